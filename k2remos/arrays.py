@@ -1,0 +1,30 @@
+"""Names for the arrays that travel between layers, and their checks."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from k2remos.errors import require
+
+Array: TypeAlias = NDArray[Any]
+Samples: TypeAlias = NDArray[Any]
+"""float32 audio, (microphones, samples), with full scale at 1."""
+Frames: TypeAlias = NDArray[Any]
+"""float32 features, (frames, dimensions)."""
+
+
+def floats(values: ArrayLike) -> Array:
+    """The one layout that kernels take: float32, contiguous and writable."""
+    return np.require(values, np.float32, ["C", "W"])
+
+
+def ints(values: ArrayLike) -> Array:
+    return np.require(values, np.int32, ["C", "W"])
+
+
+def check(name: str, values: Array, shape: tuple[int, ...], positive: bool = False) -> None:
+    """Refuse an array that would send a kernel out of bounds or a score to NaN."""
+    require(values.shape == shape, f"{name} has shape {values.shape}, but {shape} is needed")
+    require(np.isfinite(values).all(), f"{name} holds NaN or infinite values")
+    require(not positive or (values > 0).all(), f"{name} must be positive")

@@ -1,0 +1,38 @@
+"""CMU's AN4: spelled names, addresses and numbers, from 84 speakers."""
+
+import re
+from collections.abc import Iterator
+
+from lhotse import CutSet
+from lhotse.cut import Cut
+
+from k2remos.corpora.common import DIGITS, Parts, Request, file_cut, speaker_folds
+from k2remos.errors import InputError, require
+from k2remos.io.text import read_rows
+
+FOLDS = 4
+
+
+def prepare_an4(request: Request) -> Parts:
+    """The digit strings in the benchmark's folds, or the whole corpus with its own split."""
+    parts = {part: list(_cuts(request, part)) for part in ("train", "test")}
+    if request.subset == "all":
+        return {part: CutSet.from_cuts(cuts) for part, cuts in parts.items()}
+    cuts = sorted(parts["train"] + parts["test"], key=lambda cut: cut.id)
+    digits = [cut for cut in cuts if set(cut.supervisions[0].text.split()) <= set(DIGITS)]
+    return speaker_folds(digits, FOLDS)
+
+
+def _cuts(request: Request, part: str) -> Iterator[Cut]:
+    etc = request.corpus_dir / "etc"
+    listing = etc / f"an4_{part}.fileids"
+    require(listing.is_file(), f"{request.corpus_dir}: not AN4: it lacks etc/{listing.name}")
+    stems = {row.key.rpartition("/")[2]: row.key for row in read_rows(listing)}
+    for row in read_rows(etc / f"an4_{part}.transcription"):
+        match = re.fullmatch(r"(.*)\((\S+)\)", f"{row.key} {row.value}")
+        if not match or match[2] not in stems:
+            raise InputError(f"{row.place}: expected `WORDS (id)`, with an id from {listing.name}")
+        stem = request.corpus_dir / "wav" / stems[match[2]]
+        path = stem.with_suffix(".sph" if stem.with_suffix(".sph").exists() else ".wav")
+        text = " ".join(word for word in match[1].lower().split() if word not in ("<s>", "</s>"))
+        yield file_cut(match[2], path, text, stem.parent.name, request.out)

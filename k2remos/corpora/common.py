@@ -1,0 +1,64 @@
+"""What all corpora share: their shape, and the way from a file to a cut."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import soundfile
+from lhotse import AudioSource, CutSet, Recording, SupervisionSegment
+from lhotse.cut import Cut
+
+from k2remos.io.atomic import file_name, replacing
+from k2remos.io.audio import read_audio
+
+Parts = dict[str, CutSet]
+"""`train` and `test`, or `fold0_train`, `fold0_test`, `fold1_train` and so on."""
+
+DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "oh")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `prepare` was asked for. `subset` is one of those that the corpus offers."""
+
+    corpus_dir: Path
+    out: Path
+    subset: str
+    seed: int
+
+
+def file_cut(key: str, path: Path, text: str, speaker: str, out: Path) -> Cut:
+    """A cut that lhotse loads by itself. A file that it can't is copied into `out` as FLAC."""
+    info = _info_for_lhotse(path)
+    if info is None:
+        samples, rate = read_audio(path)
+        path = out / "audio" / f"{file_name(key)}.flac"
+        with replacing(path) as temporary:
+            soundfile.write(temporary, samples.T, rate, "PCM_16")
+        info = soundfile.info(path)
+    source = AudioSource("file", list(range(info.channels)), str(path.absolute()))
+    cut = Recording(key, [source], info.samplerate, info.frames, info.duration).to_cut()
+    span = (key, key, 0.0, cut.duration, cut.channel)
+    cut.supervisions = [SupervisionSegment(*span, text=text, language="English", speaker=speaker)]
+    return cut
+
+
+def _info_for_lhotse(path: Path) -> "soundfile._SoundFileInfo | None":
+    if path.suffix.lower() == ".sph":  # lhotse would call sph2pipe.
+        return None
+    try:
+        info = soundfile.info(path)
+    except soundfile.LibsndfileError:
+        return None
+    return info if info.frames else None
+
+
+def speaker_folds(cuts: list[Cut], folds: int) -> Parts:
+    """Fold k tests the speakers whose rank is k modulo `folds`, and trains on the others."""
+    speakers = sorted({cut.supervisions[0].speaker for cut in cuts})
+    parts = {}
+    for fold in range(folds):
+        held_out = set(speakers[fold::folds])
+        for part, tested in ("train", False), ("test", True):
+            chosen = [cut for cut in cuts if (cut.supervisions[0].speaker in held_out) == tested]
+            parts[f"fold{fold}_{part}"] = CutSet.from_cuts(chosen)
+    return parts

@@ -1,0 +1,43 @@
+"""A method turns an observation into blocks for the search."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from k2remos.emissions.interface import Block
+from k2remos.features.observation import Observation
+from k2remos.io.tables import MatrixTable
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.room import RoomModel
+
+BLOCK_FRAMES = 1024  # Scored at a time, so that memory doesn't grow with frames times pdfs.
+Blocks = Callable[[slice], Block]
+
+
+class Tuning(NamedTuple):
+    """A method's default settings, in nats of its own scores. docs/results.md has their origin."""
+
+    word_penalty: float
+    beam: float
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a method may be built from. See `Recognizer` for the options."""
+
+    model: AcousticModel
+    room: RoomModel | None = None
+    table: MatrixTable | None = None
+    segments: int = 8
+
+
+class Method(Protocol):
+    tuning: Tuning
+
+    def prepare(self, observation: Observation) -> Blocks:
+        """Returns a function that gives the block for a range of frames."""
+
+
+def spans(frames: int) -> Iterator[slice]:
+    for first in range(0, frames, BLOCK_FRAMES):
+        yield slice(first, min(first + BLOCK_FRAMES, frames))

@@ -1,0 +1,59 @@
+"""A score in the files that icefall's recipes write."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from k2remos.evaluation.errors import Score, Scored
+from k2remos.io.atomic import PathLike, file_name, write_lines
+
+
+def write_score(score: Score, folder: PathLike, name: str) -> None:
+    """Write `recogs-<name>.txt`, `errs-<name>.txt` and `wer-summary-<name>.txt`."""
+    folder, stem = Path(folder), file_name(name)
+    write_lines(folder / f"recogs-{stem}.txt", _recogs(score))
+    write_lines(folder / f"errs-{stem}.txt", _errs(score))
+    write_lines(folder / f"wer-summary-{stem}.txt", ["settings\tWER", f"{name}\t{score.wer:.2f}"])
+
+
+def _recogs(score: Score) -> Iterator[str]:
+    for utterance in score.utterances:
+        yield f"{utterance.id}:\tref={utterance.reference}"
+        yield f"{utterance.id}:\thyp={utterance.hypothesis}"
+
+
+def _errs(score: Score) -> Iterator[str]:
+    correct = score.words - score.deletions - score.substitutions
+    yield f"%WER = {score.wer:.2f}"
+    yield (
+        f"Errors: {score.insertions} insertions, {score.deletions} deletions, "
+        f"{score.substitutions} substitutions, over {score.words} reference words "
+        f"({correct} correct)"
+    )
+    yield str(score)
+    yield "\nPER-UTT DETAILS: corr or (ref->hyp)"
+    yield from (f"{utterance.id}:\t{_marked(utterance)}" for utterance in score.utterances)
+    confusions = score.confusions.most_common()
+    yield "\nSUBSTITUTIONS: count ref -> hyp"
+    yield from (f"{n}   {said} -> {heard}" for (said, heard), n in confusions if said and heard)
+    yield "\nDELETIONS: count ref"
+    yield from (f"{n}   {said}" for (said, heard), n in confusions if not heard)
+    yield "\nINSERTIONS: count hyp"
+    yield from (f"{n}   {heard}" for (said, heard), n in confusions if not said)
+    yield "\nPER-WORD STATS: word  corr tot_errs count_in_ref count_in_hyp"
+    yield from _per_word(score)
+
+
+def _marked(utterance: Scored) -> str:
+    return " ".join(
+        said if said == heard else f"({said or '*'}->{heard or '*'})" for said, heard in utterance.pairs
+    )
+
+
+def _per_word(score: Score) -> Iterator[str]:
+    pairs = [pair for utterance in score.utterances for pair in utterance.pairs]
+    said, heard = Counter(pair[0] for pair in pairs), Counter(pair[1] for pair in pairs)
+    right = Counter(pair[0] for pair in pairs if pair[0] == pair[1])
+    wrong = {word: said[word] + heard[word] - 2 * right[word] for word in said | heard if word}
+    for word in sorted(wrong, key=lambda word: (-wrong[word], word)):
+        yield f"{word}   {right[word]} {wrong[word]} {said[word]} {heard[word]}"

@@ -1,0 +1,1 @@
+"""Log-mel frames, the transforms over them, and interference estimates."""

@@ -1,0 +1,117 @@
+"""The settings that turn audio into features. Models carry them."""
+
+from dataclasses import dataclass, fields
+from typing import Literal, NamedTuple
+
+from k2remos.errors import require
+from k2remos.io.audio import MAX_RATE, MIN_RATE
+
+
+class Kind(NamedTuple):
+    """A feature set: a linear map of each log-mel frame, then differences over time."""
+
+    basis: Literal["mel", "pairs", "cosine"]
+    size: int | None = None  # None keeps one value per mel channel.
+    deltas: int = 0
+    mean_subtraction: bool = False
+
+
+KINDS = {
+    "log24": Kind("mel"),
+    "ff24": Kind("pairs"),
+    "mfcc13": Kind("cosine", 13),
+    "mfcc13-cms": Kind("cosine", 13, mean_subtraction=True),
+    "mfcc24": Kind("cosine"),
+    "mfcc13-d": Kind("cosine", 13, deltas=1),
+    "mfcc39": Kind("cosine", 13, deltas=2, mean_subtraction=True),
+}
+
+
+@dataclass(frozen=True)
+class MelConfig:
+    """A filter bank as Kaldi defines it, and how its level is normalised.
+
+    Attributes:
+        frame_length, frame_shift: in seconds.
+        high_hz: the top edge; zero or less counts down from the Nyquist frequency.
+        floor_db: added to each channel's power, relative to the speech level per channel.
+        level_window: the seconds of speech that share a level and a cepstral mean.
+    """
+
+    sample_rate: int = 16_000
+    channels: int = 24
+    frame_length: float = 0.025
+    frame_shift: float = 0.01
+    low_hz: float = 64.0
+    high_hz: float = 0.0
+    preemphasis: float = 0.97
+    window: Literal["hamming", "povey", "hanning", "rectangular"] = "hamming"
+    floor_db: float = -50.0
+    level_window: float = 6.0
+
+    def __post_init__(self) -> None:
+        require(MIN_RATE <= self.sample_rate <= MAX_RATE, f"{self.sample_rate} Hz is no sample rate")
+        require(2 <= self.channels <= 256, f"{self.channels} mel channels: 2 to 256 are possible")
+        require(0.001 <= self.frame_shift <= self.frame_length <= 1, "frames must be 1 ms to 1 s")
+        require(self.window_samples > 8, "a frame must hold more than 8 samples")
+        require(0 <= self.low_hz < self.top_hz <= self.sample_rate / 2, "the mel band is empty or too wide")
+        require(0 <= self.preemphasis <= 1, "the pre-emphasis must be between 0 and 1")
+        require(-120 <= self.floor_db <= 0, "the floor must be between -120 and 0 dB")
+        require(0.1 <= self.level_window <= 1e6, "the level window must be at least 0.1 s")
+
+    @property
+    def top_hz(self) -> float:
+        return self.high_hz if self.high_hz > 0 else self.sample_rate / 2 + self.high_hz
+
+    @property
+    def window_samples(self) -> int:
+        return int(self.frame_length * self.sample_rate + 1e-6)
+
+    @property
+    def shift_samples(self) -> int:
+        return int(self.frame_shift * self.sample_rate + 1e-6)
+
+    @property
+    def fft_size(self) -> int:
+        return 1 << (self.window_samples - 1).bit_length()
+
+    @property
+    def frame_seconds(self) -> float:
+        """The true frame shift, a whole number of samples."""
+        return self.shift_samples / self.sample_rate
+
+    def frames_in(self, seconds: float) -> int:
+        return round(seconds / self.frame_shift)
+
+    def require_same(self, other: "MelConfig", what: str) -> None:
+        for field in fields(self):
+            ours, theirs = getattr(self, field.name), getattr(other, field.name)
+            require(
+                ours == theirs,
+                f"the {what} doesn't fit the acoustic model: its {field.name} is {theirs}, "
+                f"and the acoustic model's is {ours}",
+            )
+
+
+@dataclass(frozen=True)
+class FeatureConfig:
+    name: str
+    mel: MelConfig
+
+    def __post_init__(self) -> None:
+        require(self.name in KINDS, f"unknown features {self.name!r}; known: {', '.join(KINDS)}")
+        channels = self.mel.channels
+        require(self.statics <= channels, f"{self.name} needs at least {self.statics} mel channels")
+        require(self.kind.basis != "pairs" or channels % 4 == 0, "ff24 needs channels in fours")
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.name]
+
+    @property
+    def statics(self) -> int:
+        return self.kind.size or self.mel.channels
+
+    @property
+    def dimensions(self) -> int:
+        return self.statics * (1 + self.kind.deltas)

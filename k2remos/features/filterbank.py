@@ -1,0 +1,120 @@
+"""Mel power per frame, computed as Kaldi's fbank does with `--dither=0 --snip-edges=true`."""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from k2remos.arrays import Array, Frames, floats, ints
+from k2remos.errors import require
+from k2remos.features.config import MelConfig
+from k2remos.jit import kernel
+from k2remos.lanes import WIDTH, fill, load, pad, store, total
+
+_BLOCK = 128  # Frames per FFT call: their buffers stay in the cache.
+
+
+class _Filters(NamedTuple):
+    weights: Array  # (channels, 2 * bins), for spectra with real and imaginary parts interleaved.
+    first: Array
+    last: Array
+
+
+def mel_scale(hz: Array | float) -> Array:
+    return 1127 * np.log1p(np.asarray(hz) / 700)
+
+
+def mel_edges(config: MelConfig) -> Array:
+    """In mel: channel c rises from edge c, peaks at c + 1 and ends at c + 2."""
+    return np.linspace(mel_scale(config.low_hz), mel_scale(config.top_hz), config.channels + 2)
+
+
+def mel_weights(config: MelConfig) -> Array:
+    """Triangular filters, (channels, FFT bins below the Nyquist frequency)."""
+    bins = mel_scale(np.arange(config.fft_size // 2) * config.sample_rate / config.fft_size)
+    edges = mel_edges(config)
+    weights = np.maximum(0, 1 - np.abs(bins - edges[1:-1, None]) / (edges[1] - edges[0]))
+    require(weights.any(axis=1).all(), f"{config.channels} mel channels are too many for this band")
+    return weights
+
+
+@functools.lru_cache(16)
+def _tables(config: MelConfig) -> tuple[Array, _Filters]:
+    hann = np.hanning(config.window_samples)
+    windows = {
+        "hamming": np.hamming(config.window_samples),
+        "povey": hann**0.85,
+        "hanning": hann,
+        "rectangular": np.ones_like(hann),
+    }
+    weights = pad(np.repeat(mel_weights(config), 2, axis=1))
+    used = weights > 0
+    first, last = used.argmax(axis=1), weights.shape[1] - used[:, ::-1].argmax(axis=1)
+    return floats(windows[config.window]), _Filters(weights, ints(first // WIDTH * WIDTH), ints(last))
+
+
+def mel_power(samples: Array, config: MelConfig) -> Frames:
+    """The power of each whole frame of mono `samples`, (frames, channels)."""
+    window, filters = _tables(config)
+    samples, shift = floats(samples), config.shift_samples
+    count = max(0, (len(samples) - len(window)) // shift + 1)
+    power = np.empty((count, config.channels), np.float32)
+    frames = np.zeros((min(count, _BLOCK), config.fft_size), np.float32)
+    for first in range(0, count, _BLOCK):
+        block = frames[: count - first]
+        _cut_frames(samples[first * shift :], shift, np.float32(config.preemphasis), window, block)
+        spectra = scipy.fft.rfft(block).view(np.float32)
+        _sum_filters(spectra, filters, power[first : first + _BLOCK])
+    return power
+
+
+class Filterbank:
+    """`mel_power` for audio that comes in chunks. The frames don't depend on their sizes."""
+
+    def __init__(self, config: MelConfig) -> None:
+        self._config = config
+        self._rest = np.zeros(0, np.float32)
+
+    def push(self, samples: Array) -> Frames:
+        samples = np.concatenate([self._rest, samples]) if len(self._rest) else samples
+        power = mel_power(samples, self._config)
+        self._rest = samples[len(power) * self._config.shift_samples :].copy()
+        return power
+
+    def read(self, chunks: Iterable[Array]) -> Frames:
+        return np.concatenate([self.push(chunk) for chunk in chunks])
+
+
+@kernel
+def _cut_frames(samples: Array, shift: int, emphasis: float, window: Array, frames: Array) -> None:
+    """Remove each frame's mean, pre-emphasise it and apply the window."""
+    length = len(window)
+    whole = length - length % WIDTH
+    for frame in range(len(frames)):
+        start = frame * shift
+        # Measured from the first sample, so that a constant signal gives exactly zero.
+        origin, sums = samples[start], fill(0)
+        for at in range(0, whole, WIDTH):
+            sums += load(samples, start + at) - origin
+        excess = total(sums)
+        for at in range(whole, length):
+            excess += samples[start + at] - origin
+        mean = origin + excess / np.float32(length)
+        frames[frame, 0] = (origin - mean) * (1 - emphasis) * window[0]
+        for at in range(1, length, WIDTH):
+            at = min(at, length - WIDTH)
+            now, before = load(samples, start + at) - mean, load(samples, start + at - 1) - mean
+            store(frames, frame, at, (now - emphasis * before) * load(window, at))
+
+
+@kernel
+def _sum_filters(spectra: Array, filters: _Filters, power: Array) -> None:
+    for frame in range(len(spectra)):
+        for channel in range(power.shape[1]):
+            sums = fill(0)
+            for at in range(filters.first[channel], filters.last[channel], WIDTH):
+                part = load(spectra, frame, at)
+                sums += part * part * load(filters.weights, channel, at)
+            power[frame, channel] = total(sums)

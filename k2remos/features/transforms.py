@@ -1,0 +1,70 @@
+"""From log-mel frames to a model's features."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from k2remos.arrays import Array, Frames, floats
+from k2remos.features.config import FeatureConfig
+from k2remos.features.level import local_mean, speech_weights
+
+DELTA_REACH = 2  # Frames on each side.
+DELTA_WEIGHTS = np.arange(-DELTA_REACH, DELTA_REACH + 1, dtype=np.float32) / 10
+
+
+@functools.lru_cache(16)
+def basis(config: FeatureConfig) -> Array:
+    """The map from a log-mel frame to static features, (statics, channels)."""
+    identity = np.eye(config.mel.channels)
+    if config.kind.basis == "cosine":
+        return floats(scipy.fft.dct(identity, norm="ortho", axis=0)[: config.statics])
+    if config.kind.basis == "pairs":
+        first, second = (identity[channels] for channels in channel_pairs(len(identity)))
+        return floats(np.stack([first - second, first + second], axis=1).reshape(identity.shape))
+    return floats(identity)
+
+
+def channel_pairs(channels: int) -> tuple[Array, Array]:
+    """Frequency filtering joins channels 0 and 2, 1 and 3, 4 and 6, and so on."""
+    first = np.arange(channels).reshape(-1, 4)[:, :2].ravel()
+    return first, first + 2
+
+
+def project(frames: Frames, matrix: Array) -> Frames:
+    """`frames @ matrix.T`. BLAS would round a frame differently from one batch to another."""
+    return np.einsum("tc,dc->td", frames, matrix)
+
+
+def neighbours(frames: Frames) -> list[Frames]:
+    """The frames shifted by each lag of `DELTA_WEIGHTS`, with the edges repeated."""
+    edged = np.concatenate([frames[:1]] * DELTA_REACH + [frames] + [frames[-1:]] * DELTA_REACH)
+    return [edged[lag : lag + len(frames)] for lag in range(len(DELTA_WEIGHTS))]
+
+
+def delta(frames: Frames) -> Frames:
+    """The slope of a line through five frames."""
+    far_before, before, _, after, far_after = neighbours(frames)
+    return DELTA_WEIGHTS[3] * (after - before) + DELTA_WEIGHTS[4] * (far_after - far_before)
+
+
+def with_deltas(statics: Frames, orders: int) -> Frames:
+    streams = [statics]
+    for _ in range(orders):
+        streams.append(delta(streams[-1]))
+    return np.hstack(streams)
+
+
+def channel_means(log_mel: Frames, config: FeatureConfig) -> Array:
+    """What mean subtraction takes from each log-mel frame, (frames or 1, channels)."""
+    if not config.kind.mean_subtraction:
+        return np.zeros_like(log_mel[:1])
+    return floats(local_mean(log_mel, speech_weights(log_mel), config.mel))
+
+
+def transform(log_mel: Frames, config: FeatureConfig, means: Array | None = None) -> Frames:
+    """Features, (frames, dimensions). `means` replaces the frames' own `channel_means`."""
+    if config.kind.basis == "mel":
+        return log_mel
+    centred = log_mel - (channel_means(log_mel, config) if means is None else means)
+    return with_deltas(project(centred, basis(config)), config.kind.deltas)

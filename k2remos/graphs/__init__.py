@@ -1,0 +1,1 @@
+"""H, L and G, composed by k2 or OpenFst into one flat array graph."""

@@ -1,0 +1,140 @@
+"""The one graph that the search reads: a weighted transducer in flat arrays."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from k2remos.arrays import Array, floats, ints
+from k2remos.errors import require
+from k2remos.jit import kernel
+
+MAX_STATES = 200_000_000
+MAX_ARCS = 500_000_000
+Arc = tuple[int, int, int, int, float]  # source, target, label, word, score
+
+
+class Arcs(NamedTuple):
+    """A graph as kernels see it. A state's epsilon arcs come before its emitting ones."""
+
+    first: Array  # (states + 1,)
+    first_emitting: Array  # (states,)
+    target: Array
+    label: Array
+    score: Array
+    final: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """State 0 is the start. Scores are log-probabilities, as in k2: negated OpenFst costs.
+
+    Attributes:
+        source, target, label, word, score: one entry per arc, sorted by source and label.
+            In a graph to decode with, a label is pdf + 1. Label 0 and word 0 are epsilon.
+        final: per state, the score of ending there, or -inf.
+    """
+
+    source: Array
+    target: Array
+    label: Array
+    word: Array
+    score: Array
+    final: Array
+
+    @staticmethod
+    def of(columns: Iterable[Array], final: Array) -> "Graph":
+        """Check and sort the five columns of the arcs. Every graph is made through here."""
+        *numbers, score = (np.asarray(column) for column in columns)
+        source, target, label, word = numbers
+        require(0 < len(final) <= MAX_STATES, f"a graph needs 1 to {MAX_STATES} states")
+        require(len(score) <= MAX_ARCS, f"a graph can have at most {MAX_ARCS} arcs")
+        require(all(column.shape == score.shape for column in numbers), "arc columns differ in length")
+        for name, column, limit in (
+            ("state", source, len(final)),
+            ("state", target, len(final)),
+            ("input label", label, 2**31 - 1),
+            ("word label", word, 2**31 - 1),
+        ):
+            wrong = column[(column < 0) | (column >= limit)]
+            require(not wrong.size, f"an arc has the {name} {wrong[:1].sum()}, which is out of range")
+        require((score < 1e30).all() and (final < 1e30).all(), "a score is NaN or infinitely good")
+        order = np.lexsort((word, target, label, source))
+        order = order[score[order] > -1e30]
+        final = np.where(final > -1e30, final, -np.inf)
+        source, target, label, word = (ints(column[order]) for column in numbers)
+        return Graph(source, target, label, word, floats(score[order]), floats(final))
+
+    @staticmethod
+    def from_arcs(arcs: Iterable[Arc], finals: dict[int, float]) -> "Graph":
+        table = np.array(list(arcs), np.float64).reshape(-1, 5)
+        states = max(int(table[:, :2].max(initial=0)), *finals, 0) + 1
+        require(states <= MAX_STATES, f"a graph can have at most {MAX_STATES} states")
+        final = np.full(states, -np.inf, np.float32)
+        final[list(finals)] = list(finals.values())
+        return Graph.of([*table.T[:4].astype(np.int64), table[:, 4]], final)
+
+    @property
+    def columns(self) -> tuple[Array, ...]:
+        return self.source, self.target, self.label, self.word, self.score
+
+    @property
+    def states(self) -> int:
+        return len(self.final)
+
+    def with_scores(self, score: Array) -> "Graph":
+        return replace(self, score=floats(score))
+
+    @functools.cached_property
+    def arcs(self) -> Arcs:
+        first = np.searchsorted(self.source, np.arange(self.states + 1))
+        epsilons = np.bincount(self.source[self.label == 0], minlength=self.states)
+        emitting = ints(first[:-1] + epsilons)
+        return Arcs(ints(first), emitting, self.target, self.label, self.score, self.final)
+
+    @functools.cached_property
+    def sorted_epsilons(self) -> Array:
+        """The numbers of the epsilon arcs, each before all that can follow it."""
+        waiting = ints(np.bincount(self.target[self.label == 0], minlength=self.states))
+        order = np.empty(self.states, np.int32)
+        complete = _sort_topologically(self.arcs, waiting, order) == self.states
+        require(complete, f"the graph has an epsilon cycle, at or before state {waiting.argmax()}")
+        epsilons = np.flatnonzero(self.label == 0)
+        return epsilons[np.argsort(np.argsort(order)[self.source[epsilons]], kind="stable")]
+
+    @functools.cached_property
+    def _highest_label(self) -> int:
+        """0 for a graph with no final state."""
+        return int(self.label.max(initial=0)) if np.isfinite(self.final).any() else 0
+
+    def require_searchable(self, pdfs: int) -> None:
+        highest = self._highest_label
+        require(
+            highest <= pdfs,
+            f"the graph's input label {highest} doesn't fit the model, whose {pdfs} pdfs have the "
+            f"labels 1 to {pdfs}",
+        )
+        require(highest > 0, "the graph accepts no speech")
+        _ = self.sorted_epsilons  # Refuses a cycle.
+
+
+@kernel
+def _sort_topologically(arcs: Arcs, waiting: Array, order: Array) -> int:
+    """Kahn's algorithm over the epsilon arcs. Returns how many states it could place."""
+    placed = 0
+    for state in range(len(waiting)):
+        if waiting[state] == 0:
+            order[placed] = state
+            placed += 1
+    done = 0
+    while done < placed:
+        state = order[done]
+        done += 1
+        for arc in range(arcs.first[state], arcs.first_emitting[state]):
+            waiting[arcs.target[arc]] -= 1
+            if waiting[arcs.target[arc]] == 0:
+                order[placed] = arcs.target[arc]
+                placed += 1
+    return placed

@@ -1,0 +1,1 @@
+"""Audio, Kaldi data dirs and tables, lhotse manifests and our own file format."""

@@ -1,0 +1,80 @@
+"""Our file format: a zip of one JSON header and NumPy arrays. docs/formats.md describes it."""
+
+import io
+import json
+import math
+import zipfile
+import zlib
+from typing import Any, TypeVar
+
+import numpy as np
+
+from k2remos.io.atomic import PathLike, replacing
+from k2remos.io.records import from_plain, to_plain
+from k2remos.arrays import Array
+from k2remos.errors import InputError, require
+
+Record = TypeVar("Record")
+
+FORMAT_VERSION = 1
+MAX_BYTES = 2 << 30
+_HEADER = "header.json"
+
+
+def save(record: object, path: PathLike) -> None:
+    members: dict[str, bytes] = {}
+
+    def stow(array: Array) -> dict[str, str]:
+        name, buffer = f"{len(members)}.npy", io.BytesIO()
+        np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
+        members[name] = buffer.getvalue()
+        return {"array": name}
+
+    header = {"format": "k2remos", "version": FORMAT_VERSION, "content": to_plain(record)}
+    members[_HEADER] = json.dumps(header, indent=1, default=stow, allow_nan=False).encode()
+    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content)  # ZipInfo's date is fixed.
+
+
+def load(kind: type[Record] | Any, path: PathLike) -> Record:
+    """Read a file that holds a `kind`, which may be a union of dataclasses."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return from_plain(kind, _content(archive))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: can't be read: {error.strerror or error}") from None
+    except _DAMAGE as error:
+        raise InputError(f"{path}: not a k2remos file, or a damaged one: {error}") from None
+
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, RuntimeError, TypeError, ValueError)
+
+
+def _content(archive: zipfile.ZipFile) -> Any:
+    size = sum(member.file_size for member in archive.infolist())
+    require(size <= MAX_BYTES, f"claims {size} bytes; the limit is {MAX_BYTES}")
+    text = archive.read(_HEADER)
+    version = json.loads(text)["version"]
+    require(
+        version <= FORMAT_VERSION,
+        f"format version {version} is newer than this k2remos reads ({FORMAT_VERSION}); upgrade it",
+    )
+
+    def fetch(node: dict[str, Any]) -> Any:
+        return _array(archive.read(node["array"])) if node.keys() == {"array"} else node
+
+    return json.loads(text, object_hook=fetch)["content"]
+
+
+def _array(content: bytes) -> Array:
+    """Parse a .npy member. `np.load` would allocate whatever its header claims."""
+    file = io.BytesIO(content)
+    np.lib.format.read_magic(file)
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+    require(dtype.kind in "fi" and not fortran_order, f"holds an array of type {dtype}")
+    claimed, present = math.prod(shape) * dtype.itemsize, len(content) - file.tell()
+    require(claimed == present, f"an array claims the shape {shape}, but has {present} bytes")
+    return np.frombuffer(content, dtype, offset=file.tell()).reshape(shape).copy()

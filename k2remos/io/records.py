@@ -1,0 +1,83 @@
+"""Frozen dataclasses to and from plain data, led by their type annotations.
+
+Model headers and recipe configs both come through here, so both get the same checks.
+"""
+
+import dataclasses
+import difflib
+import types
+import typing
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from k2remos.errors import InputError
+
+Record = TypeVar("Record")
+Key = tuple[str | int, ...]
+TAG = "type"  # Where a field may hold one of several dataclasses, this key names the class.
+
+
+class FieldError(InputError):
+    def __init__(self, key: Key, message: str) -> None:
+        super().__init__(f"{'.'.join(map(str, key))}: {message}" if key else message)
+        self.key = key
+
+
+def to_plain(value: Any) -> Any:
+    """Dicts, lists and scalars, with arrays left as they are."""
+    if dataclasses.is_dataclass(value):
+        fields = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {TAG: type(value).__name__, **fields}
+    if isinstance(value, tuple | list):
+        return [to_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def from_plain(kind: type[Record] | Any, value: Any, key: Key = ()) -> Record:
+    origin, parameters = typing.get_origin(kind), typing.get_args(kind)
+    result: Any = value
+    if origin in (types.UnionType, typing.Union):
+        result = _from_union(parameters, value, key)
+    elif origin is Literal:
+        if value not in parameters:
+            raise FieldError(key, f"{value!r} is not one of {', '.join(map(str, parameters))}")
+    elif origin is tuple:
+        items = value if isinstance(value, list) else [value]
+        result = tuple(from_plain(parameters[0], item, (*key, i)) for i, item in enumerate(items))
+    elif isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        result = _from_fields(kind, value, key)
+    elif kind is float and type(value) is int:
+        result = float(value)
+    elif type(value) is not (kind if kind in (bool, int, float, str) else np.ndarray):
+        raise FieldError(key, f"expected {getattr(kind, '__name__', kind)}, but found {value!r}")
+    return result
+
+
+def _from_union(kinds: tuple[Any, ...], value: Any, key: Key) -> Any:
+    if value is None and type(None) in kinds:
+        return None
+    tag = value.get(TAG) if isinstance(value, dict) else None
+    named = [kind for kind in kinds if getattr(kind, "__name__", "") == tag]
+    return from_plain((named or kinds)[0], value, key)
+
+
+def _from_fields(kind: type, value: Any, key: Key) -> Any:
+    if not isinstance(value, dict) or value.get(TAG, kind.__name__) != kind.__name__:
+        found = value.get(TAG) if isinstance(value, dict) else value
+        raise FieldError(key, f"expected the fields of {kind.__name__}, but found {found!r}")
+    hints = typing.get_type_hints(kind)
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for name in value:
+        if name not in fields and name != TAG:
+            close = difflib.get_close_matches(str(name).lower(), fields, n=1)
+            advice = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(fields)}"
+            raise FieldError((*key, name), f"unknown key; {advice}")
+    for name, field in fields.items():
+        if name not in value and field.default is field.default_factory is dataclasses.MISSING:
+            raise FieldError(key, f"{name!r} is missing")
+    given = {n: from_plain(hints[n], value[n], (*key, n)) for n in fields if n in value}
+    try:
+        return kind(**given)
+    except InputError as error:
+        raise FieldError(key, str(error)) from None

@@ -1,0 +1,1 @@
+"""Acoustic, room and noise models: frozen dataclasses of arrays."""

@@ -1,0 +1,79 @@
+"""The emission densities that a model can hold, one per pdf."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from k2remos.arrays import Array, check
+from k2remos.errors import require
+
+
+@dataclass(frozen=True, eq=False)
+class Mixtures:
+    """Gaussian mixtures with diagonal covariances.
+
+    Attributes:
+        weight: (pdfs, components).
+        mean, variance: (pdfs, components, dimensions).
+    """
+
+    weight: Array
+    mean: Array
+    variance: Array
+
+    def __post_init__(self) -> None:
+        require(self.mean.ndim == 3 and self.mean.size, "mean must be (pdfs, components, dimensions)")
+        check("mean", self.mean, self.mean.shape)
+        check("variance", self.variance, self.mean.shape, positive=True)
+        check("weight", self.weight, self.mean.shape[:2], positive=True)
+        require(np.abs(self.mean).max() < 1e6, "a mean is too large for float32 scores")
+        require(1e-8 < self.variance.min() <= self.variance.max() < 1e12, "a variance is extreme")
+
+    def merged(self) -> "Mixtures":
+        """One Gaussian per pdf, with the mixture's mean and variance."""
+        weight = self.weight[..., None] / self.weight.sum(axis=1)[:, None, None]
+        mean = (weight * self.mean).sum(axis=1, keepdims=True)
+        variance = (weight * (self.variance + (self.mean - mean) ** 2)).sum(axis=1, keepdims=True)
+        return Mixtures(np.ones((len(mean), 1)), mean, variance)
+
+
+@dataclass(frozen=True, eq=False)
+class JointMixtures:
+    """Mixtures over features and their interference estimate, with diagonal blocks.
+
+    Attributes:
+        speech: the weights, and the marginal Gaussians of the observed features.
+        interference_mean, interference_variance, covariance: shaped like `speech.mean`.
+    """
+
+    speech: Mixtures
+    interference_mean: Array
+    interference_variance: Array
+    covariance: Array
+
+    def __post_init__(self) -> None:
+        shape = self.speech.mean.shape
+        check("interference_mean", self.interference_mean, shape)
+        check("interference_variance", self.interference_variance, shape, positive=True)
+        check("covariance", self.covariance, shape)
+        check("the conditional variance", self.conditional_variance, shape, positive=True)
+
+    @property
+    def gain(self) -> Array:
+        """How far the features' mean moves with the interference."""
+        return self.covariance / self.interference_variance
+
+    @property
+    def conditional_variance(self) -> Array:
+        return self.speech.variance - self.gain * self.covariance
+
+    @property
+    def interference(self) -> Mixtures:
+        return Mixtures(self.speech.weight, self.interference_mean, self.interference_variance)
+
+
+Density = Mixtures | JointMixtures
+
+
+def marginal(density: Density) -> Mixtures:
+    return density if isinstance(density, Mixtures) else density.speech

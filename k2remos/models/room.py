@@ -1,0 +1,47 @@
+"""The room model of REMOS. In mel power, a frame is heard as
+
+    exp(direct) * clean[t] + exp(late) * sum(exp(late_gain[lag - 1]) * clean[t - lag])
+
+where `direct` and `late` are Gaussian, drawn anew for each frame and channel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from k2remos.arrays import Array, check
+from k2remos.errors import require
+from k2remos.features.config import MelConfig
+from k2remos.models.stored import Stored
+
+NO_SOUND = -60.0  # A log gain that stands for zero.
+MAX_LAGS = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class RoomModel(Stored):
+    """Attributes:
+    direct_mean, direct_variance, late_mean, late_variance: log-mel, (channels,).
+    late_gain: log-mel, (lags, channels), from a lag of one frame on.
+    """
+
+    mel: MelConfig
+    direct_mean: Array
+    direct_variance: Array
+    late_gain: Array
+    late_mean: Array
+    late_variance: Array
+
+    def __post_init__(self) -> None:
+        channels = (self.mel.channels,)
+        require(self.late_gain.ndim == 2, "late_gain must be (lags, channels)")
+        require(0 < len(self.late_gain) <= MAX_LAGS, f"late_gain needs 1 to {MAX_LAGS} lags")
+        check("late_gain", self.late_gain, (len(self.late_gain), *channels))
+        check("direct_mean", self.direct_mean, channels)
+        check("late_mean", self.late_mean, channels)
+        check("direct_variance", self.direct_variance, channels, positive=True)
+        check("late_variance", self.late_variance, channels, positive=True)
+        gains = self.late_gain.max(), np.abs(self.direct_mean).max(), np.abs(self.late_mean).max()
+        require(max(gains) < 30, "a gain is beyond 130 dB")
+        variances = np.concatenate([self.direct_variance, self.late_variance])
+        require(1e-8 < variances.min() <= variances.max() < 1e4, "a variance is extreme")

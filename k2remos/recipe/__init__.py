@@ -1,0 +1,1 @@
+"""The stages that lead from a corpus to a table of results."""

@@ -1,0 +1,1 @@
+"""Token passing, forward-backward, and the recogniser that drives them."""

@@ -1,0 +1,133 @@
+"""One utterance's search: it owns the buffers, feeds the kernel and reads off the best path."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from k2remos.arrays import Array
+from k2remos.emissions.interface import Block
+from k2remos.errors import require
+from k2remos.graphs.graph import Graph
+from k2remos.search import token_passing as kernel
+from k2remos.search.tokens import COUNTERS, doubled, new_tokens
+from k2remos.search.trace import LINK, NODE, arcs_to, reclaim
+
+
+@dataclass(frozen=True)
+class Pruning:
+    """Attributes:
+    beam: how far below the best a token may score, after acoustic scaling.
+    max_active: how many tokens may enter a frame by emitting arcs. Ties are all kept.
+    """
+
+    beam: float = np.inf
+    max_active: int = 2**31 - 1
+    acoustic_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(self.beam > 0, f"the beam must be positive, not {self.beam}")
+        require(self.max_active > 0, f"max_active must be positive, not {self.max_active}")
+        require(0 < self.acoustic_scale < 1e6, "the acoustic scale must be a positive number")
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Attributes:
+    labels, words: those of each arc on the path, epsilons included.
+    complete: False if the path doesn't reach a final state with the last frame.
+    """
+
+    labels: Array
+    words: Array
+    score: float
+    complete: bool
+
+    @property
+    def pdfs(self) -> Array:
+        """One per frame."""
+        return self.labels[self.labels > 0] - 1
+
+
+class Search:
+    def __init__(self, graph: Graph, pruning: Pruning, keep_links: bool = False) -> None:
+        self.graph = graph
+        self._settings = kernel.Settings(
+            np.float32(pruning.beam),
+            np.float32(pruning.acoustic_scale),
+            min(pruning.max_active, 2**31),
+        )
+        self._keep_links = keep_links
+        self._stuck = False
+        self._state: kernel.State | None = None
+
+    def run(self, blocks: Iterable[Block]) -> Path:
+        for block in blocks:
+            self.advance(block)
+        return self.best_path()
+
+    def advance(self, block: Block) -> None:
+        self.graph.require_searchable(block.pdfs)
+        if self._state is None:
+            self._begin(block)
+        start = self.frames
+        while not self._stuck and (done := self.frames - start) < block.frames:
+            arguments = self.graph.arcs, self._settings, block, done, block.frames
+            self._make_room(kernel.advance(self.state, *arguments))
+
+    @property
+    def state(self) -> kernel.State:
+        if self._state is None:
+            raise RuntimeError("the search has had no frames")
+        return self._state
+
+    @property
+    def frames(self) -> int:
+        return self._count("frame")
+
+    @property
+    def active(self) -> Array:
+        return self.state.tokens.active[: self._count("active")]
+
+    @property
+    def links(self) -> Array:
+        return self.state.links[: self._count("links")]
+
+    def best_path(self, final: bool = True) -> Path:
+        """The best path into a final state; failing that, or without `final`, into any."""
+        active = self.active
+        scores = active["score"] + self.graph.final[active["state"]]
+        complete = final and not self._stuck and bool(np.isfinite(scores).any())
+        scores = scores if complete else active["score"]
+        arcs = arcs_to(self.state.trace, int(active["node"][scores.argmax()]))
+        score = float(self.state.counters["offset"][0]) + float(scores.max())
+        return Path(self.graph.label[arcs], self.graph.word[arcs], score, complete)
+
+    def _count(self, name: str) -> int:
+        return int(self.state.counters[name][0])
+
+    def _begin(self, block: Block) -> None:
+        memory, estimate = block.start()
+        tokens = new_tokens(256, memory, estimate)
+        tokens.memory[1], tokens.estimates[1] = memory, estimate
+        links = np.empty(1 << 14 if self._keep_links else 0, LINK)
+        self._state = kernel.State(tokens, np.zeros(1, COUNTERS), np.empty(1 << 16, NODE), links)
+        while (status := kernel.begin(self.state, self.graph.arcs)) != kernel.DONE:
+            self._make_room(status)
+
+    def _make_room(self, status: int) -> None:
+        state = self.state
+        if status == kernel.TOKENS_FULL:
+            self._state = state._replace(tokens=doubled(state.tokens))
+        elif status == kernel.LINKS_FULL:
+            self._state = state._replace(links=_twice_as_long(state.links))
+        elif status == kernel.TRACE_FULL:
+            before = self._count("nodes")
+            state.counters["nodes"] = left = reclaim(state.trace, before, self.active)
+            if left in (0, before) or left > len(state.trace) // 4:
+                self._state = state._replace(trace=_twice_as_long(state.trace))
+        self._stuck = status == kernel.DEAD_END
+
+
+def _twice_as_long(buffer: Array) -> Array:
+    return np.concatenate([buffer, np.empty_like(buffer)])

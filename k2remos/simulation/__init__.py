@@ -1,0 +1,1 @@
+"""Rooms and noise, turned into lhotse cuts."""

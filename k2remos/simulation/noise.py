@@ -1,0 +1,66 @@
+"""Noise excerpts, from recordings or from a seed."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import scipy.signal
+
+from k2remos.arrays import Samples, floats
+from k2remos.errors import InputError
+from k2remos.io.data import Data
+from k2remos.io.utterance import Utterance
+from k2remos.simulation.pool import Pool
+
+Noise = Callable[[np.random.Generator, tuple[int, ...], int], Samples]
+"""Draws (microphones, samples) at a sample rate."""
+
+_CAR_CORNER_HZ = 200
+_DRAWS = 20  # Of an excerpt that is not digitally silent.
+
+
+def white(random: np.random.Generator, shape: tuple[int, ...], rate: int) -> Samples:
+    return random.standard_normal(shape, np.float32)
+
+
+def car(random: np.random.Generator, shape: tuple[int, ...], rate: int) -> Samples:
+    """White noise through a first-order low-pass filter."""
+    pole = np.exp(-2 * np.pi * _CAR_CORNER_HZ / rate)
+    return floats(scipy.signal.lfilter([1.0], [1.0, -pole], white(random, shape, rate)))
+
+
+GENERATED: dict[str, Noise] = {"white": white, "car": car}
+
+
+def open_noise(noise: Data) -> Noise:
+    if isinstance(noise, str) and noise in GENERATED and not Path(noise).exists():
+        return GENERATED[noise]
+    return functools.partial(_recorded, Pool(noise, Utterance.read, kept=8))
+
+
+def _recorded(
+    pool: Pool[tuple[Samples, int]], random: np.random.Generator, shape: tuple[int, ...], rate: int
+) -> Samples:
+    for _ in range(_DRAWS):
+        excerpt = _excerpt(pool.pick(random, rate)[0], random, *shape)
+        if excerpt[0].std() > 0:
+            return excerpt
+    raise InputError(f"{pool.sounds[0].place}: the noise is silent")
+
+
+def _excerpt(noise: Samples, random: np.random.Generator, microphones: int, length: int) -> Samples:
+    """A short recording repeats. Microphones that it lacks get other excerpts of its first."""
+    spare = noise.shape[1] - length
+    starts = random.integers(spare + 1 if spare >= 0 else noise.shape[1], size=microphones)
+    rows = [
+        (noise[channel], starts[0]) if channel < len(noise) else (noise[0], starts[channel])
+        for channel in range(microphones)
+    ]
+    return np.stack([row.take(start + np.arange(length), mode="wrap") for row, start in rows])
+
+
+def add_noise(speech: Samples, noise: Samples, snr: float) -> Samples:
+    """The ratio holds at the first microphone, over the whole length, without any DC offset."""
+    noise = noise - noise.mean(axis=1, keepdims=True)
+    return floats(speech + noise * (speech[0].std() / noise[0].std() * 10 ** (-snr / 20)))

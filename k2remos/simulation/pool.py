@@ -1,0 +1,32 @@
+"""A set of responses or noise recordings to draw from."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from k2remos.io.data import Data, read_data
+from k2remos.io.utterance import Utterance
+
+Sound = TypeVar("Sound")
+
+
+class Pool(Generic[Sound]):
+    """Loads a sound when it is drawn, and keeps the first `kept`: a noise corpus can be huge."""
+
+    def __init__(self, data: Data, load: Callable[[Utterance, int], Sound], kept: int) -> None:
+        self.sounds = sorted(read_data(data), key=lambda sound: sound.id)
+        self._load, self._kept = load, kept
+        self._loaded: dict[tuple[int, int], Sound] = {}
+
+    def pick(self, random: np.random.Generator, rate: int) -> Sound:
+        key = int(random.integers(len(self.sounds))), rate
+        if key in self._loaded:
+            return self._loaded[key]
+        sound = self._load(self.sounds[key[0]], rate)
+        if len(self._loaded) < self._kept:
+            self._loaded[key] = sound
+        return sound
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_loaded": {}}

@@ -1,0 +1,1 @@
+"""Baum-Welch, stereo training and room estimation."""

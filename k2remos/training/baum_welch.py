@@ -1,0 +1,124 @@
+"""Baum-Welch training from a flat start."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from k2remos.arrays import Array, Frames, ints
+from k2remos.emissions import gmm
+from k2remos.graphs.build import transcript_graph, transition_scores
+from k2remos.graphs.graph import Graph
+from k2remos.models.densities import Mixtures
+from k2remos.models.hmm import Hmm
+from k2remos.parallel import Workers, progress
+from k2remos.search.forward_backward import Occupancy, forward_backward
+from k2remos.training.spool import Spool
+from k2remos.training.statistics import Accumulator, Alignment, fit_mixtures, split_heaviest
+
+logger = logging.getLogger(__name__)
+
+FIRST_PASSES = 4
+PASSES_PER_SPLIT = 4
+_SPEECH_THRESHOLD = 0.35  # Of the way from an utterance's background up to its peaks, in dB.
+
+
+class Transcript(NamedTuple):
+    """A training graph that numbers only its own pdfs, so that no others are scored."""
+
+    graph: Graph
+    pdfs: Array
+
+    @staticmethod
+    def of(hmm: Hmm, words: tuple[str, ...]) -> "Transcript":
+        graph = transcript_graph(hmm, words)
+        labels, local = np.unique(np.append(0, graph.label), return_inverse=True)
+        return Transcript(replace(graph, label=ints(local[1:])), labels[1:] - 1)
+
+    def require_frames(self, frames: int) -> None:
+        """Refuse an utterance that is shorter than the shortest path."""
+        forward_backward(self.graph, np.zeros((frames, len(self.pdfs))))
+
+    def occupancy(self, hmm: Hmm, coefficients: Array, terms: Frames) -> Occupancy:
+        acoustic = gmm.LinearScorer(coefficients[self.pdfs])(terms)
+        return forward_backward(self.graph, acoustic, transition_scores(self.graph, hmm.stay[self.pdfs]))
+
+
+class Example(NamedTuple):
+    """Attributes:
+    guess: the alignment that training starts from.
+    """
+
+    features: Frames
+    transcript: Transcript
+    guess: Alignment
+
+
+def equal_alignment(hmm: Hmm, words: tuple[str, ...], log_mel: Frames) -> Alignment:
+    """Silence around the loud part of an utterance, and equal shares of that for its states."""
+    spelling = {entry.word: entry.units for entry in reversed(hmm.lexicon)}
+    units = [unit for word in words for unit in spelling[hmm.words[hmm.label(word)]]]
+    silence = np.arange(hmm.silence_pdfs)
+    speech = np.array([pdf for unit in units for pdf in hmm.unit_pdfs[unit]]) if units else silence
+    loudness = np.logaddexp.reduce(log_mel, axis=1)
+    background, peaks = np.quantile(loudness, [0.05, 0.95])
+    loud = np.flatnonzero(loudness >= background + _SPEECH_THRESHOLD * (peaks - background))
+    lengths = loud[0], loud[-1] + 1 - loud[0], len(log_mel) - 1 - loud[-1]
+    pieces = zip((silence, speech, silence), lengths, strict=True)
+    pdf = np.concatenate([states[np.arange(n) * len(states) // max(n, 1)] for states, n in pieces])
+    return Alignment(np.arange(len(pdf)), pdf.astype(np.int64), np.ones(len(pdf), np.float32))
+
+
+def schedule(mixtures: int, first_passes: int) -> Iterator[bool]:
+    """For each pass, whether the mixtures grow before it."""
+    yield from [False] * first_passes
+    yield from ([True] + [False] * (PASSES_PER_SPLIT - 1)) * (mixtures - 1)
+
+
+def baum_welch(
+    hmm: Hmm, examples: Spool[Example], mixtures: int, workers: Workers
+) -> tuple[Hmm, Mixtures]:
+    sums = _flat_start(hmm, examples)
+    passes = list(schedule(mixtures, FIRST_PASSES))
+    for grow in progress(passes, "Baum-Welch", len(passes)):
+        sums = split_heaviest(sums, sums.shape[2] // 2) if grow else sums
+        hmm, sums, per_frame = one_pass(hmm, fit_mixtures(sums), examples, workers)
+        logger.debug("%d Gaussians: log-likelihood %.3f per frame", sums.shape[1], per_frame)
+    return hmm, fit_mixtures(sums)
+
+
+def _flat_start(hmm: Hmm, examples: Spool[Example]) -> Array:
+    """The statistics of one Gaussian per state, under each example's first guess."""
+    terms = gmm.terms(next(iter(examples))[0].features).shape[1]
+    accumulator = Accumulator(np.zeros((hmm.pdfs, 1, terms)))
+    for batch in examples:
+        for example in batch:
+            accumulator.add(gmm.terms(example.features), example.guess)
+    return accumulator.sums
+
+
+def one_pass(
+    hmm: Hmm, density: Mixtures, examples: Spool[Example], workers: Workers
+) -> tuple[Hmm, Array, float]:
+    """The re-estimated transitions, the new statistics, and the log-likelihood per frame."""
+    coefficients = gmm.coefficients(density)
+    sums, loops, log_likelihood = np.zeros_like(coefficients), np.zeros(hmm.pdfs), 0.0
+    for part in workers.map(partial(_expect, hmm, coefficients), examples):
+        sums, loops, log_likelihood = sums + part[0], loops + part[1], log_likelihood + part[2]
+    frames = sums[..., 0].sum(axis=1)
+    stay = np.clip((loops + 0.5) / (frames + 1), 0.01, 0.99)
+    return replace(hmm, stay=stay), sums, log_likelihood / frames.sum()
+
+
+def _expect(hmm: Hmm, coefficients: Array, batch: list[Example]) -> tuple[Array, Array, float]:
+    accumulator, loops, log_likelihood = Accumulator(coefficients), np.zeros(hmm.pdfs), 0.0
+    for example in batch:
+        terms, pdfs = gmm.terms(example.features), example.transcript.pdfs
+        occupancy = example.transcript.occupancy(hmm, coefficients, terms)
+        accumulator.add(terms, Alignment.of(occupancy.pdfs, pdfs))
+        loops[pdfs] += occupancy.loops
+        log_likelihood += occupancy.log_likelihood
+    return accumulator.sums, loops, log_likelihood

@@ -1,0 +1,115 @@
+"""Monte-Carlo estimation of a room model: play clean speech through pieces of the responses."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.signal
+
+from k2remos.arrays import Array, Frames
+from k2remos.errors import require
+from k2remos.features.config import MelConfig
+from k2remos.features.filterbank import mel_power
+from k2remos.features.level import speech_level
+from k2remos.io.utterance import Utterance
+from k2remos.models.room import NO_SOUND, RoomModel
+from k2remos.parallel import Workers
+from k2remos.seeds import generator
+from k2remos.simulation.responses import Response, convolve, load_response
+
+DIRECT_SECONDS = 0.03  # Reflections this early are counted as direct sound.
+DECAY_DB = 45  # The model ends where the late sound still to come has fallen this far.
+TRIALS = 18  # At least this many pairs of an utterance and a response, and each response once.
+_TRIAL_SECONDS = 4
+_LEAST_VARIANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """One utterance through one response. Powers are (frames, channels), each at its own level."""
+
+    clean: Frames
+    direct: Frames
+    late: Frames
+    late_gain: Array
+
+
+def room_from_responses(
+    speech: list[Utterance], responses: list[Utterance], mel: MelConfig, seed: int, workers: Workers, direct_seconds: float = DIRECT_SECONDS
+) -> RoomModel:
+    loaded = [load_response(response, mel.sample_rate) for response in responses]
+    direct_lags = max(1, mel.frames_in(direct_seconds))
+    lags = max(_length(response, mel, direct_lags) for response in loaded)
+    speech = sorted(speech, key=lambda item: generator(seed, "calibration", item.id).random())
+    count = -(-TRIALS // len(loaded)) * len(loaded)
+    pairs = [(speech[n % len(speech)], loaded[n % len(loaded)]) for n in range(count)]
+    trials = list(workers.map(partial(_play, mel, direct_lags, lags), pairs, "Estimating the room"))
+    require(trials, "no utterance could be used to estimate the room")
+
+    # Responses are averaged in power: in the log, one that ends early would silence the others.
+    late_gain = np.log(np.mean([np.exp(trial.late_gain) for trial in trials], axis=0))
+    direct = np.concatenate([_log(trial.direct) - _log(trial.clean) for trial in trials])
+    late = np.concatenate([_tail_error(trial, late_gain, direct_lags) for trial in trials])
+    return RoomModel(
+        mel,
+        direct_mean=direct.mean(axis=0),
+        direct_variance=np.maximum(direct.var(axis=0), _LEAST_VARIANCE),
+        late_gain=late_gain,
+        late_mean=late.mean(axis=0),
+        late_variance=np.maximum(late.var(axis=0), _LEAST_VARIANCE),
+    )
+
+
+def _log(power: Frames) -> Frames:
+    return np.log(power.astype(np.float64) + 1e-9)
+
+
+def _block(response: Response, mel: MelConfig, lag: int) -> int:
+    """Where a lag's block of taps starts."""
+    return response.onset + lag * mel.shift_samples
+
+
+def _length(response: Response, mel: MelConfig, direct_lags: int) -> int:
+    """The last lag that matters: where the decay reaches `DECAY_DB`, or the noise floor."""
+    taps = response.taps[0, _block(response, mel, direct_lags) :].astype(np.float64)
+    power = np.add.reduceat(np.append(taps**2, 0), np.arange(0, len(taps) + 1, mel.shift_samples))
+    floor = np.median(power[len(power) * 3 // 4 :])
+    above_floor = power > 2 * floor
+    remaining = np.cumsum(np.where(above_floor, power, 0)[::-1])[::-1]
+    audible = remaining > remaining[0] * 10 ** (-DECAY_DB / 10)
+    smooth_above = np.convolve(above_floor, np.ones(5), "full")[4:] > 0
+    return direct_lags + int(np.append(audible & smooth_above, False).argmin())
+
+
+def _play(mel: MelConfig, direct_lags: int, lags: int, pair: tuple[Utterance, Response]) -> _Trial:
+    utterance, response = pair
+    speech = utterance.read(mel.sample_rate)[0][0, : _TRIAL_SECONDS * mel.sample_rate]
+    clean = mel_power(speech, mel)
+    sounding = clean.any(axis=1)
+    require(sounding.sum() > 2 * direct_lags, f"{utterance.id}: too short or silent to calibrate with")
+    taps = np.pad(response.taps[0], (0, (lags + 1) * mel.shift_samples))
+
+    def heard(piece: Array, start: int) -> Frames:
+        return mel_power(scipy.signal.oaconvolve(speech, piece)[start : start + len(speech)], mel)
+
+    boundary = _block(response, mel, direct_lags)
+    level = speech_level(heard(taps, response.onset), mel)
+    clean = clean / speech_level(clean, mel)
+    late_gain = np.full((lags, mel.channels), NO_SOUND)
+    for lag in range(direct_lags, lags + 1):
+        piece = taps[_block(response, mel, lag) : _block(response, mel, lag + 1)]
+        size = np.linalg.norm(piece)
+        if size > 1e-10:
+            # The block's middle is its delay. Unit energy keeps it clear of the log's floor.
+            power = heard(piece / size, len(piece) // 2) / level
+            late_gain[lag - 1] = (_log(power) - _log(clean))[sounding].mean(axis=0) + 2 * np.log(size)
+    late_taps = np.where(np.arange(len(taps)) < boundary, 0, taps)
+    direct, late = heard(taps - late_taps, response.onset), heard(late_taps, response.onset)
+    return _Trial(clean, direct / level, late / level, late_gain)
+
+
+def _tail_error(trial: _Trial, late_gain: Array, direct_lags: int) -> Frames:
+    """The true late sound over the one that the convolution in mel power predicts."""
+    response = np.vstack([np.zeros_like(late_gain[0]), np.exp(late_gain)])
+    predicted = [np.convolve(*pair)[: len(trial.clean)] for pair in zip(trial.clean.T, response.T, strict=True)]
+    return (_log(trial.late) - _log(np.transpose(predicted)))[2 * direct_lags :]

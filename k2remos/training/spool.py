@@ -1,0 +1,42 @@
+"""Training data that waits on disk between passes, so that memory holds statistics only."""
+
+import pickle
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import Generic, TypeVar
+
+from k2remos.io.atomic import OutputError
+from k2remos.parallel import batched
+
+Item = TypeVar("Item")
+
+# Statistics are summed per batch, then batch by batch: the same order for any number of jobs.
+BATCH = 16
+
+
+class Spool(Generic[Item]):
+    """Batches in a nameless temporary file, which only this object ever reads."""
+
+    def __init__(self, items: Iterable[Item]) -> None:
+        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed with the spool
+        self._batches = 0
+        for batch in batched(items, BATCH):
+            try:
+                with open(self._file.fileno(), "wb", closefd=False) as file:
+                    pickle.dump(batch, file, pickle.HIGHEST_PROTOCOL)
+            except OSError as error:
+                folder = tempfile.gettempdir()
+                raise OutputError(f"{folder}: {error.strerror}; set TMPDIR to a larger disk") from error
+            self._batches += 1
+
+    def __len__(self) -> int:
+        return self._batches
+
+    def __iter__(self) -> Iterator[list[Item]]:
+        self._file.seek(0)
+        with open(self._file.fileno(), "rb", closefd=False) as file:
+            for _ in range(self._batches):
+                yield pickle.load(file)
+
+    def __del__(self) -> None:
+        self._file.close()

@@ -1,0 +1,130 @@
+"""Sufficient statistics of mixtures, and the mixtures that they give."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from k2remos.arrays import Array, Frames, floats
+from k2remos.jit import kernel
+from k2remos.lanes import WIDTH, fill, load, pad, total
+from k2remos.models.densities import JointMixtures, Mixtures
+
+VARIANCE_FLOOR = 0.05  # Of the variance of all frames.
+PRIOR_FRAMES = 10  # A component's moments are drawn to its state's by this many frames.
+_MOST_EXPLAINED = 0.98  # Of a variance, by the interference estimate.
+_LEAST_POSTERIOR = 1e-3
+_SPLIT_DISTANCE = 0.2  # Standard deviations.
+
+
+class Alignment(NamedTuple):
+    """The entries of a (frames, pdfs) posterior matrix that matter."""
+
+    frame: Array
+    pdf: Array
+    weight: Array
+
+    @staticmethod
+    def of(posteriors: Frames, pdfs: Array) -> "Alignment":
+        """Args:
+        pdfs: the pdf of each column.
+        """
+        frame, column = np.divmod(np.flatnonzero(posteriors > _LEAST_POSTERIOR), len(pdfs))
+        return Alignment(frame, pdfs[column].astype(np.int64), posteriors[frame, column])
+
+
+class Accumulator:
+    """Sums each frame's terms into the components of its pdfs, by their posteriors."""
+
+    def __init__(self, coefficients: Array) -> None:
+        self._terms = coefficients.shape[2]
+        self._coefficients = pad(coefficients)
+        self._sums = np.zeros(self._coefficients.shape)
+
+    def add(self, terms: Frames, alignment: Alignment) -> None:
+        shares = np.empty(self._sums.shape[1])
+        _accumulate(self._coefficients, pad(terms), alignment, shares, self._sums)
+
+    @property
+    def sums(self) -> Array:
+        """(pdfs, components, terms). The first term counts frames."""
+        return self._sums[..., : self._terms]
+
+
+@kernel
+def _accumulate(
+    coefficients: Array, terms: Frames, alignment: Alignment, shares: Array, sums: Array
+) -> None:
+    for entry in range(len(alignment.frame)):
+        pdf, row = alignment.pdf[entry], terms[alignment.frame[entry]]
+        best = -np.inf
+        for component in range(len(shares)):
+            products = fill(0)
+            for at in range(0, len(row), WIDTH):
+                products += load(coefficients, pdf, component, at) * load(row, at)
+            shares[component] = total(products)
+            best = max(best, shares[component])
+        whole = 0.0
+        for component in range(len(shares)):
+            shares[component] = math.exp(shares[component] - best)
+            whole += shares[component]
+        for component in range(len(shares)):
+            weight, target = alignment.weight[entry] * shares[component] / whole, sums[pdf, component]
+            if weight > 1e-5:
+                for term in range(len(row)):
+                    target[term] += weight * row[term]
+
+
+def moments(sums: Array) -> tuple[Array, Array, Array]:
+    """Weights, the mean terms of each component, and the mean terms of all frames.
+
+    A thinly used component leans on its state, and an unseen state on all frames.
+    """
+    overall = sums.sum(axis=(0, 1)) / sums[..., 0].sum()
+    state = sums.sum(axis=1, keepdims=True) + 0.1 * overall
+    smoothed = sums + PRIOR_FRAMES * state / state[..., :1]
+    counts = smoothed[..., 0]
+    weight = counts / counts.sum(axis=1, keepdims=True)
+    return weight, smoothed[..., 1:] / counts[..., None], overall[1:]
+
+
+def fit_mixtures(sums: Array) -> Mixtures:
+    """From the sums of 1, x and x²."""
+    weight, mean_terms, overall = moments(sums)
+    mean, square = np.split(mean_terms, 2, axis=2)
+    overall_mean, overall_square = np.split(overall, 2)
+    floor = VARIANCE_FLOOR * (overall_square - overall_mean**2) + 1e-4
+    return Mixtures(weight, mean, np.maximum(square - mean**2, floor))
+
+
+def fit_joint(sums: Array) -> JointMixtures:
+    """From the sums of 1, x, x², u, u² and xu."""
+    size = (sums.shape[2] - 1) // 5
+    count, own, other, _ = np.split(sums, [1, 1 + 2 * size, 1 + 4 * size], axis=2)
+    speech = fit_mixtures(np.concatenate([count, own], axis=2))
+    interference = fit_mixtures(np.concatenate([count, other], axis=2))
+    covariance = moments(sums)[1][..., 4 * size :] - speech.mean * interference.mean
+    limit = np.sqrt(_MOST_EXPLAINED * speech.variance * interference.variance)
+    return JointMixtures(
+        speech, interference.mean, interference.variance, np.clip(covariance, -limit, limit)
+    )
+
+
+def split_heaviest(sums: Array, size: int) -> Array:
+    """Statistics with one more component: each pdf's heaviest in two halves, moved apart.
+
+    Args:
+        size: the dimensions of x. The terms start with 1, x and x².
+    """
+    pdfs, heaviest = np.arange(len(sums)), sums[..., 0].argmax(axis=1)
+    half = sums[pdfs, heaviest] / 2
+    count, first, second = half[:, :1] + 1e-9, half[:, 1 : 1 + size], half[:, 1 + size : 1 + 2 * size]
+    shift = np.zeros_like(half)
+    step = _SPLIT_DISTANCE * np.sqrt(np.maximum(second / count - (first / count) ** 2, 0))
+    shift[:, 1 : 1 + size] = count * step
+    shift[:, 1 + size : 1 + 2 * size] = 2 * first * step
+    if half.shape[1] > 1 + 2 * size:  # The products xu move with x.
+        shift[:, -size:] = half[:, 1 + 2 * size : 1 + 3 * size] * step
+    result = np.concatenate([sums, (half + shift)[:, None]], axis=1)
+    result[pdfs, heaviest] = half - shift
+    return result

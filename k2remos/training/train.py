@@ -1,0 +1,170 @@
+"""`train`: from transcribed speech to an acoustic model."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+
+from k2remos.arrays import Array, Frames
+from k2remos.emissions import gmm
+from k2remos.errors import InputError, OnError, require, stop
+from k2remos.features.config import FeatureConfig, MelConfig
+from k2remos.features.interference import Condition, model_streams
+from k2remos.features.observation import Observation, observe
+from k2remos.features.transforms import transform
+from k2remos.io.atomic import PathLike
+from k2remos.io.data import Data, read_data, unique
+from k2remos.io.tables import MatrixTable
+from k2remos.io.utterance import Utterance
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.densities import marginal
+from k2remos.models.hmm import Hmm, new_hmm
+from k2remos.models.stored import opened
+from k2remos.parallel import Workers
+from k2remos.training.baum_welch import Example, Transcript, baum_welch, equal_alignment
+from k2remos.training.spool import Spool
+from k2remos.training.statistics import Alignment
+from k2remos.training.stereo import JOINT, PLAIN, Aligned, fit_aligned
+from k2remos.training.vocabulary import whole_words
+
+# Static features align poorly by themselves, so this kind of model aligns for them.
+ALIGNER_FEATURES, ALIGNER_MIXTURES = "mfcc39", 3
+WORD_STATES = 10
+_MOST_STEREO_MISMATCH = 2  # Frames.
+
+
+def train(
+    data: Data,
+    *,
+    features: str = "mfcc39",
+    mixtures: int = 1,
+    states: int | None = None,
+    clean: Data | None = None,
+    condition: str | None = None,
+    aligner: AcousticModel | PathLike | None = None,
+    mel: MelConfig | None = None,
+    nj: int = 1,
+    executor: Executor | None = None,
+    on_error: OnError = stop,
+) -> AcousticModel:
+    """Train a GMM-HMM on transcribed speech. Nothing in it is random.
+
+    Args:
+        data: DATA, or a list of them. With a list, ids may repeat from one to the next.
+        features: `log24`, `ff24`, `mfcc13`, `mfcc13-cms`, `mfcc24`, `mfcc13-d` or `mfcc39`.
+        mixtures: Gaussians per state.
+        states: per word; 10 by default.
+        clean: the same utterances without reverberation. Their alignments are used for `data`.
+        condition: train conditional densities on an interference estimate: `past`, `wpe`, or
+            the rspecifier of a table of log-mel estimates.
+        aligner: a model to take the words, topology and alignments from, to save training one.
+        mel: the filter bank. By default 24 channels, at the rate of the first utterance.
+    """
+    require(1 <= mixtures <= 256, f"mixtures must be from 1 to 256, not {mixtures}")
+    require(states is None or 1 <= states <= 100, f"states must be from 1 to 100, not {states}")
+    workers = Workers(nj, executor, on_error)
+    pairs = list(_pairs(data, clean, on_error))
+    require(pairs, "there is no transcribed utterance to train on")
+    guide = None if aligner is None else opened(AcousticModel, aligner)
+    mel = mel or (guide.features.mel if guide else MelConfig(_first_rate(pairs)))
+    target = _Target(FeatureConfig(features, mel), *_condition(condition))
+    if guide is None:
+        sources = list({id(source): source for _, source in pairs}.values())
+        hmm = new_hmm(whole_words(sources), states or WORD_STATES)
+        if features == ALIGNER_FEATURES and clean is None and condition is None:
+            return _from_flat_start(hmm, sources, target.features, mixtures, workers)
+        # What fails here fails again below, and is reported there.
+        quiet = replace(workers, on_error=_ignore) if on_error is not stop else workers
+        guide = _from_flat_start(hmm, sources, FeatureConfig(ALIGNER_FEATURES, mel), ALIGNER_MIXTURES, quiet)
+    align = partial(_aligned, guide, gmm.coefficients(marginal(guide.density)), target)
+    examples = _spool(workers.map(align, pairs, "Aligning"))
+    family = JOINT if target.condition else PLAIN
+    density = fit_aligned(family, examples, guide.hmm.pdfs, mixtures, workers)
+    return AcousticModel(target.features, guide.hmm, density, target.condition)
+
+
+@dataclass(frozen=True)
+class _Target:
+    """What the new model will see of an utterance."""
+
+    features: FeatureConfig
+    condition: Condition | None
+    table: MatrixTable | None
+
+
+def _condition(name: str | None) -> tuple[Condition | None, MatrixTable | None]:
+    if name is None:
+        return None, None
+    if name == "past":
+        return Condition("past"), None
+    require(":" in name, f"unknown condition {name!r}; give past, wpe or an rspecifier (ark:FILE)")
+    return Condition("table"), MatrixTable(name)
+
+
+def _ignore(error: InputError) -> None:
+    pass
+
+
+def _pairs(data: Data, clean: Data | None, on_error: OnError) -> Iterator[tuple[Utterance, Utterance]]:
+    """Each utterance, with the one to align in its place."""
+    twins = None if clean is None else {twin.id: twin for twin in unique(read_data(clean))}
+    for utterance in read_data(data):
+        source = utterance if twins is None else twins.get(utterance.id)
+        if source is None:
+            on_error(InputError(f"{utterance.id}: the clean data has no utterance with this id"))
+        elif source.words is None and utterance.words is None:
+            on_error(InputError(f"{utterance.id}: has no transcript in {utterance.place}"))
+        else:
+            yield utterance, source if source.words is not None else replace(source, words=utterance.words)
+
+
+def _first_rate(pairs: list[tuple[Utterance, Utterance]]) -> int:
+    failures = []
+    for utterance, _ in pairs:
+        try:
+            with utterance.open() as stream:
+                return stream.rate
+        except InputError as error:
+            failures.append(error)
+    raise InputError(f"no utterance can be read; the first: {failures[0]}")
+
+
+def _spool(examples: Iterable) -> Spool:
+    spool = Spool(examples)
+    require(len(spool), "no utterance could be used for training")
+    return spool
+
+
+def _from_flat_start(
+    hmm: Hmm, utterances: list[Utterance], features: FeatureConfig, mixtures: int, workers: Workers
+) -> AcousticModel:
+    examples = _spool(workers.map(partial(_example, hmm, features), utterances, "Reading speech"))
+    return AcousticModel(features, *baum_welch(hmm, examples, mixtures, workers))
+
+
+def _example(hmm: Hmm, features: FeatureConfig, utterance: Utterance) -> Example:
+    log_mel, words = observe(utterance, features.mel).log_mel, utterance.transcript()
+    with utterance.named_in_errors():
+        transcript = Transcript.of(hmm, words)
+        transcript.require_frames(len(log_mel))
+    return Example(transform(log_mel, features), transcript, equal_alignment(hmm, words, log_mel))
+
+
+def _aligned(
+    guide: AcousticModel, coefficients: Array, target: _Target, pair: tuple[Utterance, Utterance]
+) -> Aligned:
+    utterance, source = pair
+    observation = observe(utterance, target.features.mel)
+    same = source is utterance and guide.features.mel == target.features.mel
+    guided = observation if same else observe(source, guide.features.mel)
+    with utterance.named_in_errors():
+        require(
+            len(guided) - len(observation) <= _MOST_STEREO_MISMATCH,
+            f"has {len(observation)} frames, and its clean version {len(guided)}",
+        )
+        transcript = Transcript.of(guide.hmm, source.transcript())
+        terms = gmm.terms(transform(guided.log_mel[: len(observation)], guide.features))
+        posteriors = transcript.occupancy(guide.hmm, coefficients, terms).pdfs
+    streams = model_streams(observation, target.features, target.condition, target.table)
+    return Aligned(streams, Alignment.of(posteriors, transcript.pdfs))
