@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -21,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 _TASKS_AHEAD = 16  # Per job. It bounds memory, whatever the number of items.
 _SECONDS_BETWEEN_LOG_LINES = 15
+_inside_task = ContextVar("inside_task", default=False)  # Only the outermost work shows progress.
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,13 @@ class Workers:
 
 
 def _attempt(work: Callable[[Item], Result], item: Item) -> Result | InputError:
+    outer = _inside_task.set(True)
     try:
         return work(item)
     except InputError as error:
         return error
+    finally:
+        _inside_task.reset(outer)
 
 
 def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
@@ -85,7 +90,7 @@ def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
 
 def progress(items: Iterable[Item], task: str, total: int | None) -> Iterator[Item]:
     """A bar on a terminal, a line now and then in a log, and nothing where logging is quiet."""
-    if not logger.isEnabledFor(logging.INFO):
+    if _inside_task.get() or not logger.isEnabledFor(logging.INFO):
         yield from items
         return
     bar = tqdm(items, task, total, leave=False, disable=None, delay=1)

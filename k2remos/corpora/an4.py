@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator
 
 from lhotse import CutSet
-from lhotse.cut import Cut
 
-from k2remos.corpora.common import DIGITS, Parts, Request, file_cut, speaker_folds
+from k2remos.corpora.common import DIGITS, Entry, Parts, Request, file_cuts, speaker_folds
 from k2remos.errors import InputError, require
 from k2remos.io.text import read_rows
 
@@ -15,15 +14,15 @@ FOLDS = 4
 
 def prepare_an4(request: Request) -> Parts:
     """The digit strings in the benchmark's folds, or the whole corpus with its own split."""
-    parts = {part: list(_cuts(request, part)) for part in ("train", "test")}
+    parts = {part: list(_entries(request, part)) for part in ("train", "test")}
     if request.subset == "all":
-        return {part: CutSet.from_cuts(cuts) for part, cuts in parts.items()}
-    cuts = sorted(parts["train"] + parts["test"], key=lambda cut: cut.id)
-    digits = [cut for cut in cuts if set(cut.supervisions[0].text.split()) <= set(DIGITS)]
-    return speaker_folds(digits, FOLDS)
+        return {part: CutSet.from_cuts(file_cuts(parts[part], request)) for part in parts}
+    entries = sorted(parts["train"] + parts["test"])
+    digits = [entry for entry in entries if set(entry.text.split()) <= set(DIGITS)]
+    return speaker_folds(file_cuts(digits, request), FOLDS)
 
 
-def _cuts(request: Request, part: str) -> Iterator[Cut]:
+def _entries(request: Request, part: str) -> Iterator[Entry]:
     etc = request.corpus_dir / "etc"
     listing = etc / f"an4_{part}.fileids"
     require(listing.is_file(), f"{request.corpus_dir}: not AN4: it lacks etc/{listing.name}")
@@ -35,4 +34,4 @@ def _cuts(request: Request, part: str) -> Iterator[Cut]:
         stem = request.corpus_dir / "wav" / stems[match[2]]
         path = stem.with_suffix(".sph" if stem.with_suffix(".sph").exists() else ".wav")
         text = " ".join(word for word in match[1].lower().split() if word not in ("<s>", "</s>"))
-        yield file_cut(match[2], path, text, stem.parent.name, request.out)
+        yield Entry(match[2], path, text, stem.parent.name)

@@ -1,14 +1,18 @@
 """What all corpora share: their shape, and the way from a file to a cut."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import soundfile
 from lhotse import AudioSource, CutSet, Recording, SupervisionSegment
 from lhotse.cut import Cut
 
+from k2remos.errors import OnError
 from k2remos.io.atomic import file_name, replacing
 from k2remos.io.audio import read_audio
+from k2remos.parallel import Workers
 
 Parts = dict[str, CutSet]
 """`train` and `test`, or `fold0_train`, `fold0_test`, `fold1_train` and so on."""
@@ -24,10 +28,24 @@ class Request:
     out: Path
     subset: str
     seed: int
+    on_error: OnError
 
 
-def file_cut(key: str, path: Path, text: str, speaker: str, out: Path) -> Cut:
+class Entry(NamedTuple):
+    id: str
+    path: Path
+    text: str
+    speaker: str
+
+
+def file_cuts(entries: list[Entry], request: Request) -> list[Cut]:
+    workers = Workers(on_error=request.on_error)
+    return list(workers.map(partial(_file_cut, request.out), entries, "Reading the corpus"))
+
+
+def _file_cut(out: Path, entry: Entry) -> Cut:
     """A cut that lhotse loads by itself. A file that it can't is copied into `out` as FLAC."""
+    key, path, text, speaker = entry
     info = _info_for_lhotse(path)
     if info is None:
         samples, rate = read_audio(path)

@@ -8,7 +8,7 @@ from k2remos.corpora.an4 import prepare_an4
 from k2remos.corpora.common import Parts, Request
 from k2remos.corpora.demo import prepare_demo
 from k2remos.corpora.tidigits import GROUPS, prepare_tidigits
-from k2remos.errors import require
+from k2remos.errors import OnError, require, stop
 from k2remos.io.atomic import PathLike
 from k2remos.io.manifests import write_part
 
@@ -33,6 +33,7 @@ def prepare(
     out: PathLike,
     subset: str | None = None,
     seed: int = 0,
+    on_error: OnError = stop,
 ) -> Parts:
     """Write a corpus's lhotse manifests into `out`, and return its cuts by part.
 
@@ -51,7 +52,7 @@ def prepare(
     if not synthetic:
         require(corpus_dir is not None, f"{corpus}: give the folder that holds the corpus")
         require(folder.is_dir(), f"{folder}: no such folder")
-    parts = read(Request(folder, Path(out), subset, seed))
+    parts = read(Request(folder, Path(out), subset, seed, on_error))
     for part, cuts in parts.items():
         write_part(Path(out), corpus, part, cuts)
     return parts

@@ -4,6 +4,7 @@ u and v are the direct and the late sound, in log-mel relative to the observatio
 """
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def _fit(u: Array, exact: Array) -> Array:
     """Fit a line to each stretch, move the corners to where the lines cross, and repeat."""
     for _ in range(200):
         bounds = np.searchsorted(_SAMPLES, [*u, np.inf])
-        stretches = [slice(a, b) for a, b in zip(bounds, bounds[1:], strict=False)]
+        stretches = [slice(a, b) for a, b in itertools.pairwise(bounds)]
         lines = [np.polyfit(_SAMPLES[part], exact[part], 1) for part in stretches]
         slope, intercept = np.array([(0.0, 0.0), *lines]).T
         u, before = -np.diff(intercept) / np.diff(slope), u

@@ -1,10 +1,12 @@
 """A method turns an observation into blocks for the search."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from k2remos.arrays import Array
 from k2remos.emissions.interface import Block
+from k2remos.emissions.noise import NoiseSource
 from k2remos.features.observation import Observation
 from k2remos.io.tables import MatrixTable
 from k2remos.models.acoustic import AcousticModel
@@ -23,11 +25,18 @@ class Tuning(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
-    """All that a method may be built from. See `Recognizer` for the options."""
+    """All that a method may be built from. `Scoring` describes the options.
+
+    Attributes:
+        first_pass: searches the recogniser's graph, and returns the best path's pdf per frame.
+    """
 
     model: AcousticModel
+    first_pass: Callable[[Iterable[Block]], Array]
     room: RoomModel | None = None
+    noise: NoiseSource | None = None
     table: MatrixTable | None = None
+    solver: str | None = None
     segments: int = 8
 
 

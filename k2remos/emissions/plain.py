@@ -14,7 +14,9 @@ class Plain:
     def __init__(self, setup: Setup) -> None:
         density = setup.model.density
         self._setup = setup
-        self._score = GmmScorer(density) if isinstance(density, Mixtures) else ConditionalScorer(density)
+        self._score = (
+            GmmScorer(density) if isinstance(density, Mixtures) else ConditionalScorer(density)
+        )
         self.tuning = Tuning(word_penalty=30, beam=300)
 
     def prepare(self, observation: Observation) -> Blocks:

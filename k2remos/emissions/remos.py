@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from k2remos.arrays import Array, Frames
+from k2remos.arrays import Array
 from k2remos.emissions.tail import TailFilter, push, state_rows, tail_filter
 from k2remos.jit import step
 from k2remos.lanemath import LOG_2PI, exp, log

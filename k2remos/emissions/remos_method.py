@@ -18,11 +18,15 @@ DIRECT_VARIANCE_SCALE, LATE_VARIANCE_SCALE = 0.25, 0.5
 
 
 class Remos:
-    tuning = Tuning(word_penalty=20, beam=150)
+    tuning = Tuning(word_penalty=20, beam=200)
 
     def __init__(self, setup: Setup) -> None:
         model, room = setup.model, setup.room
-        if room is None or not isinstance(model.density, Mixtures) or model.features.name != "log24":
+        if (
+            room is None
+            or not isinstance(model.density, Mixtures)
+            or model.features.name != "log24"
+        ):
             raise InputError("REMOS needs a room model and a plain log24 model")
         model.features.mel.require_same(room.mel, "room model")
         room = replace(

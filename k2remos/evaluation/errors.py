@@ -136,7 +136,9 @@ def score(reference: Transcripts, hypothesis: Transcripts) -> Score:
     if missing:
         logger.warning("%d missing hypotheses count as deletions: %s", len(missing), _some(missing))
     if extra:
-        logger.warning("%d hypotheses without a reference are left out: %s", len(extra), _some(extra))
+        logger.warning(
+            "%d hypotheses without a reference are left out: %s", len(extra), _some(extra)
+        )
     scored = (
         Scored(key, speaker, tuple(kaldialign.align(words, heard.get(key, [[]])[0], GAP)))
         for key, (words, speaker) in sorted(said.items())
@@ -160,7 +162,9 @@ def _transcripts(given: Transcripts) -> dict[str, tuple[list[str], str]]:
         path = path / "text"
     if path and not path.is_dir() and not is_manifest(path):
         listed = path.with_name("utt2spk")
-        speakers = {row.key: row.value for row in read_table(listed).values()} if listed.exists() else {}
+        speakers = (
+            {row.key: row.value for row in read_table(listed).values()} if listed.exists() else {}
+        )
         entries = ((row.key, row.value, speakers.get(row.key)) for row in read_table(path).values())
     elif isinstance(given, Mapping):
         entries = ((key, _text(value), None) for key, value in given.items())

@@ -46,7 +46,8 @@ def _errs(score: Score) -> Iterator[str]:
 
 def _marked(utterance: Scored) -> str:
     return " ".join(
-        said if said == heard else f"({said or '*'}->{heard or '*'})" for said, heard in utterance.pairs
+        said if said == heard else f"({said or '*'}->{heard or '*'})"
+        for said, heard in utterance.pairs
     )
 
 

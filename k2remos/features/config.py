@@ -50,11 +50,16 @@ class MelConfig:
     level_window: float = 6.0
 
     def __post_init__(self) -> None:
-        require(MIN_RATE <= self.sample_rate <= MAX_RATE, f"{self.sample_rate} Hz is no sample rate")
+        require(
+            MIN_RATE <= self.sample_rate <= MAX_RATE, f"{self.sample_rate} Hz is no sample rate"
+        )
         require(2 <= self.channels <= 256, f"{self.channels} mel channels: 2 to 256 are possible")
         require(0.001 <= self.frame_shift <= self.frame_length <= 1, "frames must be 1 ms to 1 s")
         require(self.window_samples > 8, "a frame must hold more than 8 samples")
-        require(0 <= self.low_hz < self.top_hz <= self.sample_rate / 2, "the mel band is empty or too wide")
+        require(
+            0 <= self.low_hz < self.top_hz <= self.sample_rate / 2,
+            "the mel band is empty or too wide",
+        )
         require(0 <= self.preemphasis <= 1, "the pre-emphasis must be between 0 and 1")
         require(-120 <= self.floor_db <= 0, "the floor must be between -120 and 0 dB")
         require(0.1 <= self.level_window <= 1e6, "the level window must be at least 0.1 s")

@@ -52,7 +52,9 @@ def _tables(config: MelConfig) -> tuple[Array, _Filters]:
     weights = pad(np.repeat(mel_weights(config), 2, axis=1))
     used = weights > 0
     first, last = used.argmax(axis=1), weights.shape[1] - used[:, ::-1].argmax(axis=1)
-    return floats(windows[config.window]), _Filters(weights, ints(first // WIDTH * WIDTH), ints(last))
+    return floats(windows[config.window]), _Filters(
+        weights, ints(first // WIDTH * WIDTH), ints(last)
+    )
 
 
 def mel_power(samples: Array, config: MelConfig) -> Frames:

@@ -9,8 +9,8 @@ from k2remos.arrays import Array, Frames, floats
 from k2remos.errors import InputError, require
 from k2remos.features.config import FeatureConfig
 from k2remos.features.level import log_mel
-from k2remos.features.transforms import transform
 from k2remos.features.observation import Observation
+from k2remos.features.transforms import transform
 from k2remos.io.tables import MatrixTable
 from k2remos.jit import kernel
 
@@ -62,7 +62,8 @@ def _from_table(observation: Observation, table: MatrixTable | None) -> Array:
     with observation.utterance.named_in_errors():
         estimate, needed = table[observation.utterance.id], observation.power.shape
         require(
-            len(estimate) and estimate.shape[1] == needed[1]
+            len(estimate)
+            and estimate.shape[1] == needed[1]
             and abs(len(estimate) - needed[0]) <= _FRAME_SLACK,
             f"{table.rspecifier} has a matrix of shape {estimate.shape}, but {needed} is needed",
         )

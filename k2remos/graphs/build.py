@@ -57,7 +57,9 @@ def lexicon(hmm: Hmm) -> Graph:
 def word_loop(hmm: Hmm) -> Graph:
     """G for any sequence of equally likely words, the empty one included."""
     labels = range(1, len(hmm.words))
-    return Graph.from_arcs([(0, 0, word, word, -math.log(len(labels))) for word in labels], {0: 0.0})
+    return Graph.from_arcs(
+        [(0, 0, word, word, -math.log(len(labels))) for word in labels], {0: 0.0}
+    )
 
 
 def word_sequence(labels: Sequence[int]) -> Graph:

@@ -51,7 +51,9 @@ class Graph:
         source, target, label, word = numbers
         require(0 < len(final) <= MAX_STATES, f"a graph needs 1 to {MAX_STATES} states")
         require(len(score) <= MAX_ARCS, f"a graph can have at most {MAX_ARCS} arcs")
-        require(all(column.shape == score.shape for column in numbers), "arc columns differ in length")
+        require(
+            all(column.shape == score.shape for column in numbers), "arc columns differ in length"
+        )
         for name, column, limit in (
             ("state", source, len(final)),
             ("state", target, len(final)),
@@ -59,7 +61,9 @@ class Graph:
             ("word label", word, 2**31 - 1),
         ):
             wrong = column[(column < 0) | (column >= limit)]
-            require(not wrong.size, f"an arc has the {name} {wrong[:1].sum()}, which is out of range")
+            require(
+                not wrong.size, f"an arc has the {name} {wrong[:1].sum()}, which is out of range"
+            )
         require((score < 1e30).all() and (final < 1e30).all(), "a score is NaN or infinitely good")
         order = np.lexsort((word, target, label, source))
         order = order[score[order] > -1e30]

@@ -45,7 +45,9 @@ def to_k2(graph: Graph) -> Any:
     ends = np.flatnonzero(np.isfinite(graph.final))
     minus_one = np.full(len(ends), -1)
     closing = ends, np.full(len(ends), graph.states), minus_one, minus_one, graph.final[ends]
-    source, target, label, word, score = map(np.concatenate, zip(graph.columns, closing, strict=True))
+    source, target, label, word, score = map(
+        np.concatenate, zip(graph.columns, closing, strict=True)
+    )
     table = np.stack([source, target, label, score.view(np.int32)], axis=1).astype(np.int32)
     order = np.argsort(source, kind="stable")
     words = torch.from_numpy(word[order].astype(np.int32))

@@ -13,7 +13,9 @@ def to_openfst(graph: Graph) -> Any:
     for score in graph.final.tolist():
         fst.set_final(fst.add_state(), -score)
     fst.start = 0
-    for source, target, label, word, score in zip(*(c.tolist() for c in graph.columns), strict=True):
+    for source, target, label, word, score in zip(
+        *(c.tolist() for c in graph.columns), strict=True
+    ):
         fst.add_arc(source, kaldifst.StdArc(label, word, -score, target))
     return fst
 
@@ -27,7 +29,9 @@ def from_openfst(fst: Any) -> Graph:
     ]
     final = [-fst.final(state).value for state in states] or [-np.inf]
     table = np.array(arcs).reshape(-1, 5)
-    return starting_at(max(fst.start, 0), [*table.T[:4].astype(np.int64), table[:, 4]], np.array(final))
+    return starting_at(
+        max(fst.start, 0), [*table.T[:4].astype(np.int64), table[:, 4]], np.array(final)
+    )
 
 
 def starting_at(start: int, columns: list[Any], final: Any) -> Graph:

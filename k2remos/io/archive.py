@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from k2remos.io.atomic import PathLike, replacing
-from k2remos.io.records import from_plain, to_plain
 from k2remos.arrays import Array
 from k2remos.errors import InputError, require
+from k2remos.io.atomic import PathLike, replacing
+from k2remos.io.records import from_plain, to_plain
 
 Record = TypeVar("Record")
 
@@ -50,7 +50,15 @@ def load(kind: type[Record] | Any, path: PathLike) -> Record:
         raise InputError(f"{path}: not a k2remos file, or a damaged one: {error}") from None
 
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, RuntimeError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 def _content(archive: zipfile.ZipFile) -> Any:

@@ -12,10 +12,10 @@ import numpy as np
 import soundfile
 import soxr
 
-from k2remos.io import sphere
-from k2remos.io.atomic import PathLike, replacing
 from k2remos.arrays import Samples, floats
 from k2remos.errors import InputError, require
+from k2remos.io import sphere
+from k2remos.io.atomic import PathLike, replacing
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +23,18 @@ CHUNK = 1 << 18  # Samples read at a time.
 MAX_CHANNELS = 256
 MIN_RATE, MAX_RATE = 1_000, 768_000
 MAX_HOURS = 100
-AUDIO_SUFFIXES = {".wav", ".wave", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".aif", ".aiff"}
+AUDIO_SUFFIXES = {
+    ".wav",
+    ".wave",
+    ".flac",
+    ".mp3",
+    ".ogg",
+    ".oga",
+    ".opus",
+    ".sph",
+    ".aif",
+    ".aiff",
+}
 _SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"OggS", b"ID3", b"NIST_1A", b"\xff\xfb")
 
 
@@ -76,7 +87,9 @@ def open_audio(
         try:
             file = source if isinstance(source, io.IOBase) else Path(str(source)).open("rb")  # noqa: SIM115
         except (OSError, ValueError) as error:
-            raise InputError(f"{name}: can't be read: {getattr(error, 'strerror', error)}") from None
+            raise InputError(
+                f"{name}: can't be read: {getattr(error, 'strerror', error)}"
+            ) from None
         stack.callback(file.close)
         sound = stack.enter_context(_sound_file(file, name))  # type: ignore[arg-type]
         yield checked(name, sound.samplerate, _chunks(sound, name, start, end))

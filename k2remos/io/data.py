@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from k2remos.arrays import Samples, floats
+from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike
 from k2remos.io.audio import find_audio
 from k2remos.io.kaldi_dir import read_kaldi_dir
 from k2remos.io.utterance import ArraySource, FileSource, Utterance
-from k2remos.arrays import Samples, floats
-from k2remos.errors import InputError, require
 
 Data: TypeAlias = PathLike | Mapping[str, tuple[Any, ...]] | Iterable[Any]
 """A path, a lhotse `CutSet` or `RecordingSet`, or `{id: (samples, rate[, text])}`."""

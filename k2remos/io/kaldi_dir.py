@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from k2remos.errors import InputError, require
 from k2remos.io.text import Row, read_table
 from k2remos.io.utterance import FileSource, PipeSource, Source, Utterance
-from k2remos.errors import InputError, require
 
 
 def read_kaldi_dir(folder: Path, allow_pipes: bool) -> Iterator[Utterance]:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from k2remos.io.atomic import PathLike
 from k2remos.errors import InputError
+from k2remos.io.atomic import PathLike
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,7 +35,9 @@ def read_text(path: PathLike) -> str:
         if data.startswith(b"\x1f\x8b"):
             data = gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: can't be read: {getattr(error, 'strerror', 0) or error}") from None
+        raise InputError(
+            f"{path}: can't be read: {getattr(error, 'strerror', 0) or error}"
+        ) from None
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:

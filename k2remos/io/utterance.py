@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from k2remos.io.audio import AudioStream, checked, open_audio
 from k2remos.arrays import Samples
 from k2remos.errors import InputError, require
+from k2remos.io.audio import AudioStream, checked, open_audio
 
 
 class Source(Protocol):
@@ -36,9 +36,13 @@ class PipeSource:
     end: float | None = None
 
     def open(self) -> AbstractContextManager[AudioStream]:
-        done = subprocess.run(self.command, shell=True, capture_output=True, stdin=subprocess.DEVNULL)
+        done = subprocess.run(
+            self.command, shell=True, capture_output=True, stdin=subprocess.DEVNULL
+        )
         complaint = done.stderr.decode(errors="replace").strip()
-        require(done.returncode == 0, f"`{self.command}` exited with {done.returncode}: {complaint}")
+        require(
+            done.returncode == 0, f"`{self.command}` exited with {done.returncode}: {complaint}"
+        )
         name = f"the output of `{self.command}`"
         return open_audio(io.BytesIO(done.stdout), self.start, self.end, name)
 

@@ -22,7 +22,9 @@ class Mixtures:
     variance: Array
 
     def __post_init__(self) -> None:
-        require(self.mean.ndim == 3 and self.mean.size, "mean must be (pdfs, components, dimensions)")
+        require(
+            self.mean.ndim == 3 and self.mean.size, "mean must be (pdfs, components, dimensions)"
+        )
         check("mean", self.mean, self.mean.shape)
         check("variance", self.variance, self.mean.shape, positive=True)
         check("weight", self.weight, self.mean.shape[:2], positive=True)

@@ -43,7 +43,9 @@ def forward_backward(graph: Graph, acoustic: Frames, score: Array | None = None)
     """
     frames, pdfs = acoustic.shape
     graph.require_searchable(pdfs)
-    require(frames * graph.states <= MAX_CELLS, "too long to align in one piece; cut it into segments")
+    require(
+        frames * graph.states <= MAX_CELLS, "too long to align in one piece; cut it into segments"
+    )
     trellis = _Trellis(
         *graph.columns[:3],
         graph.score if score is None else score,

@@ -27,12 +27,19 @@ class Hypothesis:
     def text(self) -> str:
         return " ".join(self.words)
 
+    def ctm(self) -> list[str]:
+        """A line of a CTM file for each word."""
+        timed = zip(self.words, self.times, strict=True)
+        return [f"{self.id} 1 {start:.2f} {end - start:.2f} {word}" for word, (start, end) in timed]
+
     def __str__(self) -> str:
         """A line of Kaldi's `text`."""
         return " ".join((self.id, *self.words))
 
 
-def hypothesis_of(key: str, path: Path, hmm: Hmm, symbols: Sequence[str], shift: float) -> Hypothesis:
+def hypothesis_of(
+    key: str, path: Path, hmm: Hmm, symbols: Sequence[str], shift: float
+) -> Hypothesis:
     """A word runs from its label to the last speech frame before the next word's."""
     emitting = path.labels > 0
     starts = (np.cumsum(emitting) - emitting)[path.words > 0]

@@ -2,13 +2,16 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
 from k2remos.emissions.method import Method, Setup, spans
 from k2remos.emissions.plain import Plain
 from k2remos.emissions.remos_method import Remos
+from k2remos.arrays import Array
+from k2remos.emissions.interface import Block
+from k2remos.search.methods import Scoring
 from k2remos.errors import OnError, require, stop
 from k2remos.features.observation import observe
 from k2remos.graphs.build import decoding_graph
@@ -25,40 +28,27 @@ from k2remos.search.search import Pruning, Search
 
 logger = logging.getLogger(__name__)
 
-METHODS: dict[str, Callable[[Setup], Method]] = {"plain": Plain, "remos": Remos}
-
-
 class Recognizer:
     """Decodes with one model and one set of options. Threads may share it.
 
     Args:
-        room: a room model, which turns REMOS on.
-        condition: the rspecifier of interference estimates, for a model trained on a table.
         beam, word_penalty: in nats. Each method has its own defaults.
         max_active: the most tokens that may enter a frame.
-        segments: the number of line segments in LOG-MAP's constraint.
+        scoring: the fields of `Scoring`, such as `room` and `noise`.
     """
 
     def __init__(
         self,
         model: AcousticModel | PathLike,
         *,
-        room: RoomModel | PathLike | None = None,
-        condition: str | None = None,
         beam: float | None = None,
         max_active: int = 7000,
         word_penalty: float | None = None,
         acoustic_scale: float = 1.0,
-        segments: int = 8,
+        **scoring: Any,
     ) -> None:
         self.model = opened(AcousticModel, model)
-        setup = Setup(
-            self.model,
-            room=None if room is None else opened(RoomModel, room),
-            table=None if condition is None else MatrixTable(condition),
-            segments=segments,
-        )
-        self._method = METHODS["plain" if room is None else "remos"](setup)
+        self._method = Scoring(**scoring).build(self.model, self._first_pass)
         tuning = self._method.tuning
         penalty = tuning.word_penalty if word_penalty is None else word_penalty
         require(math.isfinite(penalty), f"the word penalty must be a number, not {penalty}")
@@ -73,8 +63,13 @@ class Recognizer:
         utterances = unique(read_data(data))
         for found in Workers(nj, executor, on_error).map(self._recognize, utterances, "Decoding"):
             if not found.complete:
-                logger.warning("%s: reached no final state; this is the best partial path", found.id)
+                logger.warning(
+                    "%s: reached no final state; this is the best partial path", found.id
+                )
             yield found
+
+    def _first_pass(self, blocks: Iterable[Block]) -> Array:
+        return Search(self._graph, self._pruning).run(blocks).pdfs
 
     def _recognize(self, utterance: Utterance) -> Hypothesis:
         mel, hmm = self.model.features.mel, self.model.hmm

@@ -82,7 +82,9 @@ def _emit(state: State, arcs: Arcs, settings: Settings, block: Any, frame: int) 
             continue
         row = 2 * index + half
         memory = tokens.memory[row]
-        extend(block, frame, tokens.memory[source.memory], tokens.estimates[source.estimate], memory)
+        extend(
+            block, frame, tokens.memory[source.memory], tokens.estimates[source.estimate], memory
+        )
         label, acoustic, estimate = 0, np.float32(0), spare
         for arc in range(first, end):
             if arcs.label[arc] != label:  # Arcs are sorted, so each pdf is scored once per token.

@@ -51,7 +51,9 @@ def load_response(stored: Utterance, rate: int | None = None) -> Response:
     onset = _onset(taps[0], own_rate)
     taps = np.pad(taps, ((0, 0), (lead, lead)))[:, onset:]
     taps = resample(taps, own_rate, rate)
-    return Response(stored.id, floats(taps / np.linalg.norm(taps[0])), round(lead * rate / own_rate), rate)
+    return Response(
+        stored.id, floats(taps / np.linalg.norm(taps[0])), round(lead * rate / own_rate), rate
+    )
 
 
 def _onset(taps: Array, rate: int) -> int:

@@ -69,7 +69,9 @@ def simulate(
         folder=None if out is None else Path(out).parent / AUDIO_FOLDER,
     )
     utterances = unique(read_data(data))
-    cuts = CutSet.from_cuts(Workers(nj, executor, on_error).map(scene.render, utterances, "Simulating"))
+    cuts = CutSet.from_cuts(
+        Workers(nj, executor, on_error).map(scene.render, utterances, "Simulating")
+    )
     if out is not None:
         require(len(cuts), f"{out}: not written, since no utterance could be simulated")
         write_manifest(out, cuts)
@@ -94,7 +96,9 @@ class _Scene:
                 samples, notes["rir"] = response.apply(samples[0]), response.name
             samples = samples[: self.microphones]
             if self.noise is not None:
-                excerpt = self.noise(generator(self.seed, "noise", utterance.id), samples.shape, rate)
+                excerpt = self.noise(
+                    generator(self.seed, "noise", utterance.id), samples.shape, rate
+                )
                 samples, notes["snr"] = add_noise(samples, excerpt, self.snr), self.snr
         path = None
         if self.folder is not None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -44,7 +44,9 @@ class Transcript(NamedTuple):
 
     def occupancy(self, hmm: Hmm, coefficients: Array, terms: Frames) -> Occupancy:
         acoustic = gmm.LinearScorer(coefficients[self.pdfs])(terms)
-        return forward_backward(self.graph, acoustic, transition_scores(self.graph, hmm.stay[self.pdfs]))
+        return forward_backward(
+            self.graph, acoustic, transition_scores(self.graph, hmm.stay[self.pdfs])
+        )
 
 
 class Example(NamedTuple):

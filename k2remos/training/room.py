@@ -15,7 +15,7 @@ from k2remos.io.utterance import Utterance
 from k2remos.models.room import NO_SOUND, RoomModel
 from k2remos.parallel import Workers
 from k2remos.seeds import generator
-from k2remos.simulation.responses import Response, convolve, load_response
+from k2remos.simulation.responses import Response, load_response
 
 DIRECT_SECONDS = 0.03  # Reflections this early are counted as direct sound.
 DECAY_DB = 45  # The model ends where the late sound still to come has fallen this far.
@@ -35,7 +35,12 @@ class _Trial:
 
 
 def room_from_responses(
-    speech: list[Utterance], responses: list[Utterance], mel: MelConfig, seed: int, workers: Workers, direct_seconds: float = DIRECT_SECONDS
+    speech: list[Utterance],
+    responses: list[Utterance],
+    mel: MelConfig,
+    seed: int,
+    workers: Workers,
+    direct_seconds: float = DIRECT_SECONDS,
 ) -> RoomModel:
     loaded = [load_response(response, mel.sample_rate) for response in responses]
     direct_lags = max(1, mel.frames_in(direct_seconds))
@@ -86,7 +91,9 @@ def _play(mel: MelConfig, direct_lags: int, lags: int, pair: tuple[Utterance, Re
     speech = utterance.read(mel.sample_rate)[0][0, : _TRIAL_SECONDS * mel.sample_rate]
     clean = mel_power(speech, mel)
     sounding = clean.any(axis=1)
-    require(sounding.sum() > 2 * direct_lags, f"{utterance.id}: too short or silent to calibrate with")
+    require(
+        sounding.sum() > 2 * direct_lags, f"{utterance.id}: too short or silent to calibrate with"
+    )
     taps = np.pad(response.taps[0], (0, (lags + 1) * mel.shift_samples))
 
     def heard(piece: Array, start: int) -> Frames:
@@ -102,7 +109,9 @@ def _play(mel: MelConfig, direct_lags: int, lags: int, pair: tuple[Utterance, Re
         if size > 1e-10:
             # The block's middle is its delay. Unit energy keeps it clear of the log's floor.
             power = heard(piece / size, len(piece) // 2) / level
-            late_gain[lag - 1] = (_log(power) - _log(clean))[sounding].mean(axis=0) + 2 * np.log(size)
+            late_gain[lag - 1] = (_log(power) - _log(clean))[sounding].mean(axis=0) + 2 * np.log(
+                size
+            )
     late_taps = np.where(np.arange(len(taps)) < boundary, 0, taps)
     direct, late = heard(taps - late_taps, response.onset), heard(late_taps, response.onset)
     return _Trial(clean, direct / level, late / level, late_gain)
@@ -111,5 +120,8 @@ def _play(mel: MelConfig, direct_lags: int, lags: int, pair: tuple[Utterance, Re
 def _tail_error(trial: _Trial, late_gain: Array, direct_lags: int) -> Frames:
     """The true late sound over the one that the convolution in mel power predicts."""
     response = np.vstack([np.zeros_like(late_gain[0]), np.exp(late_gain)])
-    predicted = [np.convolve(*pair)[: len(trial.clean)] for pair in zip(trial.clean.T, response.T, strict=True)]
+    predicted = [
+        np.convolve(*pair)[: len(trial.clean)]
+        for pair in zip(trial.clean.T, response.T, strict=True)
+    ]
     return (_log(trial.late) - _log(np.transpose(predicted)))[2 * direct_lags :]

@@ -26,7 +26,9 @@ class Spool(Generic[Item]):
                     pickle.dump(batch, file, pickle.HIGHEST_PROTOCOL)
             except OSError as error:
                 folder = tempfile.gettempdir()
-                raise OutputError(f"{folder}: {error.strerror}; set TMPDIR to a larger disk") from error
+                raise OutputError(
+                    f"{folder}: {error.strerror}; set TMPDIR to a larger disk"
+                ) from error
             self._batches += 1
 
     def __len__(self) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from k2remos.arrays import Array, Frames, floats
+from k2remos.arrays import Array, Frames
 from k2remos.jit import kernel
 from k2remos.lanes import WIDTH, fill, load, pad, total
 from k2remos.models.densities import JointMixtures, Mixtures
@@ -69,7 +69,10 @@ def _accumulate(
             shares[component] = math.exp(shares[component] - best)
             whole += shares[component]
         for component in range(len(shares)):
-            weight, target = alignment.weight[entry] * shares[component] / whole, sums[pdf, component]
+            weight, target = (
+                alignment.weight[entry] * shares[component] / whole,
+                sums[pdf, component],
+            )
             if weight > 1e-5:
                 for term in range(len(row)):
                     target[term] += weight * row[term]
@@ -118,7 +121,11 @@ def split_heaviest(sums: Array, size: int) -> Array:
     """
     pdfs, heaviest = np.arange(len(sums)), sums[..., 0].argmax(axis=1)
     half = sums[pdfs, heaviest] / 2
-    count, first, second = half[:, :1] + 1e-9, half[:, 1 : 1 + size], half[:, 1 + size : 1 + 2 * size]
+    count, first, second = (
+        half[:, :1] + 1e-9,
+        half[:, 1 : 1 + size],
+        half[:, 1 + size : 1 + 2 * size],
+    )
     shift = np.zeros_like(half)
     step = _SPLIT_DISTANCE * np.sqrt(np.maximum(second / count - (first / count) ** 2, 0))
     shift[:, 1 : 1 + size] = count * step

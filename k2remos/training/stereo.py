@@ -51,7 +51,9 @@ def fit_aligned(
 ) -> Fitted:
     """EM inside each state: the alignments stay as they are."""
     streams = next(iter(examples))[0].streams
-    sums = sum_terms(family.terms, np.zeros((pdfs, 1, family.terms(*streams).shape[1])), examples, workers)
+    sums = sum_terms(
+        family.terms, np.zeros((pdfs, 1, family.terms(*streams).shape[1])), examples, workers
+    )
     passes = list(schedule(mixtures, first_passes=0))
     for grow in progress(passes, "Fitting mixtures", len(passes)):
         sums = split_heaviest(sums, streams[0].shape[1]) if grow else sums

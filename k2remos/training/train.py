@@ -1,17 +1,16 @@
 """`train`: from transcribed speech to an acoustic model."""
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 
-from k2remos.arrays import Array, Frames
+from k2remos.arrays import Array
 from k2remos.emissions import gmm
 from k2remos.errors import InputError, OnError, require, stop
 from k2remos.features.config import FeatureConfig, MelConfig
 from k2remos.features.interference import Condition, model_streams
-from k2remos.features.observation import Observation, observe
+from k2remos.features.observation import observe
 from k2remos.features.transforms import transform
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data, read_data, unique
@@ -76,7 +75,9 @@ def train(
             return _from_flat_start(hmm, sources, target.features, mixtures, workers)
         # What fails here fails again below, and is reported there.
         quiet = replace(workers, on_error=_ignore) if on_error is not stop else workers
-        guide = _from_flat_start(hmm, sources, FeatureConfig(ALIGNER_FEATURES, mel), ALIGNER_MIXTURES, quiet)
+        guide = _from_flat_start(
+            hmm, sources, FeatureConfig(ALIGNER_FEATURES, mel), ALIGNER_MIXTURES, quiet
+        )
     align = partial(_aligned, guide, gmm.coefficients(marginal(guide.density)), target)
     examples = _spool(workers.map(align, pairs, "Aligning"))
     family = JOINT if target.condition else PLAIN
@@ -106,7 +107,9 @@ def _ignore(error: InputError) -> None:
     pass
 
 
-def _pairs(data: Data, clean: Data | None, on_error: OnError) -> Iterator[tuple[Utterance, Utterance]]:
+def _pairs(
+    data: Data, clean: Data | None, on_error: OnError
+) -> Iterator[tuple[Utterance, Utterance]]:
     """Each utterance, with the one to align in its place."""
     twins = None if clean is None else {twin.id: twin for twin in unique(read_data(clean))}
     for utterance in read_data(data):
@@ -116,7 +119,10 @@ def _pairs(data: Data, clean: Data | None, on_error: OnError) -> Iterator[tuple[
         elif source.words is None and utterance.words is None:
             on_error(InputError(f"{utterance.id}: has no transcript in {utterance.place}"))
         else:
-            yield utterance, source if source.words is not None else replace(source, words=utterance.words)
+            yield (
+                utterance,
+                source if source.words is not None else replace(source, words=utterance.words),
+            )
 
 
 def _first_rate(pairs: list[tuple[Utterance, Utterance]]) -> int:

@@ -15,7 +15,9 @@ def whole_words(utterances: Iterable[Utterance]) -> tuple[Pronunciation, ...]:
     spellings: dict[str, str] = {}
     for utterance in utterances:
         for word in utterance.transcript():
-            require(word not in (SILENCE, "<eps>"), f"{utterance.place}: the word {word} is reserved")
+            require(
+                word not in (SILENCE, "<eps>"), f"{utterance.place}: the word {word} is reserved"
+            )
             spellings.setdefault(word.casefold(), word)
     require(spellings, "the transcripts hold no words")
     return tuple(Pronunciation(word, (word,)) for word in sorted(spellings.values()))

@@ -1,0 +1,80 @@
+"""Commands that make and describe data."""
+
+from typing import Any
+
+import click
+
+import k2remos
+from k2remos.cli.common import POSITIVE, command, nj_option, out_option, seed_option, takes_data
+
+CORPORA = click.Choice(["demo", "tidigits", "an4"], case_sensitive=False)
+DEMO_NOTICE = """\
+This speech is synthetic (espeak-ng): the figures show that the recipe works, and no more.
+For real speech, add --corpus an4 (or tidigits) --corpus-dir DIR, and for measured rooms,
+--rir-dir DIR. docs/recipe.md says where to get them."""
+
+
+@command
+@click.option("--corpus", type=CORPORA, default="demo", show_default=True)
+@click.option("--corpus-dir", metavar="DIR", help="Where the corpus lies.")
+@click.option("--rir-dir", metavar="DIR", help="<room>/{train,test}/*.wav. [default: simulated]")
+@click.option("--noise-dir", metavar="DIR", help="Noise recordings, for configs that use them.")
+@click.option("--config", metavar="YAML", help="A file, or the name of a bundled config.")
+@click.option("--exp-dir", metavar="DIR", help="Where to write. [default: exp/CORPUS]")
+@click.option("--stage", type=int, default=0, help="The first stage to run.")
+@click.option("--stop-stage", type=int, help="The last stage to run.")
+@click.option("--nj", type=POSITIVE, help="Steps to run at a time. [default: one per core]")
+def recipe(**arguments: Any) -> None:
+    """Go from a corpus to a table of word error rates.
+
+    Stages: 0 prepare, 1 simulate, 2 train, 3 room models and adaptation, 4 decode, 5 score.
+    A second run does only what is missing or outdated.
+    """
+    from k2remos.evaluation.results import format_table
+
+    if results := k2remos.run_recipe(**arguments):
+        click.echo(format_table(results))
+        if arguments["corpus"] == "demo":
+            click.echo(f"\n{DEMO_NOTICE}")
+        elif not arguments["rir_dir"] and any(result.room for result in results):
+            click.echo("\nThe rooms are simulated. Give --rir-dir for measured ones.")
+
+
+@command
+@click.argument("corpus", type=CORPORA)
+@click.argument("corpus_dir", required=False)
+@out_option("DIR", "Where to write the manifests.")
+@click.option("--subset", help="tidigits: adults*, children, all. an4: digits*, all. (* default)")
+@seed_option
+def prepare(**arguments: Any) -> None:
+    """Write a corpus's lhotse manifests."""
+    for part, cuts in k2remos.prepare(**arguments).items():
+        click.echo(
+            f"{arguments['out']}/{arguments['corpus']}_cuts_{part}.jsonl.gz\t{len(cuts)} cuts"
+        )
+
+
+@command
+@takes_data
+@click.option("--rirs", metavar="PATH", help="Impulse responses: a file, folder or manifest.")
+@click.option(
+    "--noise", metavar="PATH", help="Noise: a file, folder or manifest, `white` or `car`."
+)
+@click.option("--snr", type=float, metavar="DB", help="The signal-to-noise ratio.")
+@click.option(
+    "--microphones", type=POSITIVE, help="Channels of the responses to use. [default: all]"
+)
+@seed_option
+@out_option("CUTS", "The manifest to write. The audio goes into simulated-audio beside it.")
+@nj_option
+def simulate(**arguments: Any) -> None:
+    """Make reverberant and noisy cuts from clean speech."""
+    k2remos.simulate(**arguments)
+
+
+@command
+@click.argument("path")
+def info(path: str, **arguments: Any) -> None:
+    """Describe a model of any kind, or DATA."""
+    for name, value in k2remos.info(path, **arguments).items():
+        click.echo(f"{name}: {', '.join(map(str, value)) if isinstance(value, list) else value}")

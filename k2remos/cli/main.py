@@ -1,0 +1,31 @@
+"""The `k2remos` command."""
+
+import os
+
+import click
+
+from k2remos.cli import corpus, decoding, training
+
+
+@click.group(
+    commands=[
+        corpus.recipe,
+        corpus.prepare,
+        corpus.simulate,
+        training.train,
+        training.estimate_room,
+        *decoding.COMMANDS,
+        corpus.info,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="k2remos")
+def main() -> None:
+    """Speech recognition in reverberant, noisy rooms.
+
+    DATA is a Kaldi data dir, a lhotse cuts manifest, an audio file or a folder of them.
+    Results go to stdout, and progress to stderr.
+    """
+    # --nj decides how many cores are used. Our matrices are too small to gain from more threads.
+    for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(variable, "1")

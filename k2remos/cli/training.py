@@ -1,0 +1,53 @@
+"""Commands that make models."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+import k2remos
+from k2remos.cli.common import (
+    POSITIVE,
+    command,
+    model_option,
+    nj_option,
+    out_option,
+    seed_option,
+    takes_data,
+)
+
+FEATURES = "log24, ff24, mfcc13, mfcc13-cms, mfcc24, mfcc13-d or mfcc39"
+
+
+@command
+@partial(takes_data, several=True)
+@out_option("MODEL", "The model file to write.")
+@click.option("--features", default="mfcc39", show_default=True, metavar="F", help=f"{FEATURES}.")
+@click.option("--mixtures", type=POSITIVE, default=1, help="Gaussians per state. [default: 1]")
+@click.option("--states", type=POSITIVE, help="States per word. [default: 10]")
+@click.option("--clean", metavar="DATA", help="The same utterances without reverberation.")
+@click.option("--condition", metavar="past|wpe|RSPECIFIER", help="Train conditional densities.")
+@click.option("--aligner", metavar="MODEL", help="Align with this model, and train none for it.")
+@click.option("--mel", metavar="YAML", help="Filter bank settings, such as `sample_rate: 8000`.")
+@nj_option
+def train(out: str, mel: str | None, **arguments: Any) -> None:
+    """Train an acoustic model on transcribed speech.
+
+    Several DATA are pooled, for multi-style training.
+    """
+    from k2remos.io.yaml_records import read_yaml
+
+    settings = read_yaml(k2remos.MelConfig, [mel]) if mel else None
+    k2remos.train(mel=settings, **arguments).save(out)
+
+
+@command
+@takes_data
+@model_option
+@click.option("--rirs", required=True, metavar="PATH", help="The room's impulse responses.")
+@out_option("ROOM", "The room model to write.")
+@seed_option
+@nj_option
+def estimate_room(out: str, **arguments: Any) -> None:
+    """Estimate a room model for REMOS from clean DATA and impulse responses."""
+    k2remos.estimate_room(**arguments).save(out)

@@ -1,0 +1,77 @@
+"""`info`: what a model, a room model or some DATA holds."""
+
+import os
+import zipfile
+from typing import Any
+
+from k2remos.errors import OnError, stop
+from k2remos.features.config import MelConfig
+from k2remos.io import archive
+from k2remos.io.data import Data, read_data
+from k2remos.io.utterance import Utterance
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.densities import marginal
+from k2remos.models.room import RoomModel
+from k2remos.parallel import Workers
+
+
+def info(subject: AcousticModel | RoomModel | Data, *, on_error: OnError = stop) -> dict[str, Any]:
+    """Facts by name, about a model of any kind, its file, or DATA."""
+    if isinstance(subject, str | os.PathLike) and _is_model_file(subject):
+        subject = archive.load(AcousticModel | RoomModel, subject)
+    if isinstance(subject, AcousticModel):
+        return _acoustic(subject)
+    if isinstance(subject, RoomModel):
+        return _room(subject)
+    return _speech(subject, on_error)
+
+
+def _is_model_file(path: Any) -> bool:
+    return zipfile.is_zipfile(path) or os.fspath(path).endswith(".npz")
+
+
+def _mel(mel: MelConfig) -> dict[str, Any]:
+    return {
+        "sample rate": mel.sample_rate,
+        "mel channels": f"{mel.channels}, from {mel.low_hz:g} to {mel.top_hz:g} Hz",
+        "frames": f"{mel.frame_length * 1000:g} ms, every {mel.frame_shift * 1000:g} ms",
+    }
+
+
+def _acoustic(model: AcousticModel) -> dict[str, Any]:
+    pdfs, components, dimensions = marginal(model.density).mean.shape
+    words = model.words[1:]
+    return {
+        "kind": "acoustic model",
+        "features": f"{model.features.name}, {dimensions} dimensions",
+        **_mel(model.features.mel),
+        "states": pdfs,
+        "Gaussians per state": components,
+        "condition": model.condition.source if model.condition else "none",
+        "words": f"{len(words)}: {' '.join(words[:20])}{' ...' * (len(words) > 20)}",
+    }
+
+
+def _room(room: RoomModel) -> dict[str, Any]:
+    return {"kind": "room model", **_mel(room.mel), "lags": len(room.late_gain)}
+
+
+def _measure(utterance: Utterance) -> tuple[Utterance, int, int, float]:
+    with utterance.open() as stream:
+        shapes = [chunk.shape for chunk in stream.chunks]
+    return utterance, stream.rate, shapes[0][0], sum(shape[1] for shape in shapes) / stream.rate
+
+
+def _speech(data: Data, on_error: OnError) -> dict[str, Any]:
+    measured = list(Workers(on_error=on_error).map(_measure, read_data(data), "Reading"))
+    utterances = [row[0] for row in measured]
+    return {
+        "kind": "audio",
+        "utterances": len(measured),
+        "seconds": round(sum(row[3] for row in measured), 2),
+        "sample rates": sorted({row[1] for row in measured}),
+        "channels": sorted({row[2] for row in measured}),
+        "speakers": len({utterance.speaker for utterance in utterances} - {None}),
+        "transcribed": sum(utterance.words is not None for utterance in utterances),
+        "words": sum(len(utterance.words or ()) for utterance in utterances),
+    }

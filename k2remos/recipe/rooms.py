@@ -1,0 +1,54 @@
+"""The rooms of an experiment, each with its training and its test positions."""
+
+import logging
+from pathlib import Path
+
+from k2remos.errors import OnError, require
+from k2remos.io.atomic import write_lines
+from k2remos.io.audio import find_audio
+from k2remos.recipe.steps import Given, Stage, Step, Workshop
+
+logger = logging.getLogger(__name__)
+
+Room = dict[str, list[Given]]
+"""The responses under `train` and `test`."""
+_RESERVED = ("clean", "matched", "multi", "left-out")
+
+
+def plan_simulated_rooms(workshop: Workshop, seed: int) -> Step:
+    """The rooms will lie in a folder named like the step's file, without its suffix."""
+    return workshop.add(Stage.PREPARE, "rooms.txt", _simulate_rooms, seed=seed)
+
+
+def _simulate_rooms(out: Path, on_error: OnError, seed: int) -> None:
+    from k2remos.simulation import shoebox
+
+    shoebox.write_rooms(out.with_suffix(""), seed)
+    write_lines(out, shoebox.ROOMS)
+
+
+def find_rooms(folder: Path, wanted: tuple[str, ...] | None) -> dict[str, Room]:
+    """`folder` holds a folder per room, or is one room itself."""
+    require(folder.is_dir(), f"{folder}: no such folder")
+    folder = folder.resolve()
+    children = [path for path in sorted(folder.iterdir()) if path.is_dir() and find_audio(path)]
+    several = children and not any(path.name.lower() in ("train", "test") for path in children)
+    homes = {path.name: path for path in (children if several else [folder])}
+    for name in wanted or homes:
+        require(name in homes, f"{folder} has no room {name!r}; it has {', '.join(homes)}")
+        require(name not in _RESERVED and name.isprintable(), f"{homes[name]}: rename this room")
+    return {name: _positions(homes[name]) for name in wanted or homes}
+
+
+def _positions(home: Path) -> Room:
+    split = {path.name.lower(): path for path in home.iterdir() if path.is_dir()}
+    if "train" in split or "test" in split:
+        files = {
+            part: find_audio(split[part]) if part in split else [] for part in ("train", "test")
+        }
+    else:
+        logger.info("%s has no train and test folders: its responses take turns.", home)
+        files = {"train": find_audio(home)[::2], "test": find_audio(home)[1::2]}
+    for part, paths in files.items():
+        require(paths, f"{home}: no {part} responses; a room is <room>/{{train,test}}/*.wav")
+    return {part: [Given(path) for path in paths] for part, paths in files.items()}

@@ -1,0 +1,109 @@
+"""`run_recipe`: all stages, from a corpus to word error rates."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import filelock
+
+from k2remos.corpora.prepare import CORPORA
+from k2remos.errors import InputError, OnError, require, stop
+from k2remos.evaluation.errors import Score, score
+from k2remos.evaluation.files import write_score
+from k2remos.evaluation.results import Result, write_results
+from k2remos.io.atomic import PARTIAL_PREFIX, OutputError, PathLike
+from k2remos.recipe.config import read_config
+from k2remos.recipe.plan import Planner, Trial
+from k2remos.recipe.rooms import find_rooms, plan_simulated_rooms
+from k2remos.recipe.speech import Speech, plan_corpus
+from k2remos.recipe.steps import Stage, Workshop
+
+logger = logging.getLogger(__name__)
+
+
+def run_recipe(
+    corpus: str = "demo",
+    *,
+    corpus_dir: PathLike | None = None,
+    rir_dir: PathLike | None = None,
+    noise_dir: PathLike | None = None,
+    config: PathLike | None = None,
+    exp_dir: PathLike | None = None,
+    stage: int = 0,
+    stop_stage: int | None = None,
+    nj: int | None = None,
+    on_error: OnError = stop,
+) -> list[Result]:
+    """Run the stages that aren't done yet, and return the results if scoring is among them.
+
+    Args:
+        rir_dir: `<room>/{train,test}/*.wav`. Without it, two rooms are simulated.
+        config: a YAML file, or the name of a bundled one.
+        exp_dir: where everything is written; `exp/<corpus>` by default.
+        stage, stop_stage: the first and the last stage to run.
+        nj: how many steps run at a time; by default one per core, up to eight.
+    """
+    require(corpus in CORPORA, f"unknown corpus {corpus!r}; known: {', '.join(CORPORA)}")
+    synthetic = CORPORA[corpus].synthetic
+    require(synthetic or corpus_dir, f"--corpus {corpus} needs --corpus-dir")
+    require(not (synthetic and corpus_dir), "--corpus-dir needs --corpus, to say which it is")
+    for given in filter(None, (corpus_dir, noise_dir)):
+        require(Path(given).is_dir(), f"{given}: no such folder")
+    last = max(Stage) if stop_stage is None else stop_stage
+    require(0 <= stage <= min(last, max(Stage)), f"stages run from 0 to {max(Stage)}, in order")
+    settings = read_config(corpus, config)
+    rooms = find_rooms(Path(rir_dir), settings.rooms) if rir_dir else None
+    folder = Path(exp_dir or Path("exp", corpus))
+    workshop = Workshop(folder, nj or min(os.cpu_count() or 1, 8), on_error)
+
+    def reach(current: Stage) -> None:
+        if current < stage:
+            workshop.require_done(current)
+        elif current <= last:
+            workshop.run(current)
+
+    with _exclusive(folder):
+        prepared = plan_corpus(workshop, corpus, Path(corpus_dir) if corpus_dir else None, settings)
+        simulated = None if rooms else plan_simulated_rooms(workshop, settings.seed)
+        reach(Stage.PREPARE)
+        rooms = rooms or find_rooms(Path(str(simulated)).with_suffix(""), settings.rooms)
+        trials = Planner(workshop, Speech(workshop, prepared, rooms, settings), settings).trials()
+        for current in Stage.SIMULATE, Stage.TRAIN, Stage.ADAPT, Stage.DECODE:
+            reach(current)
+        return _score(trials, folder) if last >= Stage.SCORE else []
+
+
+@contextmanager
+def _exclusive(folder: Path) -> Iterator[None]:
+    """Hold the folder against other runs, and sweep up after one that was killed."""
+    lock = filelock.FileLock(folder / ".lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder}: another run is using it; wait, or choose another --exp-dir"
+        ) from None
+    except OSError as error:
+        raise OutputError(f"{folder}: can't be written: {error.strerror}") from error
+    try:
+        for leftover in folder.rglob(f"{PARTIAL_PREFIX}*"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def _score(trials: list[Trial], folder: Path) -> list[Result]:
+    logger.info("Stage %d, score: writing %s", Stage.SCORE, folder / "results.tsv")
+    results = []
+    for trial in trials:
+        pooled = sum((score(said, heard) for said, heard in trial.folds), Score(()))
+        result = Result(trial.system.name, trial.train, *trial.scene, pooled)
+        name = "-".join(f"{result.system} {result.train} {result.test}".split())
+        write_score(pooled, folder / "scores", name)
+        results.append(result)
+    write_results(results, folder / "results.tsv")
+    return results

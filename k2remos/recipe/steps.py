@@ -1,0 +1,144 @@
+"""Steps that resume: each writes one file, named by a hash of all that went into it.
+
+A step is done when its file exists. A changed setting changes the names of just the files that
+depend on it, so nothing is ever stale and nothing needs to be deleted.
+"""
+
+import dataclasses
+import enum
+import functools
+import hashlib
+import logging
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from k2remos.errors import InputError, OnError, require
+from k2remos.parallel import Workers
+
+logger = logging.getLogger(__name__)
+
+
+class Stage(enum.IntEnum):
+    PREPARE = 0
+    SIMULATE = 1
+    TRAIN = 2
+    ADAPT = 3
+    DECODE = 4
+    SCORE = 5
+
+
+_FOLDERS = dict(zip(Stage, ("data", "data", "models", "adapted", "decode"), strict=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Other steps take it where they take a path."""
+
+    stage: Stage
+    path: Path
+    work: Callable[..., None]
+    depth: int  # The longest chain of steps before it.
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return self.path.name
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+
+@dataclass(frozen=True)
+class Given:
+    """A user's file or folder. Steps that take it are outdated when anything in it changes."""
+
+    path: Path
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    __str__ = __fspath__
+
+    def __repr__(self) -> str:
+        return self._signature
+
+    @functools.cached_property
+    def _signature(self) -> str:
+        files = [path for path in [self.path, *sorted(self.path.rglob("*"))] if path.is_file()]
+        return _digest([(path, path.stat().st_size, path.stat().st_mtime_ns) for path in files])
+
+
+class Workshop:
+    """Collects the steps of one experiment folder, and runs those that aren't done."""
+
+    def __init__(self, folder: Path, nj: int, on_error: OnError) -> None:
+        self.folder, self._nj, self._on_error = folder.absolute(), nj, on_error
+        self._by_key: dict[str, Step] = {}
+
+    def add(self, stage: Stage, name: str, function: Callable[..., None], **arguments: Any) -> Step:
+        """Plan `function(path, on_error, **arguments)`. `name` ends in the file's suffix."""
+        # Manifests hold absolute paths, so a folder that was moved starts anew.
+        key = _digest((_code_version(), self.folder, function.__name__, sorted(arguments.items())))
+        if key not in self._by_key:
+            stem, suffix = re.sub(r"[^\w.+]+", "-", name.lower()).rsplit(".", 1)
+            inputs = list(_steps_in(list(arguments.values())))
+            stage = max([stage, *(step.stage for step in inputs)])
+            path = self.folder / _FOLDERS[stage] / f"{stem[:120].lstrip('.')}-{key}.{suffix}"
+            work = functools.partial(function, path, self._on_error, **arguments)
+            depth = 1 + max((step.depth for step in inputs), default=0)
+            self._by_key[key] = Step(stage, path, work, depth)
+        return self._by_key[key]
+
+    def run(self, stage: Stage) -> None:
+        steps = [step for step in self._by_key.values() if step.stage == stage]
+        waiting = [step for step in steps if not step.path.exists()]
+        title = f"Stage {stage}, {stage.name.lower()}"
+        if steps:
+            logger.info("%s: %d of %d steps to do", title, len(waiting), len(steps))
+        for depth in sorted({step.depth for step in waiting}):
+            ready = [step for step in waiting if step.depth == depth]
+            for step in Workers(self._nj).map(_perform, ready, title):
+                logger.debug("Wrote %s", step)
+
+    def require_done(self, stage: Stage) -> None:
+        for step in self._by_key.values():
+            require(
+                step.stage != stage or step.path.exists(),
+                f"{step} is missing: stage {stage} has not run with these settings",
+            )
+
+
+def _perform(step: Step) -> Step:
+    try:
+        step.work()
+    except InputError as error:
+        raise InputError(f"{error} (while making {step.path.name})") from None
+    return step
+
+
+def _steps_in(value: Any) -> Iterator[Step]:
+    if isinstance(value, Step):
+        yield value
+    elif dataclasses.is_dataclass(value):
+        yield from _steps_in([getattr(value, field.name) for field in dataclasses.fields(value)])
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _steps_in(item)
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()[:10]
+
+
+@functools.cache
+def _code_version() -> str:
+    """Results of another version of the methods must not be mixed in."""
+    package = Path(__file__).parents[1]
+    files = [
+        path for path in package.rglob("*.py") if path.parent.name not in ("cli", "evaluation")
+    ]
+    return _digest([path.read_bytes() for path in sorted(files)])

@@ -1,0 +1,68 @@
+"""Real data, and the models trained on it that many tests share."""
+
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import k2remos
+
+for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
+    os.environ.setdefault(variable, "1")
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+def skip(reason):
+    (pytest.fail if os.getenv("K2REMOS_NO_SKIPS") else pytest.skip)(reason)
+
+
+def pytest_runtest_setup(item):
+    from k2remos.graphs.k2_fsa import why_no_k2
+
+    if item.get_closest_marker("k2") and why_no_k2():
+        skip(why_no_k2())
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.getenv("K2REMOS_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
+    if not folder.is_dir():
+        skip(f"no real data in {folder}; set K2REMOS_DATA (docs/recipe.md)")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def an4(data, tmp_path_factory):
+    """The cuts of the benchmark's first fold, under `train` and `test`."""
+    parts = k2remos.prepare("an4", data / "an4", out=tmp_path_factory.mktemp("an4"))
+    return {"train": parts["fold0_train"], "test": parts["fold0_test"]}
+
+
+@pytest.fixture(scope="session")
+def lecture(data, an4):
+    """The same cuts in the lecture room, with two microphones."""
+    return {part: k2remos.simulate(an4[part], rirs=data / "rooms/lecture" / part) for part in an4}
+
+
+@pytest.fixture(scope="session")
+def mfcc39(an4):
+    return k2remos.train(an4["train"], features="mfcc39", mixtures=3)
+
+
+@pytest.fixture(scope="session")
+def log24(an4, mfcc39):
+    return k2remos.train(an4["train"], features="log24", aligner=mfcc39)
+
+
+@pytest.fixture(scope="session")
+def conditional(an4, lecture, mfcc39):
+    options = {"features": "log24", "mixtures": 3, "condition": "past", "aligner": mfcc39}
+    return k2remos.train(lecture["train"], clean=an4["train"], **options)
+
+
+@pytest.fixture(scope="session")
+def room(data, an4, log24):
+    return k2remos.estimate_room(an4["train"], log24, rirs=data / "rooms/lecture/train")
