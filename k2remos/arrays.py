@@ -12,6 +12,8 @@ Samples: TypeAlias = NDArray[Any]
 """float32 audio, (microphones, samples), with full scale at 1."""
 Frames: TypeAlias = NDArray[Any]
 """float32 features, (frames, dimensions)."""
+Scalar: TypeAlias = float | np.float32
+"""A number in a kernel, where it is float32."""
 
 
 def floats(values: ArrayLike) -> Array:

@@ -33,7 +33,9 @@ def tones(words, seed=0, rate=RATE):
     pieces = [np.zeros(rate // 5)]
     for word in words:
         time = np.arange(int(random.uniform(0.2, 0.3) * rate)) / rate
-        beep = np.sin(2 * np.pi * TONES[word] * time * (1 + 0.3 * time)) * np.hanning(len(time)) ** 0.3
+        beep = (
+            np.sin(2 * np.pi * TONES[word] * time * (1 + 0.3 * time)) * np.hanning(len(time)) ** 0.3
+        )
         pieces += [0.2 * beep, np.zeros(int(random.uniform(0.05, 0.15) * rate))]
     samples = np.concatenate([*pieces, np.zeros(rate // 10)])
     return (samples + random.normal(0, 1e-3, len(samples))).astype(np.float32)
@@ -42,7 +44,9 @@ def tones(words, seed=0, rate=RATE):
 def tone_corpus(count, seed=0):
     random = np.random.default_rng(seed)
     said = [random.choice(list(TONES), random.integers(1, 5)) for _ in range(count)]
-    return {f"u{n:03}": (tones(words, seed + n), RATE, " ".join(words)) for n, words in enumerate(said)}
+    return {
+        f"u{n:03}": (tones(words, seed + n), RATE, " ".join(words)) for n, words in enumerate(said)
+    }
 
 
 def write_data_dir(folder, corpus):

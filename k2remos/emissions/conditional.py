@@ -19,7 +19,7 @@ def terms(features: Frames, interference: Frames) -> Frames:
 def coefficients(joint: JointMixtures) -> Array:
     """Of log p(x, u) = log p(u) + log N(x - gain u; offset, conditional variance)."""
     gain, variance = joint.gain, joint.conditional_variance
-    offset = joint.speech.mean - gain * joint.interference_mean
+    offset: Array = joint.speech.mean - gain * joint.interference_mean
     residual = gmm.coefficients(Mixtures(np.ones_like(joint.speech.weight), offset, variance))
     prior = gmm.coefficients(joint.interference)
     residual[..., 0] += prior[..., 0]

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numba.extending import overload
 
-from k2remos.arrays import Array
+from k2remos.arrays import Array, Scalar
 from k2remos.jit import OPTIONS, step
 
 
@@ -45,7 +45,7 @@ def extend(block: Any, frame: int, old_memory: Array, estimate: Array, memory: A
     raise TypeError("extend runs inside kernels only")
 
 
-def score(block: Any, frame: int, pdf: int, memory: Array, estimate: Array) -> float:
+def score(block: Any, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
     raise TypeError("score runs inside kernels only")
 
 
@@ -84,7 +84,7 @@ def _keep_nothing(block: Scores, frame: int, old: Array, estimate: Array, memory
 
 
 @step
-def _look_up(block: Scores, frame: int, pdf: int, memory: Array, estimate: Array) -> float:
+def _look_up(block: Scores, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
     return block.matrix[frame, pdf]
 
 

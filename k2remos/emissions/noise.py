@@ -48,7 +48,9 @@ class FromModel:
     def __call__(self, observation: Observation) -> Noise:
         observation.config.require_same(self.model.mel, "noise model")
         mean, variance = self.model.overall()
-        return leading(observation)._replace(model=self.model, mean=mean[None], variance=variance[None])
+        return leading(observation)._replace(
+            model=self.model, mean=mean[None], variance=variance[None]
+        )
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ class PerFrame:
     def __call__(self, observation: Observation) -> Noise:
         shape = observation.power.shape
         with observation.utterance.named_in_errors():
-            mean, variance = (np.asarray(v, np.float64) for v in self.estimate(observation.utterance.id))
+            mean, variance = (
+                np.asarray(v, np.float64) for v in self.estimate(observation.utterance.id)
+            )
             for name, values in ("mean", mean), ("variance", variance):
                 fits = values.shape in (shape, shape[1:], (1, shape[1]), ())
                 require(fits, f"the noise {name} has shape {values.shape}, but {shape} is needed")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from k2remos.arrays import Array, Frames, floats, ints
+from k2remos.arrays import Array, Frames, Scalar, floats, ints
 from k2remos.errors import require
 from k2remos.features.config import MelConfig
 from k2remos.jit import kernel
@@ -90,7 +90,7 @@ class Filterbank:
 
 
 @kernel
-def _cut_frames(samples: Array, shift: int, emphasis: float, window: Array, frames: Array) -> None:
+def _cut_frames(samples: Array, shift: int, emphasis: Scalar, window: Array, frames: Array) -> None:
     """Remove each frame's mean, pre-emphasise it and apply the window."""
     length = len(window)
     whole = length - length % WIDTH

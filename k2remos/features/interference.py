@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from k2remos.arrays import Array, Frames, floats
+from k2remos.arrays import Array, Frames, Scalar, floats
 from k2remos.errors import InputError, require
 from k2remos.features.config import FeatureConfig
 from k2remos.features.level import log_mel
@@ -47,7 +47,7 @@ def interference(
 
 
 @kernel
-def _smooth_past(power: Frames, delay: int, smoothing: float, past: Frames) -> None:
+def _smooth_past(power: Frames, delay: int, smoothing: Scalar, past: Frames) -> None:
     """Before the recording began, the room is taken to have sounded like its first frame."""
     for frame in range(len(power)):
         for channel in range(power.shape[1]):

@@ -69,7 +69,7 @@ def word_sequence(labels: Sequence[int]) -> Graph:
 
 
 def transition_scores(graph: Graph, stay: Array) -> Array:
-    """Arc scores with the HMM's transitions. A state is left once a visit: that is paid on entry."""
+    """Arc scores with the HMM's transitions. Leaving a state is paid for on entering it."""
     loop = stay[graph.label - 1]
     chance = np.where(graph.source == graph.target, loop, 1 - loop)
     return floats(graph.score + np.where(graph.label > 0, np.log(chance), 0))

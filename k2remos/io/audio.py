@@ -91,7 +91,7 @@ def open_audio(
                 f"{name}: can't be read: {getattr(error, 'strerror', error)}"
             ) from None
         stack.callback(file.close)
-        sound = stack.enter_context(_sound_file(file, name))  # type: ignore[arg-type]
+        sound = stack.enter_context(_sound_file(file, name))
         yield checked(name, sound.samplerate, _chunks(sound, name, start, end))
 
 

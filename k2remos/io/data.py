@@ -63,16 +63,21 @@ def _utterances(data: Data, allow_pipes: bool) -> Iterator[Utterance]:
         yield from (_from_array(key, value) for key, value in data.items())
     else:
         require(not isinstance(data, np.ndarray), "pass arrays as {id: (samples, rate)}")
-        for item in [data] if hasattr(data, "load_audio") else data:
+        for item in [data] if _is_lhotse_item(data) else data:
             if isinstance(item, Utterance):
                 yield item
-            elif hasattr(item, "load_audio"):
+            elif _is_lhotse_item(item):
                 from k2remos.io.manifests import utterances_of
 
                 yield from utterances_of([item], "the cuts", allow_pipes)
             else:
                 require(isinstance(item, Iterable | os.PathLike), f"{item!r} is not speech data")
                 yield from _utterances(item, allow_pipes)
+
+
+def _is_lhotse_item(item: Any) -> bool:
+    """A cut or a recording, told without importing lhotse."""
+    return hasattr(item, "id") and hasattr(item, "load_audio")
 
 
 def is_manifest(path: Path) -> bool:

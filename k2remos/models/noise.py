@@ -47,5 +47,7 @@ class NoiseModel(Stored):
     def overall(self) -> tuple[Array, Array]:
         """The mean and the variance over all states, each (channels,)."""
         states = self.density.merged()
-        merged = Mixtures(self.prior[None], states.mean.swapaxes(0, 1), states.variance.swapaxes(0, 1)).merged()
+        merged = Mixtures(
+            self.prior[None], states.mean.swapaxes(0, 1), states.variance.swapaxes(0, 1)
+        ).merged()
         return merged.mean[0, 0], merged.variance[0, 0]

@@ -82,10 +82,10 @@ class Planner:
         stereo = system.stereo and not clean
         aligns_itself = system.features == ALIGNER_FEATURES and not system.condition
         guided = stereo or (clean and not aligns_itself)
-        label = "+".join(room or "clean" for room in rooms)
+        label = f"{system.condition or 'plain'}-{'+'.join(room or 'clean' for room in rooms)}"
         return self._workshop.add(
             Stage.TRAIN,
-            f"{system.features}-{system.mixtures}g-{system.condition or 'plain'}-{label}-fold{fold}.npz",
+            f"{system.features}-{system.mixtures}g-{label}-fold{fold}.npz",
             work.train_model,
             data=[self._speech.heard(fold, "train", Scene(room)) for room in rooms],
             clean=self._speech.heard(fold, "train", Scene()) if stereo else None,

@@ -87,7 +87,7 @@ class Speech:
         }
 
     def heard(self, fold: int, part: Part, scene: Scene) -> Subset:
-        """Training speech comes from a room's training positions, and test speech from the others."""
+        """Training speech is heard from training positions, and test speech from the others."""
         clean = self._clean[fold, part]
         if scene == Scene():
             return clean

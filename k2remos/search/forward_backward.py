@@ -47,7 +47,9 @@ def forward_backward(graph: Graph, acoustic: Frames, score: Array | None = None)
         frames * graph.states <= MAX_CELLS, "too long to align in one piece; cut it into segments"
     )
     trellis = _Trellis(
-        *graph.columns[:3],
+        graph.source,
+        graph.target,
+        graph.label,
         graph.score if score is None else score,
         np.flatnonzero(graph.label),
         graph.sorted_epsilons,

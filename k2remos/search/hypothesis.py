@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from k2remos.arrays import Array
 from k2remos.models.hmm import Hmm
 from k2remos.search.search import Path
 
@@ -42,7 +43,7 @@ def hypothesis_of(
 ) -> Hypothesis:
     """A word runs from its label to the last speech frame before the next word's."""
     emitting = path.labels > 0
-    starts = (np.cumsum(emitting) - emitting)[path.words > 0]
+    starts: Array = (np.cumsum(emitting) - emitting)[path.words > 0]
     speech = np.flatnonzero(path.pdfs >= hmm.silence_pdfs)
     last = np.searchsorted(speech, np.append(starts[1:], emitting.sum())[: len(starts)])
     ends = np.maximum(np.append(0, speech + 1)[last], starts)

@@ -6,27 +6,24 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
-from k2remos.emissions.method import Method, Setup, spans
-from k2remos.emissions.plain import Plain
-from k2remos.emissions.remos_method import Remos
 from k2remos.arrays import Array
 from k2remos.emissions.interface import Block
-from k2remos.search.methods import Scoring
+from k2remos.emissions.method import spans
 from k2remos.errors import OnError, require, stop
 from k2remos.features.observation import observe
 from k2remos.graphs.build import decoding_graph
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data, read_data, unique
-from k2remos.io.tables import MatrixTable
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
-from k2remos.models.room import RoomModel
 from k2remos.models.stored import opened
 from k2remos.parallel import Workers
 from k2remos.search.hypothesis import Hypothesis, hypothesis_of
+from k2remos.search.methods import Scoring
 from k2remos.search.search import Pruning, Search
 
 logger = logging.getLogger(__name__)
+
 
 class Recognizer:
     """Decodes with one model and one set of options. Threads may share it.

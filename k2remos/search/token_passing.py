@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from k2remos.arrays import Array
+from k2remos.arrays import Array, Scalar
 from k2remos.emissions.interface import extend, score
 from k2remos.graphs.graph import Arcs
 from k2remos.jit import kernel, step
@@ -91,7 +91,9 @@ def _emit(state: State, arcs: Arcs, settings: Settings, block: Any, frame: int) 
                 if spare >= len(tokens.estimates):
                     return TOKENS_FULL, best
                 label, estimate = arcs.label[arc], spare
-                acoustic = score(block, frame, label - 1, memory, tokens.estimates[estimate])
+                acoustic = np.float32(
+                    score(block, frame, label - 1, memory, tokens.estimates[estimate])
+                )
             total = source.score + arcs.score[arc] + settings.acoustic_scale * acoustic
             if not total > best - settings.beam:
                 continue
@@ -110,7 +112,7 @@ def _emit(state: State, arcs: Arcs, settings: Settings, block: Any, frame: int) 
 
 
 @step
-def _trace_reached(state: State, cutoff: float) -> int:
+def _trace_reached(state: State, cutoff: Scalar) -> int:
     count = state.counters[0]
     if count.nodes + count.reached > len(state.trace):
         return TRACE_FULL
@@ -121,7 +123,7 @@ def _trace_reached(state: State, cutoff: float) -> int:
 
 
 @step
-def _follow_epsilons(state: State, arcs: Arcs, cutoff: float, frame: int) -> int:
+def _follow_epsilons(state: State, arcs: Arcs, cutoff: Scalar, frame: int) -> int:
     """A token that an epsilon arc makes shares its source's memory and estimate."""
     tokens, count = state.tokens, state.counters[0]
     waiting = 0
@@ -161,7 +163,7 @@ def _enqueue(tokens: Tokens, arcs: Arcs, place: int, waiting: int) -> int:
 
 
 @step
-def _keep_survivors(state: State, best: float, cutoff: float) -> None:
+def _keep_survivors(state: State, best: Scalar, cutoff: Scalar) -> None:
     """The best goes first, so that the next frame has a tight cutoff from its start."""
     active, count = state.tokens.active, state.counters[0]
     kept = 0
@@ -187,7 +189,7 @@ def _add_node(state: State, before: int, arc: int) -> int:
 
 
 @step
-def _link(state: State, frame: int, arc: int, acoustic: float) -> bool:
+def _link(state: State, frame: int, arc: int, acoustic: Scalar) -> bool:
     count = state.counters[0]
     if count.links == len(state.links):
         return False

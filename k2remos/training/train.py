@@ -18,18 +18,17 @@ from k2remos.io.tables import MatrixTable
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import marginal
-from k2remos.models.hmm import Hmm, new_hmm
+from k2remos.models.hmm import Hmm
 from k2remos.models.stored import opened
 from k2remos.parallel import Workers
 from k2remos.training.baum_welch import Example, Transcript, baum_welch, equal_alignment
 from k2remos.training.spool import Spool
 from k2remos.training.statistics import Alignment
-from k2remos.training.stereo import JOINT, PLAIN, Aligned, fit_aligned
-from k2remos.training.vocabulary import whole_words
+from k2remos.training.stereo import JOINT, PLAIN, Aligned, Family, fit_aligned
+from k2remos.training.vocabulary import untrained_hmm
 
 # Static features align poorly by themselves, so this kind of model aligns for them.
 ALIGNER_FEATURES, ALIGNER_MIXTURES = "mfcc39", 3
-WORD_STATES = 10
 _MOST_STEREO_MISMATCH = 2  # Frames.
 
 
@@ -39,6 +38,7 @@ def train(
     features: str = "mfcc39",
     mixtures: int = 1,
     states: int | None = None,
+    lexicon: PathLike | None = None,
     clean: Data | None = None,
     condition: str | None = None,
     aligner: AcousticModel | PathLike | None = None,
@@ -53,7 +53,8 @@ def train(
         data: DATA, or a list of them. With a list, ids may repeat from one to the next.
         features: `log24`, `ff24`, `mfcc13`, `mfcc13-cms`, `mfcc24`, `mfcc13-d` or `mfcc39`.
         mixtures: Gaussians per state.
-        states: per word; 10 by default.
+        states: per unit; by default 10 for a word and 3 for a phone.
+        lexicon: a pronunciation dictionary, to train phones and not whole words.
         clean: the same utterances without reverberation. Their alignments are used for `data`.
         condition: train conditional densities on an interference estimate: `past`, `wpe`, or
             the rspecifier of a table of log-mel estimates.
@@ -70,7 +71,7 @@ def train(
     target = _Target(FeatureConfig(features, mel), *_condition(condition))
     if guide is None:
         sources = list({id(source): source for _, source in pairs}.values())
-        hmm = new_hmm(whole_words(sources), states or WORD_STATES)
+        hmm = untrained_hmm(sources, lexicon, states)
         if features == ALIGNER_FEATURES and clean is None and condition is None:
             return _from_flat_start(hmm, sources, target.features, mixtures, workers)
         # What fails here fails again below, and is reported there.
@@ -80,7 +81,7 @@ def train(
         )
     align = partial(_aligned, guide, gmm.coefficients(marginal(guide.density)), target)
     examples = _spool(workers.map(align, pairs, "Aligning"))
-    family = JOINT if target.condition else PLAIN
+    family: Family = JOINT if target.condition else PLAIN
     density = fit_aligned(family, examples, guide.hmm.pdfs, mixtures, workers)
     return AcousticModel(target.features, guide.hmm, density, target.condition)
 

@@ -1,13 +1,18 @@
 """The words of a new model, and how they are spelt in units."""
 
-import logging
 from collections.abc import Iterable
 
 from k2remos.errors import require
+from k2remos.io.atomic import PathLike
 from k2remos.io.utterance import Utterance
-from k2remos.models.hmm import SILENCE, Pronunciation
+from k2remos.models.hmm import SILENCE, Hmm, Pronunciation, new_hmm
 
-logger = logging.getLogger(__name__)
+WORD_STATES = 10
+
+
+def untrained_hmm(utterances: list[Utterance], lexicon: PathLike | None, states: int | None) -> Hmm:
+    require(lexicon is None, "this version trains whole words only")
+    return new_hmm(whole_words(utterances), states or WORD_STATES)
 
 
 def whole_words(utterances: Iterable[Utterance]) -> tuple[Pronunciation, ...]:
