@@ -30,6 +30,17 @@ def exp(x: Lanes) -> Lanes:
 
 
 @step
+def quick_exp(x: Lanes) -> Lanes:
+    """exp(x) for x <= 0, with a relative error below 1.5e-4."""
+    octaves = maximum(x, -EXP_LIMIT) * (1 / LOG_2)
+    whole = rint(octaves)
+    r = octaves - whole
+    return (0.99995088 + r * (0.69325408 + r * (0.24226677 + r * 0.05502701))) * _power_of_two(
+        whole
+    )
+
+
+@step
 def log(x: Lanes) -> Lanes:
     """log(x) for positive, normal x."""
     octaves = exponent(x * math.sqrt(2))

@@ -46,6 +46,12 @@ def pad(values: Array, fill: float = 0.0) -> Array:
     return result
 
 
+def across_lanes(values: Array) -> Array:
+    """Lay the first axis across the lanes: (items, ...) becomes (groups, ..., WIDTH)."""
+    groups = pad(np.moveaxis(values, 0, -1), 1).reshape(*values.shape[1:], -1, WIDTH)
+    return floats(np.moveaxis(groups, -2, 0))
+
+
 class _Vector(types.Type):
     pass
 

@@ -28,6 +28,7 @@ FEATURES = "log24, ff24, mfcc13, mfcc13-cms, mfcc24, mfcc13-d or mfcc39"
 @click.option("--lexicon", metavar="FILE", help="Train the phones of this dictionary.")
 @click.option("--clean", metavar="DATA", help="The same utterances without reverberation.")
 @click.option("--condition", metavar="past|wpe|RSPECIFIER", help="Train conditional densities.")
+@click.option("--combined-order", is_flag=True, help="Densities also depend on the last state.")
 @click.option("--aligner", metavar="MODEL", help="Align with this model, and train none for it.")
 @click.option("--mel", metavar="YAML", help="Filter bank settings, such as `sample_rate: 8000`.")
 @nj_option

@@ -12,7 +12,7 @@ from k2remos.arrays import Array, floats
 from k2remos.errors import require
 
 MAX_SEGMENTS = 64
-_RAY = 1e4  # The length of the two outer segments, which stand for the asymptotes.
+RAY = 1e4  # The length of the two outer segments, which stand for the asymptotes.
 _SAMPLES = np.linspace(-12, -np.log(2), 1500)
 
 
@@ -52,6 +52,6 @@ def segment_table(segments: int) -> Array:
     """A row per segment: where it starts (u, v), its unit direction (u, v) and its length."""
     corners = knots(segments)
     starts = np.vstack([corners[0], corners])
-    steps = np.vstack([(-_RAY, 0), np.diff(corners, axis=0), (0, -_RAY)])
+    steps = np.vstack([(-RAY, 0), np.diff(corners, axis=0), (0, -RAY)])
     lengths = np.linalg.norm(steps, axis=1, keepdims=True)
     return floats(np.hstack([starts, steps / lengths, lengths]))

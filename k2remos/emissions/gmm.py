@@ -9,7 +9,7 @@ import numpy as np
 from k2remos.arrays import Array, Frames, floats
 from k2remos.jit import kernel, step
 from k2remos.lanemath import logaddexp
-from k2remos.lanes import WIDTH, Lanes, fill, load, pad, store
+from k2remos.lanes import WIDTH, Lanes, across_lanes, fill, load, store
 from k2remos.models.densities import Mixtures
 
 
@@ -29,9 +29,8 @@ class LinearScorer:
     """log of the sum over components of exp(coefficients · terms), for all pdfs."""
 
     def __init__(self, coefficients: Array) -> None:
-        self._pdfs, components, self._terms = coefficients.shape
-        groups = pad(coefficients.transpose(1, 2, 0)).reshape(components, self._terms, -1, WIDTH)
-        self._coefficients = floats(groups.transpose(2, 0, 1, 3))
+        self._pdfs, _, self._terms = coefficients.shape
+        self._coefficients = across_lanes(coefficients)
 
     def __call__(self, terms: Frames) -> Frames:
         if terms.shape[1] != self._terms:

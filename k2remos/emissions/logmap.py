@@ -4,31 +4,24 @@ The constraint is not convex, so there can be two local optima. Projecting onto 
 finds the global one, without a branch, for eight channels at once.
 """
 
-from typing import NamedTuple
+from typing import Any
 
-from k2remos.arrays import Array, Frames
+from k2remos.arrays import Array, Scalar
 from k2remos.emissions import remos
 from k2remos.emissions.interface import register
-from k2remos.emissions.remos import CLEAN, LATE_MEAN, LATE_NORM, LATE_PRECISION, Scene
+from k2remos.emissions.remos import LATE_MEAN, LATE_NORM, LATE_PRECISION, RemosBlock
 from k2remos.jit import step
-from k2remos.lanes import WIDTH, Lanes, fill, load, maximum, minimum, store, total, where
+from k2remos.lanes import WIDTH, Lanes, fill, load, maximum, minimum, total, where
+
+WORST = 3e38
 
 
-class LogMap(NamedTuple):
-    observed: Frames
-    scene: Scene
-    segments: Array
+class LogMap(RemosBlock):
+    """`constraint` is a `segment_table`."""
 
-    @property
-    def frames(self) -> int:
-        return len(self.observed)
 
-    @property
-    def pdfs(self) -> int:
-        return len(self.scene.direct.mean)
-
-    def start(self) -> tuple[Array, Array]:
-        return self.scene.start()
+class SecondBest(RemosBlock):
+    """Takes the runner-up among the segments, to show what the global optimum is worth."""
 
 
 @step
@@ -45,33 +38,55 @@ def nearest_on_segment(
 
 
 @step
-def nearest(
-    segments: Array, mean_u: Lanes, mean_v: Lanes, precision_u: Lanes, precision_v: Lanes
-) -> tuple[Lanes, Lanes]:
-    least, deviation = fill(3e38), fill(0)
-    for k in range(len(segments)):
-        cost, off = nearest_on_segment(segments[k], mean_u, mean_v, precision_u, precision_v)
-        deviation = where(cost < least, off, deviation)
-        least = minimum(cost, least)
-    return least, deviation
+def rank(candidate: Any, best: Any, second: Any) -> tuple[Any, Any]:
+    """The best and the second best of three solutions, each a cost and two deviations."""
+    loser = either(candidate[0] < best[0], best, candidate)
+    return either(candidate[0] < best[0], candidate, best), either(
+        loser[0] < second[0], loser, second
+    )
 
 
 @step
-def _score(block: LogMap, frame: int, pdf: int, memory: Array, estimate: Array) -> float:
+def either(mask: Any, a: Any, b: Any) -> tuple[Lanes, Lanes, Lanes]:
+    return where(mask, a[0], b[0]), where(mask, a[1], b[1]), where(mask, a[2], b[2])
+
+
+@step
+def _score(
+    block: Any, frame: int, pdf: int, memory: Array, estimate: Array, runner_up: bool
+) -> Scalar:
     direct, sums = block.scene.direct, fill(0)
     for at in range(0, memory.shape[1], WIDTH):
-        observed = load(block.observed, frame, at)
-        cost, deviation = nearest(
-            block.segments,
+        observed = load(block.heard.observed, frame, at)
+        mean_u, mean_v = (
             load(direct.mean, pdf, at) - observed,
             load(memory, LATE_MEAN, at) - observed,
-            load(direct.precision, pdf, at),
-            load(memory, LATE_PRECISION, at),
         )
-        store(estimate, CLEAN, at, remos.clean_estimate(direct, pdf, at, deviation))
+        precision_u, precision_v = load(direct.precision, pdf, at), load(memory, LATE_PRECISION, at)
+        best = second = fill(WORST), fill(0), fill(0)
+        for k in range(len(block.constraint)):
+            cost, off = nearest_on_segment(
+                block.constraint[k], mean_u, mean_v, precision_u, precision_v
+            )
+            best, second = rank((cost, off, off), best, second)
+        cost, deviation, _ = second if runner_up else best
+        remos.store_clean(direct, pdf, at, deviation, estimate)
         peak = load(direct.norm, pdf, at) + load(memory, LATE_NORM, at)
         sums += (peak - 0.5 * cost) * load(block.scene.used, at)
     return total(sums)
 
 
-register(LogMap, remos.extend, _score)
+@step
+def _score_best(block: LogMap, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
+    return _score(block, frame, pdf, memory, estimate, False)
+
+
+@step
+def _score_second(
+    block: SecondBest, frame: int, pdf: int, memory: Array, estimate: Array
+) -> Scalar:
+    return _score(block, frame, pdf, memory, estimate, True)
+
+
+register(LogMap, remos.extend, _score_best)
+register(SecondBest, remos.extend, _score_second)

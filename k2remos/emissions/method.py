@@ -23,6 +23,10 @@ class Tuning(NamedTuple):
     beam: float
 
 
+def _no_search(blocks: Iterable[Block]) -> Array:
+    raise TypeError("this method needs a first pass, and its setup has none")
+
+
 @dataclass(frozen=True)
 class Setup:
     """All that a method may be built from. `Scoring` describes the options.
@@ -32,12 +36,12 @@ class Setup:
     """
 
     model: AcousticModel
-    first_pass: Callable[[Iterable[Block]], Array]
+    first_pass: Callable[[Iterable[Block]], Array] = _no_search
     room: RoomModel | None = None
     noise: NoiseSource | None = None
     table: MatrixTable | None = None
     solver: str | None = None
-    segments: int = 8
+    segments: int = 6
 
 
 class Method(Protocol):

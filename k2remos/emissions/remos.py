@@ -1,93 +1,224 @@
 """What all REMOS variants share: per channel, observed = logaddexp(direct, late).
 
 `direct` is a state's clean Gaussian moved by the room's early part. `late` is a Gaussian around
-the path's own tail. A variant decides how to score that sum and how to split it.
+the path's own tail, with any noise folded in. A variant decides how to score that sum and how to
+split it.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from k2remos.arrays import Array
-from k2remos.emissions.tail import TailFilter, push, state_rows, tail_filter
+from k2remos.arrays import Array, Frames, floats
+from k2remos.emissions.tail import TailFilter, push, state_rows
+from k2remos.features.transforms import channel_pairs
 from k2remos.jit import step
-from k2remos.lanemath import LOG_2PI, exp, log
-from k2remos.lanes import WIDTH, Lanes, load, pad, store
+from k2remos.lanemath import LOG_2PI, exp, log, logaddexp
+from k2remos.lanes import WIDTH, Lanes, fill, load, maximum, pad, sqrt, store
 from k2remos.models.densities import Mixtures
 from k2remos.models.room import NO_SOUND, RoomModel
 
 # The rows of a path's memory. The tail filter's state follows them.
-LATE_MEAN, LATE_PRECISION, LATE_NORM, FILTER = range(4)
-# The row of an estimate that holds the clean log-mel.
-CLEAN = 0
+TAIL, LATE_MEAN, LATE_PRECISION, LATE_NORM, FILTER = range(5)
+# The rows of an estimate, in log-mel. Only the mesh fills in the noise.
+CLEAN, NOISE = range(2)
+
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the mel channels lie in the lanes. With pairs, the first of each pair lies in the
+    first half, and its partner at the same place in the second.
+    """
+
+    channels: int
+    pairs: bool = False
+
+    def place(self, values: Array, fill: float = 0.0) -> Array:
+        if not self.pairs:
+            return pad(values, fill)
+        halves = [pad(values[..., half], fill) for half in channel_pairs(self.channels)]
+        return floats(np.concatenate(halves, axis=-1))
+
+    def restore(self, placed: Array) -> Array:
+        numbers = self.place(np.arange(self.channels), np.inf)
+        return placed[..., np.argsort(numbers)[: self.channels]]
 
 
 class Direct(NamedTuple):
-    """Each is (pdfs, channels). `norm` is the log of a Gaussian's peak."""
+    """Each is (pdfs, lanes). The covariances are those within a pair of channels."""
 
     mean: Array
-    precision: Array
-    norm: Array
+    precision: Array  # Of a channel by itself.
+    norm: Array  # The log of that Gaussian's peak.
+    covariance: Array
     clean_mean: Array
-    clean_share: Array  # Of a deviation from `mean`: the rest is put down to the room.
+    # The share of a deviation from `mean` that is put down to the speech, and not to the room;
+    # and the share of the partner's deviation.
+    clean_share: Array
+    partner_share: Array
 
 
 class Late(NamedTuple):
     filter: TailFilter
-    precision: Array  # (channels,)
+    variance: Array  # (lanes,)
+    precision: Array
     norm: Array
 
 
 class Scene(NamedTuple):
-    """The arrays that stay the same from frame to frame. Channels are padded to whole lanes."""
+    """The arrays that stay the same from frame to frame."""
 
     direct: Direct
     late: Late
     used: Array  # 1 for a channel, and 0 for padding.
 
-    def start(self, estimate_rows: int = 1) -> tuple[Array, Array]:
-        memory = np.zeros((FILTER + state_rows(self.late.filter), len(self.used)), np.float32)
-        return memory, np.full((estimate_rows, len(self.used)), NO_SOUND, np.float32)
+
+class Heard(NamedTuple):
+    """Log-mel, each (frames, lanes). Without noise, its arrays have no frames."""
+
+    observed: Frames
+    noise_mean: Frames
+    noise_variance: Frames
+
+
+class _Fields(NamedTuple):
+    heard: Heard
+    scene: Scene
+    constraint: Any  # The variant's own table.
+
+
+class RemosBlock(_Fields):
+    """Each variant registers a subclass."""
+
+    @property
+    def frames(self) -> int:
+        return len(self.heard.observed)
+
+    @property
+    def pdfs(self) -> int:
+        return len(self.scene.direct.mean)
+
+    def start(self) -> tuple[Array, Array]:
+        rows, lanes = FILTER + state_rows(self.scene.late.filter), len(self.scene.used)
+        return np.zeros((rows, lanes), np.float32), np.full((2, lanes), NO_SOUND, np.float32)
 
 
 def gaussian_norm(variance: Array) -> Array:
     return -0.5 * (np.log(variance) + LOG_2PI)
 
 
-def make_scene(clean: Mixtures, room: RoomModel, exact_lags: int) -> Scene:
+def make_scene(clean: Mixtures, room: RoomModel, tail: TailFilter, layout: Layout) -> Scene:
     """Args:
-    clean: one log-mel Gaussian per pdf.
+    clean: one Gaussian per pdf, over log-mel or, with pairs, over frequency-filtered features.
+    tail: stands for the room's `late_gain` and `late_mean`.
     """
-    clean_mean, clean_variance = clean.mean[:, 0], clean.variance[:, 0]
+    clean_mean, clean_variance, covariance, partner = _in_log_mel(clean, layout)
     variance = clean_variance + room.direct_variance
+    determinant = variance * variance[:, partner] - covariance**2
+    place = layout.place
     direct = Direct(
-        mean=pad(clean_mean + room.direct_mean),
-        precision=pad(1 / variance, 1),
-        norm=pad(gaussian_norm(variance)),
-        clean_mean=pad(clean_mean),
-        clean_share=pad(clean_variance / variance),
+        mean=place(clean_mean + room.direct_mean),
+        precision=place(1 / variance, 1),
+        norm=place(gaussian_norm(variance)),
+        covariance=place(covariance),
+        clean_mean=place(clean_mean),
+        clean_share=place((clean_variance * variance[:, partner] - covariance**2) / determinant),
+        partner_share=place(covariance * room.direct_variance / determinant),
     )
     late = Late(
-        filter=tail_filter(np.exp(room.late_gain + room.late_mean), exact_lags),
-        precision=pad(1 / room.late_variance, 1),
-        norm=pad(gaussian_norm(room.late_variance)),
+        filter=TailFilter(*map(place, tail)),
+        variance=place(room.late_variance, 1),
+        precision=place(1 / room.late_variance, 1),
+        norm=place(gaussian_norm(room.late_variance)),
     )
-    return Scene(direct, late, pad(np.ones(room.mel.channels)))
+    return Scene(direct, late, place(np.ones(layout.channels)))
+
+
+def _in_log_mel(clean: Mixtures, layout: Layout) -> tuple[Array, Array, Array, Array]:
+    """Means, variances, each channel's covariance with its partner, and the partners."""
+    mean, variance = clean.mean[:, 0], clean.variance[:, 0]
+    if not layout.pairs:
+        return mean, variance, np.zeros_like(mean), np.arange(layout.channels)
+    first, second = channel_pairs(layout.channels)
+    back = np.argsort(np.concatenate([first, second]))
+    differences, sums = slice(0, None, 2), slice(1, None, 2)
+    means = mean[:, sums] + mean[:, differences], mean[:, sums] - mean[:, differences]
+    return (
+        np.hstack(means)[:, back] / 2,
+        np.tile(variance[:, sums] + variance[:, differences], 2)[:, back] / 4,
+        np.tile(variance[:, sums] - variance[:, differences], 2)[:, back] / 4,
+        np.concatenate([second, first])[back],
+    )
 
 
 @step
-def extend(block: Any, frame: int, old: Array, estimate: Array, memory: Array) -> None:
-    """The `extend` step of every variant. `block` has a `scene`."""
+def extend_tail(block: Any, frame: int, old: Array, estimate: Array, memory: Array) -> None:
+    """The late sound is the tail alone."""
     late = block.scene.late
     for at in range(0, memory.shape[1], WIDTH):
         clean = exp(load(estimate, CLEAN, at))
-        tail = push(late.filter, old[FILTER:], clean, memory[FILTER:], at)
-        store(memory, LATE_MEAN, at, log(tail))
+        tail = log(push(late.filter, old[FILTER:], clean, memory[FILTER:], at))
+        store(memory, TAIL, at, tail)
+        store(memory, LATE_MEAN, at, tail)
         store(memory, LATE_PRECISION, at, load(late.precision, at))
         store(memory, LATE_NORM, at, load(late.norm, at))
 
 
 @step
-def clean_estimate(direct: Direct, pdf: int, at: int, deviation: Lanes) -> Lanes:
-    """The clean log-mel, given how far the direct sound lies above its mean."""
-    return load(direct.clean_mean, pdf, at) + load(direct.clean_share, pdf, at) * deviation
+def extend(block: Any, frame: int, old: Array, estimate: Array, memory: Array) -> None:
+    """The late sound is the tail and any noise, as one Gaussian."""
+    extend_tail(block, frame, old, estimate, memory)
+    heard = block.heard
+    if len(heard.noise_mean):
+        for at in range(0, memory.shape[1], WIDTH):
+            mean, variance = log_sum_moments(
+                load(memory, TAIL, at),
+                load(block.scene.late.variance, at),
+                load(heard.noise_mean, frame, at),
+                load(heard.noise_variance, frame, at),
+            )
+            store(memory, LATE_MEAN, at, mean)
+            store(memory, LATE_PRECISION, at, 1.0 / variance)
+            store(memory, LATE_NORM, at, -0.5 * (log(variance) + LOG_2PI))
+
+
+@step
+def log_sum_moments(
+    mean_a: Lanes, variance_a: Lanes, mean_b: Lanes, variance_b: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The mean and variance of logaddexp(a, b) for Gaussians, by Gauss-Hermite quadrature.
+
+    One dimension is enough: given a - b, the two move together by an independent Gaussian.
+    """
+    spread = sqrt(variance_a + variance_b)
+    step_a, step_b = variance_a / spread, variance_b / spread
+    centre = maximum(mean_a, mean_b)
+    first = second = fill(0)
+    for node in range(len(_NODES)):
+        a, b = mean_a + _NODES[node] * step_a, mean_b - _NODES[node] * step_b
+        value = logaddexp(a, b) - centre
+        first += _NODE_WEIGHTS[node] * value
+        second += _NODE_WEIGHTS[node] * value * value
+    return centre + first, maximum(second - first * first, 0.0) + step_a * step_b
+
+
+@step
+def store_clean(direct: Direct, pdf: int, at: int, deviation: Lanes, estimate: Array) -> None:
+    """Estimate the clean log-mel from how far the direct sound lies above its mean."""
+    clean = load(direct.clean_mean, pdf, at) + load(direct.clean_share, pdf, at) * deviation
+    store(estimate, CLEAN, at, clean)
+
+
+@step
+def store_clean_pair(
+    direct: Direct, pdf: int, places: tuple[int, int], deviations: Any, estimate: Array
+) -> None:
+    for own in range(2):
+        at = places[own]
+        store_clean(direct, pdf, at, deviations[own], estimate)
+        borrowed = load(direct.partner_share, pdf, at) * deviations[1 - own]
+        store(estimate, CLEAN, at, load(estimate, CLEAN, at) + borrowed)

@@ -10,7 +10,7 @@ import numpy as np
 
 from k2remos.arrays import Array
 from k2remos.jit import step
-from k2remos.lanes import Lanes, fill, load, pad, store
+from k2remos.lanes import Lanes, fill, load, store
 
 # Per-frame power decays to choose from: T60 from 0.05 s to 10 s, at 10 ms a frame.
 _DECAYS = 10 ** (-0.06 / np.geomspace(0.05, 10, 40))
@@ -33,7 +33,7 @@ def tail_filter(gain: Array, exact_lags: int) -> TailFilter:
     """
     near, rest = gain[:exact_lags], gain[exact_lags:]
     far, decay = _two_exponentials(rest) if len(rest) else (rest, rest)
-    return TailFilter(pad(near), pad(far), pad(decay))
+    return TailFilter(near, far, decay)
 
 
 def _two_exponentials(gain: Array) -> tuple[Array, Array]:

@@ -120,3 +120,8 @@ class FeatureConfig:
     @property
     def dimensions(self) -> int:
         return self.statics * (1 + self.kind.deltas)
+
+
+def static_features(mel: MelConfig) -> FeatureConfig:
+    """The best features that REMOS can search with by itself."""
+    return FeatureConfig("log24" if mel.channels % 4 else "ff24", mel)

@@ -1,5 +1,6 @@
-"""Estimates of what disturbs each frame, for conditional densities. All are log-mel."""
+"""Estimates of what disturbs each frame, for conditional densities."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,10 +8,9 @@ import numpy as np
 
 from k2remos.arrays import Array, Frames, Scalar, floats
 from k2remos.errors import InputError, require
-from k2remos.features.config import FeatureConfig
-from k2remos.features.level import log_mel
+from k2remos.features.filterbank import mel_power
 from k2remos.features.observation import Observation
-from k2remos.features.transforms import transform
+from k2remos.features.wpe import dereverberate
 from k2remos.io.tables import MatrixTable
 from k2remos.jit import kernel
 
@@ -18,32 +18,67 @@ _FRAME_SLACK = 3  # Front ends treat the edges differently, so their frame count
 
 
 @dataclass(frozen=True)
+class Past:
+    """A moving average of earlier frames.
+
+    Attributes:
+        delay: the seconds back to the newest frame that counts.
+        smoothing: the weight of a frame relative to the next newer one.
+    """
+
+    delay: float
+    smoothing: float
+
+    def __post_init__(self) -> None:
+        require(0 < self.delay <= 1, "the delay must be between 0 and 1 s")
+        require(0 <= self.smoothing <= 0.9, "the smoothing must be between 0 and 0.9")
+
+    def of(self, observation: Observation) -> Frames:
+        delay, power = max(1, observation.config.frames_in(self.delay)), floats(observation.power)
+        past = np.empty_like(power)
+        _smooth_past(power, delay, np.float32(self.smoothing), past)
+        return past
+
+
+@dataclass(frozen=True)
 class Condition:
     """Attributes:
     source: earlier frames, the late reverberation that WPE predicts, or the user's table.
-    delay: for `past`, the seconds back to the newest frame that counts.
-    smoothing: for `past`, the weight of a frame relative to the next newer one.
+    near, far: the past for static features, and for cepstra, whose deltas reach into `near`.
+    microphones: how many WPE uses.
     """
 
     source: Literal["past", "wpe", "table"]
-    delay: float = 0.04
-    smoothing: float = 0.3
+    near: Past = Past(0.04, 0.3)
+    far: Past = Past(0.08, 0.5)
+    microphones: int = 2
 
     def __post_init__(self) -> None:
-        require(0 < self.delay <= 10, "the delay must be between 0 and 10 s")
-        require(0 <= self.smoothing < 1, "the smoothing must be between 0 and 1")
+        require(self.microphones > 0, "WPE needs at least one microphone")
 
 
 def interference(
-    condition: Condition, observation: Observation, table: MatrixTable | None = None
-) -> Frames:
-    if condition.source == "table":
-        power = _from_table(observation, table)
+    condition: Condition, observation: Observation, table: MatrixTable | None
+) -> Iterator[Frames]:
+    """Mel power for static features, and then for cepstra."""
+    if condition.source == "past":
+        yield condition.near.of(observation)
+        yield condition.far.of(observation)
+    elif condition.source == "wpe":
+        yield from [_from_wpe(observation, condition.microphones)] * 2
     else:
-        delay = max(1, observation.config.frames_in(condition.delay))
-        power = np.empty_like(observation.power)
-        _smooth_past(observation.power, delay, np.float32(condition.smoothing), power)
-    return log_mel(power, observation.config)
+        yield from [_from_table(observation, table)] * 2
+
+
+def _from_wpe(observation: Observation, microphones: int) -> Frames:
+    samples, rate = observation.utterance.read(observation.config.sample_rate)
+    require(
+        len(samples) >= microphones,
+        f"{observation.utterance.id}: the WPE estimate needs {microphones} microphones, "
+        f"and this has {len(samples)}",
+    )
+    late = samples[0] - dereverberate(samples[:microphones], rate)
+    return mel_power(late, observation.config)[: len(observation)] / observation.level
 
 
 @kernel
@@ -69,16 +104,3 @@ def _from_table(observation: Observation, table: MatrixTable | None) -> Array:
         )
     rows = np.minimum(np.arange(needed[0]), len(estimate) - 1)
     return floats(np.exp(np.clip(estimate[rows] - np.log(observation.level), -60, 60)))
-
-
-def model_streams(
-    observation: Observation,
-    features: FeatureConfig,
-    condition: Condition | None,
-    table: MatrixTable | None,
-) -> tuple[Frames, ...]:
-    """What a model's densities see: the features, and any interference estimate."""
-    own = transform(observation.log_mel, features)
-    if condition is None:
-        return (own,)
-    return own, transform(interference(condition, observation, table), features)

@@ -55,6 +55,13 @@ def with_deltas(statics: Frames, orders: int) -> Frames:
     return np.hstack(streams)
 
 
+def with_context(span: slice, frames: int) -> tuple[slice, slice]:
+    """The frames that the deltas in a range depend on, and where that range lies among them."""
+    first, end, _ = span.indices(frames)
+    wide = slice(max(0, first - 2 * DELTA_REACH), end + 2 * DELTA_REACH)
+    return wide, slice(first - wide.start, end - wide.start)
+
+
 def channel_means(log_mel: Frames, config: FeatureConfig) -> Array:
     """What mean subtraction takes from each log-mel frame, (frames or 1, channels)."""
     if not config.kind.mean_subtraction:

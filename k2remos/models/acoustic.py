@@ -2,22 +2,30 @@
 
 from dataclasses import dataclass
 
+from k2remos.arrays import check
 from k2remos.errors import require
 from k2remos.features.config import FeatureConfig
 from k2remos.features.interference import Condition
-from k2remos.models.densities import Density, Mixtures, marginal
+from k2remos.features.streams import condition_size
+from k2remos.models.densities import Density, JointMixtures, Mixtures, RegressionMixtures, marginal
 from k2remos.models.hmm import Hmm
 from k2remos.models.stored import Stored
 
 
 @dataclass(frozen=True, eq=False)
 class AcousticModel(Stored):
-    """A GMM-HMM with its feature settings, words and topology."""
+    """A GMM-HMM with its feature settings, words and topology.
+
+    Attributes:
+        static: for REMOS's first pass, where `density` won't serve: one Gaussian per pdf over
+            the `static_features`.
+    """
 
     features: FeatureConfig
     hmm: Hmm
     density: Density
     condition: Condition | None = None
+    static: Mixtures | None = None
 
     def __post_init__(self) -> None:
         pdfs, _, dimensions = marginal(self.density).mean.shape
@@ -26,8 +34,23 @@ class AcousticModel(Stored):
             dimensions == self.features.dimensions,
             f"the densities have {dimensions} dimensions, the features {self.features.dimensions}",
         )
-        plain = isinstance(self.density, Mixtures)
-        require(plain == (self.condition is None), "conditions and joint densities go together")
+        conditional = isinstance(self.density, JointMixtures | RegressionMixtures)
+        require(conditional == bool(self.condition), "the condition doesn't fit the densities")
+        cepstral = self.features.kind.basis == "cosine"
+        if isinstance(self.density, RegressionMixtures):
+            require(cepstral, "full regressions are for cepstra")
+            check(
+                "regression",
+                self.density.regression,
+                (pdfs, dimensions, condition_size(self.features)),
+            )
+            static = self.density.static.covariance
+            check("static", static, (*static.shape[:2], self.features.mel.channels))
+        require(
+            not (cepstral and isinstance(self.density, JointMixtures)), "cepstra need regressions"
+        )
+        if self.static is not None:
+            check("static", self.static.mean, (pdfs, 1, self.features.mel.channels))
 
     @property
     def words(self) -> tuple[str, ...]:

@@ -74,7 +74,72 @@ class JointMixtures:
         return Mixtures(self.speech.weight, self.interference_mean, self.interference_variance)
 
 
-Density = Mixtures | JointMixtures
+@dataclass(frozen=True, eq=False)
+class RegressionMixtures:
+    """Conditional densities for cepstra, where diagonal blocks are not enough.
+
+    Attributes:
+        speech: mixtures over what the regression leaves of the features.
+        regression: per state, from the condition to the features: (pdfs, dimensions, conditions).
+        static: a second stream, over the `static_features`.
+    """
+
+    speech: Mixtures
+    regression: Array
+    static: JointMixtures
+
+    def __post_init__(self) -> None:
+        pdfs, _, dimensions = self.speech.mean.shape
+        check("regression", self.regression, (pdfs, dimensions, *self.regression.shape[-1:]))
+        require(len(self.static.covariance) == pdfs, "the two streams differ in their states")
+
+
+@dataclass(frozen=True, eq=False)
+class CombinedOrderMixtures:
+    """Densities that also depend on the state before.
+
+    Attributes:
+        speech: for a frame that stays in its state.
+        entry: for a state's first frame.
+    """
+
+    speech: Mixtures
+    entry: Mixtures
+
+    def __post_init__(self) -> None:
+        check("entry", self.entry.mean, self.speech.mean.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class TransformedMixtures:
+    """Mixtures that each see the features through their regression class's affine map (CMLLR).
+
+    Attributes:
+        transforms: (classes, dimensions, dimensions + 1), with the offset last.
+        classes: each pdf's class.
+    """
+
+    speech: Mixtures
+    transforms: Array
+    classes: Array
+
+    def __post_init__(self) -> None:
+        pdfs, _, dimensions = self.speech.mean.shape
+        check("transforms", self.transforms, (len(self.transforms), dimensions, dimensions + 1))
+        check("classes", self.classes, (pdfs,))
+        require(
+            np.isin(self.classes, range(len(self.transforms))).all(), "a class has no transform"
+        )
+        require(np.isfinite(self.log_determinants).all(), "a transform is singular")
+
+    @property
+    def log_determinants(self) -> Array:
+        return np.linalg.slogdet(self.transforms[..., :-1])[1]
+
+
+Density = (
+    Mixtures | JointMixtures | RegressionMixtures | CombinedOrderMixtures | TransformedMixtures
+)
 
 
 def marginal(density: Density) -> Mixtures:

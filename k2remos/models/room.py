@@ -13,9 +13,11 @@ from k2remos.arrays import Array, check
 from k2remos.errors import require
 from k2remos.features.config import MelConfig
 from k2remos.models.stored import Stored
+from k2remos.simulation.measures import reverberation_time
 
 NO_SOUND = -60.0  # A log gain that stands for zero.
 MAX_LAGS = 6000
+_DRY = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +47,20 @@ class RoomModel(Stored):
         require(max(gains) < 30, "a gain is beyond 130 dB")
         variances = np.concatenate([self.direct_variance, self.late_variance])
         require(1e-8 < variances.min() <= variances.max() < 1e4, "a variance is extreme")
+
+    @property
+    def energy(self) -> Array:
+        """The response in mel power, averaged over the channels, from the direct sound on."""
+        late = np.exp(self.late_gain + self.late_mean - self.direct_mean).mean(axis=1)
+        return np.append(1.0, late)
+
+    @property
+    def late_ratio(self) -> float:
+        """The late sound's power over the direct sound's."""
+        return float(self.energy[1:].sum())
+
+    @property
+    def t60(self) -> float:
+        """In seconds, from the late sound's decay. 0 for a dry room."""
+        audible = self.late_ratio > _DRY
+        return reverberation_time(self.energy[1:], self.mel.frame_seconds) if audible else 0.0

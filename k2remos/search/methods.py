@@ -10,7 +10,7 @@ from k2remos.emissions import noise
 from k2remos.emissions.interface import Block
 from k2remos.emissions.method import Method, Setup
 from k2remos.emissions.plain import Plain
-from k2remos.emissions.remos_method import Remos
+from k2remos.emissions.two_pass import remos_for
 from k2remos.errors import require
 from k2remos.io.atomic import PathLike
 from k2remos.io.tables import MatrixTable
@@ -19,7 +19,7 @@ from k2remos.models.noise import NoiseModel
 from k2remos.models.room import RoomModel
 from k2remos.models.stored import opened
 
-METHODS: dict[str, Callable[[Setup], Method]] = {"plain": Plain, "remos": Remos}
+METHODS: dict[str, Callable[[Setup], Method]] = {"plain": Plain, "remos": remos_for}
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Scoring:
     method: str | None = None
     condition: str | None = None
     solver: str | None = None
-    segments: int = 8
+    segments: int = 6
 
     def build(self, model: AcousticModel, first_pass: Callable[[Iterable[Block]], Array]) -> Method:
         name = self.method or ("plain" if self.room is None else "remos")

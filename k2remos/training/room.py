@@ -40,10 +40,9 @@ def room_from_responses(
     mel: MelConfig,
     seed: int,
     workers: Workers,
-    direct_seconds: float = DIRECT_SECONDS,
 ) -> RoomModel:
     loaded = [load_response(response, mel.sample_rate) for response in responses]
-    direct_lags = max(1, mel.frames_in(direct_seconds))
+    direct_lags = max(1, mel.frames_in(DIRECT_SECONDS))
     lags = max(_length(response, mel, direct_lags) for response in loaded)
     speech = sorted(speech, key=lambda item: generator(seed, "calibration", item.id).random())
     count = -(-TRIALS // len(loaded)) * len(loaded)

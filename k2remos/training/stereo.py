@@ -51,14 +51,21 @@ def fit_aligned(
 ) -> Fitted:
     """EM inside each state: the alignments stay as they are."""
     streams = next(iter(examples))[0].streams
-    sums = sum_terms(
-        family.terms, np.zeros((pdfs, 1, family.terms(*streams).shape[1])), examples, workers
-    )
+    blank = np.zeros((pdfs, 1, family.terms(*streams).shape[1]))
+    sums = sum_terms(family.terms, blank, examples, workers)
     passes = list(schedule(mixtures, first_passes=0))
     for grow in progress(passes, "Fitting mixtures", len(passes)):
         sums = split_heaviest(sums, streams[0].shape[1]) if grow else sums
         sums = sum_terms(family.terms, family.coefficients(family.fit(sums)), examples, workers)
     return family.fit(sums)
+
+
+def respool(examples: Spool[Aligned], change: Callable[[Aligned], Aligned]) -> Spool[Aligned]:
+    return Spool(change(example) for batch in examples for example in batch)
+
+
+def only(examples: Spool[Aligned], streams: slice) -> Spool[Aligned]:
+    return respool(examples, lambda example: Aligned(example.streams[streams], example.alignment))
 
 
 def sum_terms(

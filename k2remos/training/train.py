@@ -8,9 +8,10 @@ from functools import partial
 from k2remos.arrays import Array
 from k2remos.emissions import gmm
 from k2remos.errors import InputError, OnError, require, stop
-from k2remos.features.config import FeatureConfig, MelConfig
-from k2remos.features.interference import Condition, model_streams
+from k2remos.features.config import FeatureConfig, MelConfig, static_features
+from k2remos.features.interference import Condition
 from k2remos.features.observation import observe
+from k2remos.features.streams import Streams
 from k2remos.features.transforms import transform
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data, read_data, unique
@@ -22,9 +23,11 @@ from k2remos.models.hmm import Hmm
 from k2remos.models.stored import opened
 from k2remos.parallel import Workers
 from k2remos.training.baum_welch import Example, Transcript, baum_welch, equal_alignment
+from k2remos.training.combined_order import fit_combined_order
+from k2remos.training.regression import fit_regression
 from k2remos.training.spool import Spool
 from k2remos.training.statistics import Alignment
-from k2remos.training.stereo import JOINT, PLAIN, Aligned, Family, fit_aligned
+from k2remos.training.stereo import JOINT, PLAIN, Aligned, fit_aligned, only
 from k2remos.training.vocabulary import untrained_hmm
 
 # Static features align poorly by themselves, so this kind of model aligns for them.
@@ -41,6 +44,7 @@ def train(
     lexicon: PathLike | None = None,
     clean: Data | None = None,
     condition: str | None = None,
+    combined_order: bool = False,
     aligner: AcousticModel | PathLike | None = None,
     mel: MelConfig | None = None,
     nj: int = 1,
@@ -58,6 +62,7 @@ def train(
         clean: the same utterances without reverberation. Their alignments are used for `data`.
         condition: train conditional densities on an interference estimate: `past`, `wpe`, or
             the rspecifier of a table of log-mel estimates.
+        combined_order: give each state a second density, for its first frame.
         aligner: a model to take the words, topology and alignments from, to save training one.
         mel: the filter bank. By default 24 channels, at the rate of the first utterance.
     """
@@ -69,21 +74,52 @@ def train(
     guide = None if aligner is None else opened(AcousticModel, aligner)
     mel = mel or (guide.features.mel if guide else MelConfig(_first_rate(pairs)))
     target = _Target(FeatureConfig(features, mel), *_condition(condition))
+    require(not (combined_order and condition), "combined-order models take no condition")
+    own = (
+        guide is None
+        and features == ALIGNER_FEATURES
+        and not (clean or condition or combined_order)
+    )
     if guide is None:
         sources = list({id(source): source for _, source in pairs}.values())
-        hmm = untrained_hmm(sources, lexicon, states)
-        if features == ALIGNER_FEATURES and clean is None and condition is None:
-            return _from_flat_start(hmm, sources, target.features, mixtures, workers)
+        hmm, aligning = (
+            untrained_hmm(sources, lexicon, states),
+            FeatureConfig(ALIGNER_FEATURES, mel),
+        )
         # What fails here fails again below, and is reported there.
         quiet = replace(workers, on_error=_ignore) if on_error is not stop else workers
         guide = _from_flat_start(
-            hmm, sources, FeatureConfig(ALIGNER_FEATURES, mel), ALIGNER_MIXTURES, quiet
+            hmm, sources, aligning, mixtures if own else ALIGNER_MIXTURES, quiet
         )
     align = partial(_aligned, guide, gmm.coefficients(marginal(guide.density)), target)
-    examples = _spool(workers.map(align, pairs, "Aligning"))
-    family: Family = JOINT if target.condition else PLAIN
-    density = fit_aligned(family, examples, guide.hmm.pdfs, mixtures, workers)
-    return AcousticModel(target.features, guide.hmm, density, target.condition)
+    examples, hmm = _spool(workers.map(align, pairs, "Aligning")), guide.hmm
+    if target.condition:
+        fit = (
+            fit_regression
+            if target.features.kind.basis == "cosine"
+            else partial(fit_aligned, JOINT)
+        )
+        return AcousticModel(
+            target.features, hmm, fit(examples, hmm.pdfs, mixtures, workers), target.condition
+        )
+    if combined_order:
+        return AcousticModel(
+            target.features,
+            hmm,
+            fit_combined_order(only(examples, slice(1)), hmm.pdfs, mixtures, workers),
+        )
+    density = (
+        guide.density
+        if own
+        else fit_aligned(PLAIN, only(examples, slice(1)), hmm.pdfs, mixtures, workers)
+    )
+    needs_static = mixtures > 1 or target.features.kind.basis == "cosine"
+    static = (
+        fit_aligned(PLAIN, only(examples, slice(1, 2)), hmm.pdfs, 1, workers)
+        if needs_static
+        else None
+    )
+    return AcousticModel(target.features, hmm, density, static=static)
 
 
 @dataclass(frozen=True)
@@ -98,8 +134,8 @@ class _Target:
 def _condition(name: str | None) -> tuple[Condition | None, MatrixTable | None]:
     if name is None:
         return None, None
-    if name == "past":
-        return Condition("past"), None
+    if name in ("past", "wpe"):
+        return Condition("past" if name == "past" else "wpe"), None
     require(":" in name, f"unknown condition {name!r}; give past, wpe or an rspecifier (ark:FILE)")
     return Condition("table"), MatrixTable(name)
 
@@ -173,5 +209,7 @@ def _aligned(
         transcript = Transcript.of(guide.hmm, source.transcript())
         terms = gmm.terms(transform(guided.log_mel[: len(observation)], guide.features))
         posteriors = transcript.occupancy(guide.hmm, coefficients, terms).pdfs
-    streams = model_streams(observation, target.features, target.condition, target.table)
+    streams = Streams(observation, target.features, target.condition, target.table)[:]
+    if target.condition is None:
+        streams += Streams(observation, static_features(target.features.mel))[:]
     return Aligned(streams, Alignment.of(posteriors, transcript.pdfs))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import k2remos
 from k2remos.features.config import KINDS, FeatureConfig, MelConfig
 from k2remos.features.filterbank import Filterbank, mel_power
-from k2remos.features.interference import Condition, interference
+from k2remos.features.interference import Past
 from k2remos.features.observation import observe
 from k2remos.features.transforms import basis, delta, transform
 from tests.helpers import RATE, tones
@@ -69,6 +69,6 @@ def test_frequency_filtering_has_the_rows_of_the_thesis():
 def test_the_past_estimate_is_a_delayed_moving_average():
     observation = observed(SPEECH)
     weights = 0.5 ** np.arange(1, 41)
-    expected = weights @ observation.power[55:15:-1] + 1e-5
-    estimate = interference(Condition("past", delay=0.05, smoothing=0.5), observation)
-    np.testing.assert_allclose(estimate[60], np.log(expected), atol=1e-4)
+    expected = weights @ observation.power[55:15:-1]
+    estimate = Past(delay=0.05, smoothing=0.5).of(observation)
+    np.testing.assert_allclose(estimate[60], expected, rtol=1e-4)

@@ -1,0 +1,180 @@
+"""Mean MLLR and CMLLR, with regression classes.
+
+Each stream (statics, deltas, accelerations) has its own block in a transform. A weak prior holds
+the transforms near the identity, so that one or two utterances do no harm.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.special import softmax
+
+from k2remos.adaptation.occupancy import align, checked_transcript
+from k2remos.arrays import Array, Frames
+from k2remos.emissions import gmm
+from k2remos.emissions.plain import SCORERS
+from k2remos.errors import InputError, require
+from k2remos.features.observation import observe
+from k2remos.features.streams import Streams
+from k2remos.io.utterance import Utterance
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.densities import Mixtures, TransformedMixtures, marginal
+from k2remos.parallel import Workers
+from k2remos.training.baum_welch import Transcript
+
+ROUNDS = 4
+FRAMES_PER_CLASS = 700  # At the least.
+PRIOR_FRAMES = 30
+_ROW_SWEEPS = 10
+
+
+class _Evidence(NamedTuple):
+    """A row for each frame and pdf with some posterior; `share` is that of each component."""
+
+    features: Frames
+    pdf: Array
+    share: Array
+
+    def of(self, rows: Array, columns: slice) -> "_Evidence":
+        return _Evidence(self.features[rows, columns], self.pdf[rows], self.share[rows])
+
+
+_Fit = Callable[[_Evidence, Array, Array], Array]
+
+
+def adapt_mllr(
+    utterances: list[Utterance], model: AcousticModel, workers: Workers, *, classes: int = 32
+) -> AcousticModel:
+    """Move the means by an affine map for each of at most `classes` groups of states."""
+
+    def moved(clean: Mixtures, transforms: Array, members: Array) -> Mixtures:
+        return replace(
+            clean, mean=np.einsum("pij,pmj->pmi", transforms[members], _extended(clean.mean))
+        )
+
+    return _adapt(utterances, model, workers, classes, fit_means, moved)
+
+
+def adapt_cmllr(
+    utterances: list[Utterance], model: AcousticModel, workers: Workers, *, classes: int = 32
+) -> AcousticModel:
+    """Map the features by an affine map for each of at most `classes` groups of states."""
+    return _adapt(utterances, model, workers, classes, fit_features, TransformedMixtures)
+
+
+def _adapt(
+    utterances: list[Utterance],
+    model: AcousticModel,
+    workers: Workers,
+    classes: int,
+    fit: _Fit,
+    build: Callable[[Mixtures, Array, Array], Mixtures | TransformedMixtures],
+) -> AcousticModel:
+    clean, size = model.density, model.features.statics
+    if not isinstance(clean, Mixtures):
+        raise InputError("MLLR and CMLLR need a model with plain Gaussian mixtures")
+    require(classes > 0, "there must be at least one regression class")
+    speech = list(workers.map(partial(_read, model), utterances))
+    require(speech, "no utterance could be used for adaptation")
+    for _ in range(ROUNDS):
+        evidence = _gather(model, speech)
+        frames = np.bincount(evidence.pdf, evidence.share.sum(axis=1), model.hmm.pdfs)
+        members, transforms = regression_classes(clean, frames, classes), []
+        for number in range(members.max() + 1):
+            blocks = [
+                fit(
+                    evidence.of(members[evidence.pdf] == number, s),
+                    clean.mean[..., s],
+                    clean.variance[..., s],
+                )
+                for s in (slice(at, at + size) for at in range(0, model.features.dimensions, size))
+            ]
+            matrix = scipy.linalg.block_diag(*(block[:, :-1] for block in blocks))
+            transforms.append(
+                np.column_stack([matrix, np.concatenate([block[:, -1] for block in blocks])])
+            )
+        model = replace(model, density=build(clean, np.array(transforms), members))
+    return model
+
+
+def _read(model: AcousticModel, utterance: Utterance) -> tuple[Frames, Transcript]:
+    features = Streams(observe(utterance, model.features.mel), model.features)[:][0]
+    return features, checked_transcript(model.hmm, utterance, len(features))
+
+
+def _gather(model: AcousticModel, speech: list[tuple[Frames, Transcript]]) -> _Evidence:
+    density, parts = model.density, []
+    score, coefficients = SCORERS[type(density)](density), gmm.coefficients(marginal(density))
+    for features, transcript in speech:
+        frame, pdf, weight = align(model.hmm, transcript, score(features))
+        seen = features[frame]
+        if isinstance(density, TransformedMixtures):
+            seen = np.einsum(
+                "eij,ej->ei", density.transforms[density.classes[pdf]], _extended(seen)
+            )
+        share = softmax(np.einsum("emj,ej->em", coefficients[pdf], gmm.terms(seen)), axis=1)
+        parts.append((features[frame], pdf, share * weight[:, None]))
+    return _Evidence(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def regression_classes(density: Mixtures, frames: Array, most: int) -> Array:
+    """Each pdf's class. Classes are halved along their main axis for as long as the data lasts."""
+    merged = density.merged()
+    means = merged.mean[:, 0] / np.sqrt(merged.variance.mean(axis=(0, 1)))
+    members = np.zeros(len(means), np.int64)
+    while members.max() + 1 < most:
+        largest = np.flatnonzero(members == np.bincount(members, frames).argmax())
+        centred = means[largest] - means[largest].mean(axis=0)
+        order = largest[np.argsort(centred @ np.linalg.svd(centred, full_matrices=False)[2][0])]
+        before = np.cumsum(frames[order])
+        smaller = np.minimum(before, before[-1] - before)
+        if smaller.max() < FRAMES_PER_CLASS:
+            break
+        members[order[smaller.argmax() + 1 :]] = members.max() + 1
+    return members
+
+
+def _extended(values: Array) -> Array:
+    return np.concatenate([values, np.ones_like(values[..., :1])], axis=-1)
+
+
+def _with_prior(gram: Array, target: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """Add what `PRIOR_FRAMES` frames at the model's own means would, for which the identity is best."""
+    points = _extended(mean.reshape(-1, mean.shape[-1]))
+    scatter = points.T @ points / len(points) + 1e-6 * np.eye(points.shape[1])
+    prior = PRIOR_FRAMES * scatter / variance.mean(axis=(0, 1))[:, None, None]
+    return gram + prior, target + np.einsum("iij->ij", prior[:, :-1])
+
+
+def fit_means(evidence: _Evidence, mean: Array, variance: Array) -> Array:
+    """The likeliest (dimensions, dimensions + 1) map of the means. Each row is a regression."""
+    counts, sums = np.zeros(mean.shape[:2]), np.zeros(mean.shape)
+    np.add.at(counts, evidence.pdf, evidence.share)
+    np.add.at(sums, evidence.pdf, evidence.share[..., None] * evidence.features[:, None])
+    points = _extended(mean)
+    gram = np.einsum("pmi,pmj,pmk->ijk", counts[..., None] / variance, points, points)
+    gram, target = _with_prior(
+        gram, np.einsum("pmi,pmj->ij", sums / variance, points), mean, variance
+    )
+    return np.linalg.solve(gram, target[..., None])[..., 0]
+
+
+def fit_features(evidence: _Evidence, mean: Array, variance: Array) -> Array:
+    """The likeliest map of the features, Jacobian included, found row by row."""
+    points = _extended(evidence.features.astype(np.float64))
+    weights = evidence.share[..., None] / variance[evidence.pdf]
+    gram = np.array([(points * weight[:, None]).T @ points for weight in weights.sum(axis=1).T])
+    gram, target = _with_prior(
+        gram, (weights * mean[evidence.pdf]).sum(axis=1).T @ points, mean, variance
+    )
+    inverses, frames, transform = np.linalg.inv(gram), evidence.share.sum(), np.eye(*target.shape)
+    for row in np.tile(np.arange(len(transform)), _ROW_SWEEPS):
+        cofactors = np.append(np.linalg.inv(transform[:, :-1])[:, row], 0)
+        a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ target[row]
+        scale = 2 * frames / (b + np.copysign(np.sqrt(b * b + 4 * a * frames), b))
+        transform[row] = inverses[row] @ (scale * cofactors + target[row])
+    return transform

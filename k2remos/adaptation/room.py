@@ -1,0 +1,125 @@
+"""A room model from speech that was heard in the room, with or without transcripts.
+
+The thesis updates four vectors of a room model, which can't make a short tail long. Here the
+likeliest member of a family of rooms is found: align, climb the likelihood of that path, repeat.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy.optimize
+
+from k2remos.adaptation.occupancy import checked_transcript
+from k2remos.adaptation.room_family import COLOUR, LOG_LATE, LOG_T60, SPREAD, RoomFamily
+from k2remos.arrays import Array
+from k2remos.emissions.follow import follow
+from k2remos.emissions.method import Setup
+from k2remos.emissions.noise import NoiseSource
+from k2remos.emissions.remos import Scene
+from k2remos.emissions.remos_method import Remos, RemosBlocks
+from k2remos.errors import require
+from k2remos.features.observation import observe
+from k2remos.graphs.build import transcript_graph, transition_scores
+from k2remos.graphs.graph import Graph
+from k2remos.graphs.state_loop import state_loop
+from k2remos.io.utterance import Utterance
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.room import RoomModel
+from k2remos.parallel import Workers
+from k2remos.search.search import Path, Pruning, Search
+
+ROUNDS = 2
+ITERATIONS = 12
+EVIDENCE = 0.01  # A frame's weight against the prior: frames and channels are far from independent.
+# First guesses, from dry to very reverberant: T60, and the late over the direct sound's power.
+GUESSES = [(0.1, 1e-4), (0.25, 0.02), (0.35, 0.1), (0.55, 0.25), (0.7, 0.7), (1.1, 1.0), (1.8, 2.0)]
+# The likeliest room has too much late sound that dies too soon, because the tail is also a good
+# predictor of the speech's own decay. These offsets bring estimates into line with measured rooms.
+BIAS_CORRECTION = np.zeros(len(SPREAD))
+BIAS_CORRECTION[[LOG_T60.start, LOG_LATE.start, COLOUR.start]] = 0.15, -0.5, 0.3
+_MOST_SECONDS = 30  # Of each untranscribed recording.
+_PRUNING = Pruning(beam=300, max_active=2000)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    blocks: RemosBlocks
+    graph: Graph
+
+
+def adapt_room(
+    utterances: list[Utterance],
+    model: AcousticModel,
+    workers: Workers,
+    *,
+    room: RoomModel | None = None,
+    noise: NoiseSource | None = None,
+    transcripts: bool = True,
+) -> RoomModel:
+    """Args:
+    room: a model of this or another room. It gives the variances, and one more first guess.
+    transcripts: whether to use them. Without, the speech may lie outside the vocabulary.
+    """
+    family, guesses = RoomFamily.generic(model.features.mel), GUESSES
+    if room is not None:
+        model.features.mel.require_same(room.mel, "room model")
+        family = RoomFamily(room.mel, room.direct_variance, room.late_variance)
+        guesses = [*GUESSES, (max(room.t60, GUESSES[0][0]), max(room.late_ratio, GUESSES[0][1]))]
+    points = [family.member(*guess) for guess in guesses]
+    remos = Remos(Setup(model, room=family.room(points[0]), noise=noise))
+    loop = None if transcripts else state_loop(model.hmm)
+    samples = list(workers.map(partial(_sample, model, remos, loop), utterances))
+    require(samples, "no utterance could be used to estimate the room")
+    return family.room(_likeliest(family, points, samples, remos) + BIAS_CORRECTION)
+
+
+def _sample(
+    model: AcousticModel, remos: Remos, loop: Graph | None, utterance: Utterance
+) -> _Sample:
+    observation = observe(utterance, model.features.mel)
+    require(observation.power.any(), f"{utterance.id}: is silent")
+    if loop is not None:
+        start = slice(observation.config.frames_in(_MOST_SECONDS))
+        shortened = replace(
+            observation, power=observation.power[start], level=observation.level[start]
+        )
+        return _Sample(remos.prepare(shortened), loop)
+    checked_transcript(model.hmm, utterance, len(observation))
+    graph = transcript_graph(model.hmm, utterance.transcript())
+    return _Sample(
+        remos.prepare(observation), graph.with_scores(transition_scores(graph, model.hmm.stay))
+    )
+
+
+def _likeliest(
+    family: RoomFamily, guesses: list[Array], samples: list[_Sample], remos: Remos
+) -> Array:
+    def scene(point: Array) -> Scene:
+        return remos.scene_of(family.room(point, lags=1), family.tail(point))
+
+    def align(point: Array) -> list[Path]:
+        now = scene(point)
+        return [Search(s.graph, _PRUNING).run(replace(s.blocks, scene=now).all()) for s in samples]
+
+    prior, paths = max(
+        ((guess, align(guess)) for guess in guesses),
+        key=lambda pair: sum(path.score for path in pair[1]),
+    )
+    blocks = [sample.blocks.all() for sample in samples]
+
+    def cost(offset: Array) -> float:
+        now, total = scene(prior + offset * SPREAD), 0.0
+        for parts, path in zip(blocks, paths, strict=True):
+            followed = follow((part._replace(scene=now) for part in parts), path.pdfs)
+            total += sum(part.scores.sum(dtype=np.float64) for part in followed)
+        return offset @ offset / 2 - EVIDENCE * total
+
+    offset = np.zeros(len(prior))
+    for done in range(ROUNDS):
+        paths = align(prior + offset * SPREAD) if done else paths
+        options = {"eps": 0.005, "maxiter": ITERATIONS, "ftol": 1e-4}
+        offset = scipy.optimize.minimize(
+            cost, offset, method="L-BFGS-B", bounds=[(-5, 5)] * len(prior), options=options
+        ).x
+    return prior + offset * SPREAD

@@ -1,0 +1,44 @@
+"""Combined-order HMMs: first-order transitions, and densities that depend on the last state too.
+
+A path remembers its last pdf, so the graph stays as it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from k2remos.arrays import Array, Frames, Scalar
+from k2remos.emissions.interface import register
+from k2remos.jit import step
+
+
+class ArcScores(NamedTuple):
+    """Log-likelihoods, each (frames, pdfs)."""
+
+    staying: Frames
+    entering: Frames
+
+    @property
+    def frames(self) -> int:
+        return len(self.staying)
+
+    @property
+    def pdfs(self) -> int:
+        return self.staying.shape[1]
+
+    def start(self) -> tuple[Array, Array]:
+        return np.zeros((1, 1), np.float32), np.full((1, 1), -1, np.float32)
+
+
+@step
+def _remember(block: ArcScores, frame: int, old: Array, estimate: Array, memory: Array) -> None:
+    memory[0, 0] = estimate[0, 0]
+
+
+@step
+def _score(block: ArcScores, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
+    estimate[0, 0] = pdf
+    return block.staying[frame, pdf] if memory[0, 0] == pdf else block.entering[frame, pdf]
+
+
+register(ArcScores, _remember, _score)

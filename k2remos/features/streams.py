@@ -1,0 +1,52 @@
+"""What a model's densities see of an observation."""
+
+from itertools import islice
+
+import numpy as np
+
+from k2remos.arrays import Frames
+from k2remos.features.config import FeatureConfig, static_features
+from k2remos.features.interference import Condition, interference
+from k2remos.features.level import log_mel
+from k2remos.features.observation import Observation
+from k2remos.features.transforms import basis, channel_means, project, transform, with_context
+from k2remos.io.tables import MatrixTable
+
+CONDITION_CEPSTRA = 13
+
+
+def condition_size(features: FeatureConfig) -> int:
+    """How many values a cepstral model regresses on."""
+    return min(CONDITION_CEPSTRA, features.statics)
+
+
+class Streams:
+    """Indexed by a range of frames, it gives a tuple of streams.
+
+    That is the features alone; or those and their interference estimate; or, for cepstra, the
+    features, the estimate's first cepstra, and then both again as `static_features`.
+    """
+
+    def __init__(
+        self,
+        observation: Observation,
+        features: FeatureConfig,
+        condition: Condition | None = None,
+        table: MatrixTable | None = None,
+    ) -> None:
+        self._features, self._log_mel = features, observation.log_mel
+        self._means = np.broadcast_to(channel_means(self._log_mel, features), self._log_mel.shape)
+        needed = 2 if features.kind.basis == "cosine" else 1
+        powers = islice(interference(condition, observation, table), needed) if condition else []
+        self._estimates = [log_mel(power, features.mel) for power in powers]
+
+    def __getitem__(self, span: slice) -> tuple[Frames, ...]:
+        features = self._features
+        wide, own = with_context(span, len(self._log_mel))
+        seen = transform(self._log_mel[wide], features, self._means[wide])[own]
+        if len(self._estimates) < 2:
+            return seen, *(transform(estimate[span], features) for estimate in self._estimates)
+        near, far = (estimate[span] for estimate in self._estimates)
+        cepstra = project(far - self._means[span], basis(features)[: condition_size(features)])
+        static = static_features(features.mel)
+        return seen, cepstra, transform(self._log_mel[span], static), transform(near, static)

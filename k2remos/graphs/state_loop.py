@@ -1,0 +1,22 @@
+"""A graph for speech that may lie outside the model's vocabulary."""
+
+import numpy as np
+
+from k2remos.graphs.graph import Arc, Graph
+from k2remos.models.hmm import Hmm
+
+JUMP_PENALTY = 15.0  # In nats.
+
+
+def state_loop(hmm: Hmm, penalty: float = JUMP_PENALTY) -> Graph:
+    """A path may follow a unit's states in order or, at a price, jump from any state to any other."""
+    last = {pdfs[-1] for pdfs in hmm.unit_pdfs.values()}
+    stay, leave = np.log(hmm.stay), np.log1p(-hmm.stay)
+    arcs: list[Arc] = []
+    for pdf in range(len(stay)):
+        state = pdf + 1
+        arcs += [(0, state, state, 0, -penalty), (state, state, state, 0, stay[pdf])]
+        arcs.append((state, 0, 0, 0, leave[pdf]))
+        if pdf not in last:
+            arcs.append((state, state + 1, state + 1, 0, leave[pdf]))
+    return Graph.from_arcs(arcs, {0: 0.0})

@@ -1,0 +1,73 @@
+"""The usual measures of a room, from its energy over time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from k2remos.arrays import Array
+from k2remos.simulation.responses import Response
+
+_DIRECT_SECONDS = 0.0025  # On either side of the direct sound's peak.
+_FIT_DB = -5, -25  # T20: the part of the decay that T60 is extrapolated from.
+_BLOCK_SECONDS = 0.01
+
+
+class Measures(NamedTuple):
+    """Attributes:
+    t60: the seconds in which the sound decays by 60 dB.
+    drr: the direct sound's energy over all the rest, in dB.
+    d50: the share of the energy that arrives in the first 50 ms.
+    """
+
+    t60: float
+    drr: float
+    d50: float
+
+
+def without_noise_floor(energy: Array, block: int = 1) -> Array:
+    """The energy up to where it sinks into the floor that its last quarter shows, less that floor.
+
+    Args:
+        block: how many values to average when looking for that place.
+    """
+    blocks = np.add.reduceat(energy, np.arange(0, len(energy), block)) / block
+    floor = np.median(blocks[len(blocks) * 3 // 4 :])
+    # A floor is flat. Where the end still decays, or is the echo itself, nothing is taken off.
+    third_quarter = blocks[len(blocks) // 2 : len(blocks) * 3 // 4]
+    if len(blocks) < 12 or not floor > 0 or np.median(third_quarter) > 2 * floor:
+        return energy
+    above = np.convolve(blocks, np.ones(5) / 5)[4:] > 2 * floor
+    end = max(1, int(np.append(above, False).argmin()))
+    return energy[: end * block] - floor * above[0]
+
+
+def decay_curve(energy: Array) -> Array:
+    """Schroeder's integral: the energy still to come, in dB below all of it."""
+    remaining = np.cumsum(energy[::-1])[::-1]
+    return 10 * np.log10(np.maximum(remaining / remaining[0], 1e-12))
+
+
+def reverberation_time(energy: Array, step: float) -> float:
+    """Of the late sound's energy, in steps of that many seconds. 0 where there is no decay to fit."""
+    if not energy.sum() > 0:
+        return 0.0
+    curve = decay_curve(energy)
+    fitted = np.flatnonzero((curve <= _FIT_DB[0]) & (curve >= _FIT_DB[1]))
+    slope = np.polyfit(fitted * step, curve[fitted], 1)[0] if len(fitted) > 1 else 0.0
+    return float(-60 / slope) if slope < -1e-3 else 0.0
+
+
+def response_energy(response: Response) -> Array:
+    """At the first microphone, from just before the direct sound."""
+    taps = response.taps[0, response.onset - round(_DIRECT_SECONDS * response.rate) :]
+    return without_noise_floor(taps.astype(np.float64) ** 2, round(_BLOCK_SECONDS * response.rate))
+
+
+def measure(response: Response) -> Measures:
+    energy, lead = response_energy(response), round(_DIRECT_SECONDS * response.rate)
+    direct, early = 2 * lead + 1, lead + round(0.05 * response.rate)
+    return Measures(
+        t60=reverberation_time(energy[early:], 1 / response.rate),
+        drr=float(10 * np.log10(energy[:direct].sum() / max(energy[direct:].sum(), 1e-12))),
+        d50=float(energy[:early].sum() / energy.sum()),
+    )
