@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from typing import TypeVar
@@ -22,7 +22,13 @@ logger = logging.getLogger(__name__)
 
 _TASKS_AHEAD = 16  # Per job. It bounds memory, whatever the number of items.
 _SECONDS_BETWEEN_LOG_LINES = 15
-_inside_task = ContextVar("inside_task", default=False)  # Only the outermost work shows progress.
+# By topic. None outside a task: only the outermost work logs them, and shows progress.
+_task_warnings: ContextVar[dict[str, str] | None] = ContextVar("task_warnings", default=None)
+_warned_outside_batches: set[str] = set()
+
+
+class BatchError(InputError):
+    """A mistake that every item would meet. It ends the batch, whatever `on_error` does."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Workers:
     nj: int = 1
     executor: Executor | None = None
     on_error: OnError = stop
+    _warned: set[str] = field(default_factory=set, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         require(self.nj >= 1, f"nj must be at least 1, not {self.nj}")
@@ -47,7 +54,9 @@ class Workers:
         outcomes = self._outcomes(partial(_attempt, work), items)
         if task is not None:
             outcomes = progress(outcomes, task, len(items) if isinstance(items, Sized) else None)
-        for outcome in outcomes:
+        for outcome, warnings in outcomes:
+            for topic, message in warnings.items():
+                _pass_on(topic, message, self._warned)
             if isinstance(outcome, InputError):
                 self.on_error(outcome)
             else:
@@ -59,27 +68,56 @@ class Workers:
             return
         with ExitStack() as stack:
             executor = self.executor or stack.enter_context(ThreadPoolExecutor(self.nj))
+            ahead = _TASKS_AHEAD * max(self.nj, getattr(executor, "_max_workers", 1))
             pending: deque[Future[Result]] = deque()
+            unreadable: list[InputError] = []
             try:
-                for item in items:
+                for item in _until_error(items, unreadable.append):
                     pending.append(executor.submit(work, item))
-                    if len(pending) > _TASKS_AHEAD * self.nj:
+                    if len(pending) > ahead:
                         yield pending.popleft().result()
                 while pending:
                     yield pending.popleft().result()
             finally:
                 for future in pending:
                     future.cancel()
+            if unreadable:  # Raised only now, so that the results before it come as with one job.
+                raise unreadable[0]
 
 
-def _attempt(work: Callable[[Item], Result], item: Item) -> Result | InputError:
-    outer = _inside_task.set(True)
+def _until_error(items: Iterable[Item], on_error: OnError) -> Iterator[Item]:
     try:
-        return work(item)
+        yield from items
     except InputError as error:
-        return error
+        on_error(error)
+
+
+def _attempt(
+    work: Callable[[Item], Result], item: Item
+) -> tuple[Result | InputError, dict[str, str]]:
+    warnings: dict[str, str] = {}
+    outer = _task_warnings.set(warnings)
+    try:
+        return work(item), warnings
+    except BatchError:
+        raise
+    except InputError as error:
+        return error, warnings
     finally:
-        _inside_task.reset(outer)
+        _task_warnings.reset(outer)
+
+
+def warn_once(topic: str, message: str) -> None:
+    """Log the first warning of a batch on this topic, in the process that started the batch."""
+    _pass_on(topic, message, _warned_outside_batches)
+
+
+def _pass_on(topic: str, message: str, warned: set[str]) -> None:
+    if (warnings := _task_warnings.get()) is not None:
+        warnings.setdefault(topic, message)
+    elif topic not in warned:
+        warned.add(topic)
+        logger.warning("%s", message, extra={"topic": topic})
 
 
 def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
@@ -90,7 +128,7 @@ def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
 
 def progress(items: Iterable[Item], task: str, total: int | None) -> Iterator[Item]:
     """A bar on a terminal, a line now and then in a log, and nothing where logging is quiet."""
-    if _inside_task.get() or not logger.isEnabledFor(logging.INFO):
+    if _task_warnings.get() is not None or not logger.isEnabledFor(logging.INFO):
         yield from items
         return
     bar = tqdm(items, task, total, leave=False, disable=None, delay=1)
