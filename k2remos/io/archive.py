@@ -1,8 +1,10 @@
 """Our file format: a zip of one JSON header and NumPy arrays. docs/formats.md describes it."""
 
+import functools
 import io
 import json
 import math
+import tokenize
 import zipfile
 import zlib
 from typing import Any, TypeVar
@@ -18,6 +20,7 @@ Record = TypeVar("Record")
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2 << 30
+MAX_EXPANSION = 100  # We don't compress, but a user's zip tool may have.
 _HEADER = "header.json"
 
 
@@ -53,6 +56,9 @@ def load(kind: type[Record] | Any, path: PathLike) -> Record:
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
+    tokenize.TokenError,
+    ArithmeticError,
+    SyntaxError,
     EOFError,
     LookupError,
     RuntimeError,
@@ -64,15 +70,23 @@ _DAMAGE = (
 def _content(archive: zipfile.ZipFile) -> Any:
     size = sum(member.file_size for member in archive.infolist())
     require(size <= MAX_BYTES, f"claims {size} bytes; the limit is {MAX_BYTES}")
+    packed = sum(member.compress_size for member in archive.infolist())
+    require(size <= MAX_EXPANSION * packed, f"claims to expand from {packed} to {size} bytes")
     text = archive.read(_HEADER)
-    version = json.loads(text)["version"]
+    header = json.loads(text)
+    require(header["format"] == "k2remos", "not a k2remos file")
+    version = header["version"]
     require(
         version <= FORMAT_VERSION,
         f"format version {version} is newer than this k2remos reads ({FORMAT_VERSION}); upgrade it",
     )
 
+    @functools.cache  # A header may name one member any number of times.
+    def member(name: str) -> Array:
+        return _array(archive.read(name))
+
     def fetch(node: dict[str, Any]) -> Any:
-        return _array(archive.read(node["array"])) if node.keys() == {"array"} else node
+        return member(node["array"]) if node.keys() == {"array"} else node
 
     return json.loads(text, object_hook=fetch)["content"]
 

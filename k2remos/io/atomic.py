@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or as it was before."""
 
+import hashlib
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -7,22 +8,32 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
-from k2remos.errors import InputError
+from k2remos.errors import require
 
 PathLike = str | os.PathLike[str]
 PARTIAL_PREFIX = ".partial-"
+_LONGEST_NAME = 200
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which takes the place of `path` on success."""
     path = Path(path)
+    with beside(path) as temporary:
+        if path.exists() and not path.is_file():  # Renaming would replace even /dev/null.
+            raise OutputError(f"{path}: can't be written: it is a folder or a device")
+        yield temporary
+        temporary.replace(path)
+
+
+@contextmanager
+def beside(path: Path) -> Iterator[Path]:
+    """Yield a temporary path in the folder of `path`. What is left there is removed."""
     temporary = path.parent / f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:12]}{path.suffix}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
-            temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
@@ -40,7 +51,8 @@ def write_lines(path: PathLike, lines: Iterable[str]) -> None:
 
 def file_name(identifier: str) -> str:
     """A file name for an id. It can't leave its folder or hide, and differs between ids."""
-    name = quote(identifier, safe="+@=")
-    if not 0 < len(name) <= 200:
-        raise InputError(f"the id {identifier!r} is empty or too long to name a file")
+    require(identifier, "an empty id can't name a file")
+    name = quote(identifier, safe="+@=", errors="surrogatepass")
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME - 32]},{hashlib.sha256(name.encode()).hexdigest()[:31]}"
     return "%2E" + name[1:] if name[0] == "." else name

@@ -1,12 +1,15 @@
 """The one way in for audio files. The content decides the format, never the suffix."""
 
 import io
-import logging
+import os
+import re
+import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
@@ -14,12 +17,11 @@ import soxr
 
 from k2remos.arrays import Samples, floats
 from k2remos.errors import InputError, require
-from k2remos.io import sphere
+from k2remos.io import sphere, wav
 from k2remos.io.atomic import PathLike, replacing
+from k2remos.io.view import View
 
-logger = logging.getLogger(__name__)
-
-CHUNK = 1 << 18  # Samples read at a time.
+CHUNK = 1 << 18  # Samples read at a time, over all channels.
 MAX_CHANNELS = 256
 MIN_RATE, MAX_RATE = 1_000, 768_000
 MAX_HOURS = 100
@@ -35,7 +37,12 @@ AUDIO_SUFFIXES = {
     ".aif",
     ".aiff",
 }
-_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"OggS", b"ID3", b"NIST_1A", b"\xff\xfb")
+_SIGNATURE = re.compile(
+    rb"(RIFF|RIFX|RF64)....WAVE|FORM....AIF|fLaC|OggS|ID3|NIST_1A|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]",
+    re.DOTALL,
+)
+_UNKNOWN_LENGTH = 1 << 62
+_OVERSHOOT_SECONDS = 0.5  # By which a segment may end after its recording, as in Kaldi.
 
 
 @dataclass
@@ -79,34 +86,77 @@ def checked(name: str, rate: int, chunks: Iterable[Samples]) -> AudioStream:
 
 @contextmanager
 def open_audio(
-    source: PathLike | BinaryIO, start: float = 0.0, end: float | None = None, name: str = ""
+    source: PathLike | BinaryIO,
+    start: float = 0.0,
+    end: float | None = None,
+    name: str = "",
+    complete: bool = False,
 ) -> Iterator[AudioStream]:
-    """Open a file, or the part of it between two times in seconds."""
+    """Open a file, or the part of it between two times in seconds.
+
+    Args:
+        complete: the writer is known to have finished, so a WAV header's length doesn't count.
+    """
     name = name or str(source)
+    require(
+        0 <= start <= (end or start) <= MAX_HOURS * 3600, f"{name}: has no such stretch of time"
+    )
     with ExitStack() as stack:
         try:
-            file = source if isinstance(source, io.IOBase) else Path(str(source)).open("rb")  # noqa: SIM115
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{name}: can't be read: {getattr(error, 'strerror', error)}"
-            ) from None
-        stack.callback(file.close)
+            stream = _opened(stack, source, start, end, name, complete)
+        except OSError as error:
+            raise InputError(f"{name}: can't be read: {error.strerror or error}") from None
+        yield stream
+
+
+def _opened(
+    stack: ExitStack, source: Any, start: float, end: float | None, name: str, complete: bool
+) -> AudioStream:
+    if isinstance(source, str | os.PathLike):
+        require("\0" not in name, f"{name!r} is no file name")
+        source = io.FileIO(source)
+    file = stack.enter_context(source)
+    if not file.seekable():
+        file, complete = stack.enter_context(tempfile.TemporaryFile()), True  # noqa: SIM115
+        shutil.copyfileobj(source, file)
+    file.seek(0)
+    head = file.read(sphere.HEADER_BYTES)
+    require(head, f"{name}: the file is empty")
+    if sphere.is_shorten(head):
+        file.seek(0)
+        rate, chunks = stack.enter_context(sphere.open_shorten(file, head, name))
+        position, claimed = 0, sphere.claimed_samples(head)
+    else:
+        if head.startswith(b"RIFF"):
+            file = wav.with_true_length(file, name, complete)
+        elif head.startswith(b"OggS"):
+            require(complete or _ogg_is_whole(file), f"{name}: truncated: its last page is missing")
         sound = stack.enter_context(_sound_file(file, name))
-        yield checked(name, sound.samplerate, _chunks(sound, name, start, end))
+        rate, position = sound.samplerate, min(round(start * sound.samplerate), sound.frames)
+        stop = sound.frames if end is None else min(round(end * rate), sound.frames)
+        chunks, claimed = _chunks(sound, name, position, stop), _claimed_samples(sound, head)
+    require(claimed <= MAX_HOURS * 3600 * rate, f"{name}: claims more than {MAX_HOURS} hours")
+    return checked(name, rate, _between(chunks, position, start, end, rate, claimed, name))
+
+
+def _ogg_is_whole(file: BinaryIO) -> bool:
+    """Ogg states no length, but flags the last of its pages, which hold under 64 KiB each."""
+    file.seek(max(0, file.seek(0, io.SEEK_END) - (1 << 16)))
+    return bool(re.search(rb"OggS\0[\x04-\x07]", file.read()))
+
+
+class _Sound(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or soundfile would seek after each read, which garbles MP3 and fails in piped FLAC."""
+        return False
 
 
 def _sound_file(file: BinaryIO, name: str) -> soundfile.SoundFile:
-    head = file.read(sphere.HEADER_BYTES)
     file.seek(0)
-    require(head, f"{name}: the file is empty")
-    if sphere.is_shorten(head):
-        file = sphere.expand_shorten(file, head, name)
-    elif head.startswith(b"RIFF"):
-        file = _with_true_length(file, head, name)
     try:
-        # A descriptor spares libsndfile a call into Python for each read.
-        target = file if isinstance(file, io.BytesIO) else _rewound_descriptor(file)
-        sound = soundfile.SoundFile(target, closefd=False)
+        # A descriptor spares libsndfile a call into Python for each read. It gets its own,
+        # because it closes the one of a file that it can't read.
+        sound = _Sound(os.dup(file.fileno()) if isinstance(file, io.FileIO) else View.of(file))
     except soundfile.LibsndfileError as error:
         raise InputError(f"{name}: not readable as audio: {error.error_string}") from None
     if sound.channels > MAX_CHANNELS:
@@ -115,48 +165,49 @@ def _sound_file(file: BinaryIO, name: str) -> soundfile.SoundFile:
     return sound
 
 
-def _rewound_descriptor(file: BinaryIO) -> int:
-    file.raw.seek(0)  # type: ignore[attr-defined]
-    return file.fileno()
+def _claimed_samples(sound: soundfile.SoundFile, head: bytes) -> int:
+    """The length that the file states, or 0 where it doesn't, or where that is only a guess."""
+    if head.startswith(b"NIST_1A"):
+        return sphere.claimed_samples(head)
+    exact = head.startswith(b"fLaC") or b"Xing" in head or b"Info" in head
+    return sound.frames if exact and sound.frames < _UNKNOWN_LENGTH else 0
 
 
-def _with_true_length(file: BinaryIO, head: bytes, name: str) -> BinaryIO:
-    """Mend a WAV whose writer couldn't go back to fill in the length, as in a pipe."""
-    at = 12
-    while at + 8 <= len(head) and head[at : at + 4] != b"data":
-        size = int.from_bytes(head[at + 4 : at + 8], "little")
-        at += 8 + size + size % 2
-    if at + 8 > len(head):
-        return file
-    claimed = int.from_bytes(head[at + 4 : at + 8], "little")
-    present = file.seek(0, io.SEEK_END) - at - 8
-    file.seek(0)
-    if claimed == 0 and present > 0:
-        data = bytearray(file.read())
-        data[4:8] = data[at + 4 : at + 8] = b"\xff\xff\xff\xff"
-        return io.BytesIO(data)
-    if present < claimed < 0x7FFF0000:  # Larger values are the usual ways to say "unknown".
-        logger.warning(
-            "%s: holds %d of the %d bytes that its header claims; it may be truncated",
-            *(name, present, claimed),
-        )
-    return file
-
-
-def _chunks(
-    sound: soundfile.SoundFile, name: str, start: float, end: float | None
-) -> Iterator[Samples]:
-    first = round(start * sound.samplerate)
-    left = sound.frames - first if end is None else round(end * sound.samplerate) - first
-    require(first == 0 or first < sound.frames, f"{name}: ends before {start} s")
+def _chunks(sound: soundfile.SoundFile, name: str, first: int, stop: int) -> Iterator[Samples]:
+    left, most = stop - first, CHUNK // sound.channels
     try:
-        if first:
+        if first and left:
             sound.seek(first)
-        while left > 0 and len(chunk := sound.read(min(left, CHUNK), "float32", always_2d=True)):
+        while left > 0 and len(chunk := sound.read(min(left, most), "float32", always_2d=True)):
             left -= len(chunk)
             yield chunk.T
     except soundfile.LibsndfileError as error:
         raise InputError(f"{name}: damaged or truncated: {error.error_string}") from None
+
+
+def _between(
+    chunks: Iterable[Samples],
+    position: int,
+    start: float,
+    end: float | None,
+    rate: int,
+    claimed: int,
+    name: str,
+) -> Iterator[Samples]:
+    """The part from `start` to `end` of chunks that begin at the sample `position`."""
+    first, stop = round(start * rate), _UNKNOWN_LENGTH if end is None else round(end * rate)
+    for chunk in chunks:
+        if position + chunk.shape[1] > first:
+            yield chunk[:, max(0, first - position) : stop - position]
+        position += chunk.shape[1]
+        if position >= stop:
+            return
+    require(position >= claimed, f"{name}: truncated: it holds {position} of {claimed} samples")
+    needed = start if end is None else max(start, end - _OVERSHOOT_SECONDS)
+    require(
+        not needed or position > needed * rate,
+        f"{name}: ends at {position / rate:g} s, before {end or start:g} s",
+    )
 
 
 def read_audio(path: PathLike) -> tuple[Samples, int]:
@@ -169,13 +220,8 @@ def resample(samples: Samples, rate: int, new_rate: int) -> Samples:
 
 
 def wav_bytes(samples: Samples, rate: int, dtype: type = np.float32) -> bytes:
-    """A WAV file, the same for the same samples: libsndfile would add a time stamp."""
-    from scipy.io import wavfile
-
-    if dtype is np.int16:
-        samples = np.clip(np.rint(samples * 32768.0), -32768, 32767)
     file = io.BytesIO()
-    wavfile.write(file, rate, samples.T.astype(dtype))
+    wav.write(file, [np.atleast_2d(samples)], rate, dtype)
     return file.getvalue()
 
 
@@ -188,8 +234,11 @@ def is_audio(path: Path) -> bool:
     """Whether a file looks like audio, or claims to be and should be reported if it isn't."""
     if path.suffix.lower() in AUDIO_SUFFIXES:
         return True
-    with path.open("rb") as file:
-        return file.read(8).startswith(_SIGNATURES)
+    try:
+        with path.open("rb") as file:
+            return bool(_SIGNATURE.match(file.read(12)))
+    except OSError:
+        return True
 
 
 def find_audio(folder: Path) -> list[Path]:
@@ -198,6 +247,6 @@ def find_audio(folder: Path) -> list[Path]:
         path
         for path in sorted(folder.rglob("*"))
         if not any(part.startswith(".") for part in path.relative_to(folder).parts)
-        and path.is_file()
+        and (path.is_file() or not path.exists())  # A dead link is reported when it is read.
         and is_audio(path)
     ]

@@ -5,16 +5,17 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from k2remos.arrays import Samples, floats
 from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike
-from k2remos.io.audio import find_audio
-from k2remos.io.kaldi_dir import read_kaldi_dir
-from k2remos.io.utterance import ArraySource, FileSource, Utterance
+from k2remos.io.audio import MAX_CHANNELS, find_audio
+from k2remos.io.fbank_settings import FbankSettings, read_fbank_settings
+from k2remos.io.kaldi_dir import is_kaldi_dir, read_kaldi_dir
+from k2remos.io.utterance import ArraySource, FileSource, NoSource, Utterance
 
 Data: TypeAlias = PathLike | Mapping[str, tuple[Any, ...]] | Iterable[Any]
 """A path, a lhotse `CutSet` or `RecordingSet`, or `{id: (samples, rate[, text])}`."""
@@ -22,22 +23,41 @@ Data: TypeAlias = PathLike | Mapping[str, tuple[Any, ...]] | Iterable[Any]
 _MANIFEST_SUFFIXES = {".jsonl", ".json", ".yaml", ".yml"}
 
 
+class _Reading(NamedTuple):
+    allow_pipes: bool
+    fbank: FbankSettings | None
+
+
 def read_data(
-    data: Data, *, channel: int | None = None, allow_pipes: bool = True
+    data: Data,
+    *,
+    channel: int | None = None,
+    allow_pipes: bool = True,
+    fbank: Any = None,
+    job: tuple[int, int] | None = None,
 ) -> Iterator[Utterance]:
     """The utterances of DATA, without loading their audio. The result is itself DATA.
 
     Args:
         channel: keep only this microphone, counted from 0.
         allow_pipes: whether a `wav.scp` or a manifest may hold commands to run.
+        fbank: use the stored features of a data dir or of cuts. This says how they were made:
+            a Kaldi conf file, a lhotse `Fbank`, or its YAML file.
+        job: `(i, n)` keeps every n-th utterance, from the i-th. Jobs are counted from 1.
     """
     require(channel is None or channel >= 0, f"channels are counted from 0, not {channel}")
-    empty = True
-    for utterance in _utterances(data, allow_pipes):
-        empty = False
-        yield utterance if channel is None else _one_channel(utterance, channel)
+    require(channel is None or fbank is None, "stored features have no channels to choose from")
+    index, jobs = job or (1, 1)
+    require(1 <= index <= jobs, f"there is no job {index}/{jobs}: jobs are counted from 1")
+    reading = _Reading(allow_pipes, None if fbank is None else read_fbank_settings(fbank))
     name = data if isinstance(data, str | os.PathLike) else "the data"
-    require(not empty, f"{name}: holds no utterances")
+    count = 0
+    for count, utterance in enumerate(_utterances(data, reading), 1):
+        require(fbank is None or utterance.fbank, f"{name}: is audio, and has no stored features")
+        if (count - index) % jobs == 0:
+            yield utterance if channel is None else _one_channel(utterance, channel)
+    require(count, f"{name}: holds no utterances")
+    require(count >= index, f"{name}: {count} utterances are too few for {jobs} jobs")
 
 
 def unique(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
@@ -52,27 +72,31 @@ def _one_channel(utterance: Utterance, channel: int) -> Utterance:
     if utterance.channels is None:
         return replace(utterance, channels=(channel,))
     count = len(utterance.channels)
-    require(channel < count, f"{utterance.id}: no channel {channel}: it has {count}, from 0")
+    if channel >= count:
+        missing = NoSource(f"no channel {channel}: it has {count}, numbered from 0")
+        return replace(utterance, source=missing)
     return replace(utterance, channels=(utterance.channels[channel],))
 
 
-def _utterances(data: Data, allow_pipes: bool) -> Iterator[Utterance]:
+def _utterances(data: Any, reading: _Reading) -> Iterator[Utterance]:
     if isinstance(data, str | os.PathLike):
-        yield from unique(_from_path(Path(data), allow_pipes))
+        try:
+            yield from unique(_from_path(data, reading))
+        except OSError as error:
+            raise InputError(f"{data}: can't be read: {error.strerror}") from None
+    elif isinstance(data, Utterance):
+        yield data
     elif isinstance(data, Mapping):
         yield from (_from_array(key, value) for key, value in data.items())
+    elif _is_lhotse_item(data):
+        from k2remos.io.manifests import utterances_of
+
+        yield from utterances_of([data], "the cuts", *reading)
     else:
         require(not isinstance(data, np.ndarray), "pass arrays as {id: (samples, rate)}")
-        for item in [data] if _is_lhotse_item(data) else data:
-            if isinstance(item, Utterance):
-                yield item
-            elif _is_lhotse_item(item):
-                from k2remos.io.manifests import utterances_of
-
-                yield from utterances_of([item], "the cuts", allow_pipes)
-            else:
-                require(isinstance(item, Iterable | os.PathLike), f"{item!r} is not speech data")
-                yield from _utterances(item, allow_pipes)
+        require(isinstance(data, Iterable), f"a {type(data).__name__} is not speech data")
+        for item in data:
+            yield from _utterances(item, reading)
 
 
 def _is_lhotse_item(item: Any) -> bool:
@@ -84,10 +108,12 @@ def is_manifest(path: Path) -> bool:
     return Path(path.name.lower().removesuffix(".gz")).suffix in _MANIFEST_SUFFIXES
 
 
-def _from_path(path: Path, allow_pipes: bool) -> Iterator[Utterance]:
-    require(path.exists(), f"{path}: no such file or folder")
-    if (path / "wav.scp").exists():
-        yield from read_kaldi_dir(path, allow_pipes)
+def _from_path(name: PathLike, reading: _Reading) -> Iterator[Utterance]:
+    path = Path(name)
+    require(name and path.exists(), f"{name or repr(name)}: no such file or folder")
+    require(path.suffix != ".scp", f"{path}: give the data dir that holds it")
+    if is_kaldi_dir(path):
+        yield from read_kaldi_dir(path, *reading)
     elif path.is_dir():
         for file in find_audio(path):
             yield _from_file(file, file.relative_to(path))
@@ -95,7 +121,7 @@ def _from_path(path: Path, allow_pipes: bool) -> Iterator[Utterance]:
         # Importing lhotse takes over a second, which other forms of data don't need to spend.
         from k2remos.io.manifests import read_manifest, utterances_of
 
-        yield from utterances_of(read_manifest(path), str(path), allow_pipes)
+        yield from utterances_of(read_manifest(path), str(path), *reading)
     else:
         yield _from_file(path, Path(path.name))
 
@@ -117,5 +143,9 @@ def _from_array(key: str, value: Any) -> Utterance:
 def as_samples(values: Any) -> Samples:
     """Audio given as (samples,) or (microphones, samples), in floats or signed integers."""
     array = np.atleast_2d(np.asarray(values))
-    require(array.ndim == 2, f"audio must be (samples,) or (microphones, samples): {array.shape}")
+    require(
+        array.ndim == 2 and 0 < len(array) <= MAX_CHANNELS,
+        f"audio must be (samples,) or (microphones, samples), not {array.shape}",
+    )
+    require(array.dtype.kind in "fi", f"audio must be floats or signed integers, not {array.dtype}")
     return floats(array / -float(np.iinfo(array.dtype).min) if array.dtype.kind == "i" else array)

@@ -2,23 +2,38 @@
 
 import gzip
 import json
+import math
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import lhotse
+import yaml
 from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, SupervisionSegment
 from lhotse.cut import Cut
 from lhotse.serialization import deserialize_item
 
-from k2remos.arrays import Samples, floats
+from k2remos.arrays import Frames, Samples, floats
 from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike, replacing
 from k2remos.io.audio import AudioStream, checked, wav_bytes
-from k2remos.io.text import read_text
-from k2remos.io.utterance import FileSource, Source, Utterance
+from k2remos.io.fbank_settings import FbankSettings
+from k2remos.io.text import read_lines, read_text
+from k2remos.io.utterance import FileSource, Source, StoredFbank, Utterance
+
+
+@contextmanager
+def _lhotse_errors(prefix: str) -> Iterator[None]:
+    """lhotse reports bad input with many kinds of error, and passes on its back ends' too."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:300] or type(error).__name__
+        raise InputError(f"{prefix}: {cause}") from error
 
 
 @dataclass(frozen=True)
@@ -29,82 +44,142 @@ class CutSource:
 
     @contextmanager
     def open(self) -> Iterator[AudioStream]:
-        require(self.cut.has_recording, "the cut has no recording")
-        try:
+        with _lhotse_errors("lhotse can't load it"):
+            require(self.cut.has_recording, "the cut has no recording; for features, give --fbank")
+            for node in _nodes(self.cut.to_dict()):
+                name = str(node.get("source")) if node.get("type") == "file" else ""
+                require(
+                    not name.lower().endswith(".sph") or shlex.quote(name) == name,
+                    f"{name}: lhotse would hand this name to a shell; rename the file",
+                )
             samples = self.cut.load_audio()
-        except Exception as error:  # lhotse passes on whatever its back ends raise.
-            raise InputError(f"lhotse can't load it: {str(error).splitlines()[0]}") from error
         yield checked("the cut", self.cut.sampling_rate, [floats(samples)])
 
 
+@dataclass(frozen=True)
+class _CutFeatures:
+    cut: Cut
+    settings: FbankSettings
+
+    def read(self) -> Frames:
+        with _lhotse_errors("lhotse can't load its features"):
+            cut, settings = self.cut, self.settings
+            require("mfcc" not in cut.features_type, "its features are MFCCs, not fbank")
+            require(
+                math.isclose(cut.frame_shift * 1000, settings.frame_shift)
+                and cut.sampling_rate == settings.sample_frequency,
+                f"has a frame every {cut.frame_shift} s of {cut.sampling_rate} Hz audio, which is "
+                f"not what {settings.origin} says",
+            )
+            return floats(cut.load_features())
+
+
 def read_manifest(path: Path) -> Iterator[Any]:
-    """The cuts or recordings of a manifest. JSON Lines are parsed one at a time."""
-    place = str(path)
-    try:
-        if ".jsonl" not in path.suffixes:
-            yield from lhotse.load_manifest(path)
-            return
-        for number, line in enumerate(read_text(path).split("\n"), 1):
-            place = f"{path}:{number}"
+    """The cuts or recordings of a manifest. JSON Lines are read one at a time.
+
+    lhotse's own reader takes a name that starts with `pipe:` for a command.
+    """
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix == ".jsonl":
+        for number, line in enumerate(read_lines(path), 1):
             if line.strip():
-                yield deserialize_item(json.loads(line))
-    except InputError:
-        raise
-    except Exception as error:  # lhotse reports a bad manifest with many kinds of error.
-        raise InputError(f"{place}: not a lhotse manifest: {error}") from error
+                with _lhotse_errors(f"{path}:{number}: not a lhotse manifest"):
+                    item = deserialize_item(json.loads(line))
+                yield item
+    else:
+        with _lhotse_errors(f"{path}: not a lhotse manifest"):
+            parse: Any = json.loads if suffix == ".json" else yaml.safe_load
+            items = [deserialize_item(fields) for fields in parse(read_text(path))]
+        yield from items
 
 
-def utterances_of(items: Iterable[Any], place: str, allow_pipes: bool) -> Iterator[Utterance]:
+def utterances_of(
+    items: Iterable[Any], place: str, allow_pipes: bool, fbank: FbankSettings | None = None
+) -> Iterator[Utterance]:
     """One utterance per cut, or per supervision where a cut has several."""
     for item in items:
-        cut = item.to_cut() if isinstance(item, Recording) else item
-        require(isinstance(cut, Cut), f"{place}: holds a {type(cut).__name__}, not cuts")
-        require(allow_pipes or not _runs_a_command(cut), f"{place}: {cut.id}: pipes are turned off")
-        if len(cut.supervisions) <= 1:
-            yield _utterance(cut, place)
-            continue
-        for part in cut.trim_to_supervisions(keep_overlapping=False):
-            yield replace(_utterance(part, place), id=part.supervisions[0].id)
+        require(
+            isinstance(item, Cut | Recording), f"{place}: holds a {type(item).__name__}, not cuts"
+        )
+        with _lhotse_errors(f"{place}: {item.id}"):
+            cut = item.to_cut() if isinstance(item, Recording) else item
+            require(
+                allow_pipes or not any(map(_runs_a_command, _nodes(cut.to_dict()))),
+                f"{place}: {cut.id}: this runs a command, and pipes are turned off",
+            )
+            parts = [(cut.id, cut)]
+            if len(cut.supervisions) > 1:
+                trimmed = cut.trim_to_supervisions(keep_overlapping=False)
+                parts = [(part.supervisions[0].id, part) for part in trimmed]
+            utterances = [_utterance(str(key), part, place, fbank) for key, part in parts]
+        yield from utterances
 
 
-def _runs_a_command(cut: Cut) -> bool:
-    def search(node: Any) -> bool:
-        if isinstance(node, dict):
-            return node.get("type") == "command" or any(map(search, node.values()))
-        if isinstance(node, str):
-            return node.startswith("pipe:")
-        return isinstance(node, list) and any(map(search, node))
+def _nodes(plain: Any) -> Iterator[dict[str, Any]]:
+    """The dicts at any depth of a serialised cut."""
+    if isinstance(plain, dict):
+        yield plain
+        plain = list(plain.values())
+    if isinstance(plain, list):
+        for child in plain:
+            yield from _nodes(child)
 
-    return search(cut.to_dict())
+
+def _runs_a_command(node: dict[str, Any]) -> bool:
+    names = [node.get(key) for key in ("source", "storage_path", "storage_key")]
+    if node.get("storage_type") == "kaldiio" and str(names[1]).endswith(".scp"):
+        return True  # Any of its lines may be one.
+    return node.get("type") == "command" or any(
+        isinstance(name, str) and (name.startswith("pipe:") or "|" in name[-2:]) for name in names
+    )
 
 
-def _utterance(cut: Cut, place: str) -> Utterance:
-    source, channels = _source(cut)
+def _utterance(key: str, cut: Cut, place: str, fbank: FbankSettings | None) -> Utterance:
     said = cut.supervisions[0] if cut.supervisions else None
     words = tuple(said.text.split()) if said and said.text is not None else None
-    return Utterance(cut.id, source, words, said.speaker if said else None, place, channels)
+    speaker = str(said.speaker) if said and said.speaker is not None else None
+    source, channels = _source(cut)
+    stored = None
+    if fbank is not None:
+        stored = StoredFbank(_CutFeatures(cut, fbank) if cut.has_features else None, fbank)
+    return Utterance(key, source, words, speaker, place, channels, stored)
 
 
 def _source(cut: Cut) -> tuple[Source, tuple[int, ...] | None]:
     """Plain files go through our own reader, which streams them and knows shorten."""
-    if isinstance(cut, MonoCut | MultiCut) and cut.has_recording and not cut.recording.transforms:
-        wanted = [cut.channel] if isinstance(cut.channel, int) else cut.channel
+    if not isinstance(cut, MonoCut | MultiCut):
+        return CutSource(cut), None
+    own = _listed(cut.channel)
+    # The main microphone is the first that the supervision was heard on.
+    heard = _listed(cut.supervisions[0].channel) if cut.supervisions else own
+    wanted = sorted(own, key=lambda channel: channel not in heard)
+    if cut.has_recording and not cut.recording.transforms:
         for stored in cut.recording.sources:
             if stored.type == "file" and set(wanted) <= set(stored.channels):
-                end = cut.start + cut.duration
-                channels = tuple(stored.channels.index(channel) for channel in wanted)
-                return FileSource(Path(stored.source).absolute(), cut.start, end), channels
-    return CutSource(cut), None
+                source = FileSource(
+                    Path(stored.source).absolute(), float(cut.start), float(cut.end)
+                )
+                return source, tuple(map(stored.channels.index, wanted))
+    return CutSource(cut), tuple(map(own.index, wanted))
+
+
+def _listed(channels: int | list[int]) -> list[int]:
+    return [channels] if isinstance(channels, int) else channels
 
 
 def cut_of(utterance: Utterance, samples: Samples, rate: int, path: Path | None) -> Cut:
     """A cut with the utterance's id and transcript, for `samples` in `path` or else in memory."""
-    channels = list(range(len(samples)))
-    if path is None:
-        source = AudioSource("memory", channels, wav_bytes(samples, rate))
+    stored = wav_bytes(samples, rate) if path is None else path
+    return cut_for(utterance, stored, (len(samples), samples.shape[1]), rate)
+
+
+def cut_for(utterance: Utterance, audio: Path | bytes, shape: tuple[int, int], rate: int) -> Cut:
+    """The same for a file, or the content of one, that holds (microphones, samples)."""
+    channels, length = list(range(shape[0])), shape[1]
+    if isinstance(audio, bytes):
+        source = AudioSource("memory", channels, audio)
     else:
-        source = AudioSource("file", channels, str(path.absolute()))
-    length = samples.shape[1]
+        source = AudioSource("file", channels, str(audio.absolute()))
     cut = Recording(utterance.id, [source], rate, length, length / rate).to_cut()
     if utterance.words is not None or utterance.speaker is not None:
         text = None if utterance.words is None else " ".join(utterance.words)

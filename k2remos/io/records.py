@@ -23,6 +23,9 @@ class FieldError(InputError):
         super().__init__(f"{'.'.join(map(str, key))}: {message}" if key else message)
         self.key = key
 
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return InputError, (str(self),)
+
 
 def to_plain(value: Any) -> Any:
     """Dicts, lists and scalars, with arrays left as they are."""
@@ -47,7 +50,7 @@ def from_plain(kind: type[Record] | Any, value: Any, key: Key = ()) -> Record:
         result = tuple(from_plain(parameters[0], item, (*key, i)) for i, item in enumerate(items))
     elif isinstance(kind, type) and dataclasses.is_dataclass(kind):
         result = _from_fields(kind, value, key)
-    elif kind is float and type(value) is int:
+    elif kind is float and type(value) is int and value.bit_length() < 1000:
         result = float(value)
     elif type(value) is not (kind if kind in (bool, int, float, str) else np.ndarray):
         raise FieldError(key, f"expected {getattr(kind, '__name__', kind)}, but found {value!r}")

@@ -3,12 +3,14 @@
 import codecs
 import gzip
 import io
+import os
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from k2remos.errors import InputError
+from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike
 
 _MARKS = [
@@ -17,7 +19,11 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # Marks, zero-width spaces, DOS's end.
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")  # Marks, zero-width spaces, DOS's end.
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_GZIP = b"\x1f\x8b"
+_BLOCK = 1 << 16
+MAX_LINE = 1 << 26
 
 
 class Row(NamedTuple):
@@ -30,22 +36,44 @@ class Row(NamedTuple):
 
 def read_text(path: PathLike) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, gzipped or not, with newlines as `\\n`."""
+    return "".join(_blocks(path))
+
+
+def read_lines(path: PathLike) -> Iterator[str]:
+    """The lines of `read_text`, without their ends, read as they are needed."""
+    for block in _blocks(path):
+        yield from block.removesuffix("\n").split("\n")
+
+
+def _blocks(path: PathLike) -> Iterator[str]:
+    """Runs of whole lines."""
+    line, encoding = 1, "utf-8"
     try:
-        data = Path(path).read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
+        with Path(path).open("rb") as file:
+            content: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
+            encoding = _encoding(content.peek(4))
+            with io.TextIOWrapper(content, encoding, "surrogateescape") as text:
+                while block := text.read(_BLOCK):
+                    require("\0" not in block, f"{path}: this is binary data, not text")
+                    block += (rest := text.readline(MAX_LINE))
+                    require(len(rest) < MAX_LINE, f"{path}: a line exceeds {MAX_LINE} characters")
+                    yield _cleaned(block, path, line)
+                    line += block.count("\n")
+    except UnicodeError:
+        raise InputError(f"{path}: this is damaged {encoding.upper()}, or not text") from None
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"{path}: can't be read: {getattr(error, 'strerror', 0) or error}"
-        ) from None
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: this is not UTF-8; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path}: this is binary data, not text")
-    return io.StringIO(text.translate(_INVISIBLE), newline=None).read()
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: can't be read: {cause}") from None
+
+
+def _cleaned(block: str, path: PathLike, first_line: int) -> str:
+    require("\0" not in block, f"{path}: this is binary data, not text")
+    if block.isascii():
+        return block.replace("\x1a", "")
+    if undecoded := _UNDECODED.search(block):
+        line = first_line + block.count("\n", 0, undecoded.start())
+        raise InputError(f"{path}:{line}: this is not UTF-8; save the file as UTF-8")
+    return _INVISIBLE.sub("", block)
 
 
 def _encoding(data: bytes) -> str:
@@ -57,7 +85,7 @@ def _encoding(data: bytes) -> str:
 
 
 def read_rows(path: PathLike) -> Iterator[Row]:
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(read_lines(path), 1):
         if fields := line.split(maxsplit=1):
             yield Row(fields[0], "".join(fields[1:]).strip(), f"{path}:{number}")
 
@@ -70,3 +98,21 @@ def read_table(path: PathLike) -> dict[str, Row]:
             raise InputError(f"{row.place}: the id {row.key!r} is also at {table[row.key].place}")
         table[row.key] = row
     return table
+
+
+def as_written(text: str) -> str:
+    """A name or command that reaches the system as UTF-8, even where the locale is ASCII."""
+    return os.fsdecode(text.encode())
+
+
+def listed_path(entry: str, folder: Path) -> Path:
+    """The file that a table in `folder` names.
+
+    Kaldi reads a relative path from the working directory; the table's folder is the next guess.
+    """
+    quoted = len(entry) > 1 and entry[0] == entry[-1] in "'\""
+    path = Path(as_written(entry[1:-1] if quoted else entry))
+    exists = os.path.exists  # Unlike pathlib's, it doesn't raise for a name that is too long.
+    if not path.is_absolute() and not exists(path) and exists(folder / path):
+        path = folder / path
+    return path.absolute()

@@ -1,16 +1,16 @@
 """An utterance: an id, perhaps a transcript, and a way to reach its audio."""
 
-import io
-import subprocess
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from k2remos.arrays import Samples
+from k2remos.arrays import Frames, Samples
 from k2remos.errors import InputError, require
-from k2remos.io.audio import AudioStream, checked, open_audio
+from k2remos.io.audio import CHUNK, AudioStream, checked, open_audio
+from k2remos.io.fbank_settings import FbankSettings
+from k2remos.io.view import View
 
 
 class Source(Protocol):
@@ -28,23 +28,35 @@ class FileSource:
 
 
 @dataclass(frozen=True)
-class PipeSource:
-    """A `wav.scp` command, run by the shell as Kaldi runs it."""
+class ArkSource:
+    """A WAV file inside a Kaldi archive."""
 
-    command: str
+    path: Path
+    offset: int
     start: float = 0.0
     end: float | None = None
 
+    @contextmanager
+    def open(self) -> Iterator[AudioStream]:
+        name = f"{self.path}:{self.offset}"
+        try:
+            file = self.path.open("rb")
+        except OSError as error:
+            raise InputError(f"{self.path}: can't be read: {error.strerror}") from None
+        with file:
+            size = 8 + int.from_bytes(View.of(file, self.offset).read(8)[4:], "little")
+            with open_audio(View.of(file, self.offset, size), self.start, self.end, name) as stream:
+                yield stream
+
+
+@dataclass(frozen=True)
+class NoSource:
+    """Audio that is missing. Only its own utterance fails, and only if the audio is needed."""
+
+    reason: str
+
     def open(self) -> AbstractContextManager[AudioStream]:
-        done = subprocess.run(
-            self.command, shell=True, capture_output=True, stdin=subprocess.DEVNULL
-        )
-        complaint = done.stderr.decode(errors="replace").strip()
-        require(
-            done.returncode == 0, f"`{self.command}` exited with {done.returncode}: {complaint}"
-        )
-        name = f"the output of `{self.command}`"
-        return open_audio(io.BytesIO(done.stdout), self.start, self.end, name)
+        raise InputError(self.reason)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +66,25 @@ class ArraySource:
 
     @contextmanager
     def open(self) -> Iterator[AudioStream]:
-        yield checked("the array", self.rate, [self.samples])
+        starts = range(0, self.samples.shape[1], CHUNK)
+        yield checked("the array", self.rate, (self.samples[:, at : at + CHUNK] for at in starts))
+
+
+class Matrix(Protocol):
+    def read(self) -> Frames: ...
+
+
+@dataclass(frozen=True)
+class StoredFbank:
+    """Precomputed features, which stand in for the audio. `matrix` is None if they are missing."""
+
+    matrix: Matrix | None
+    settings: FbankSettings
+
+    def read(self) -> Frames:
+        if self.matrix is None:
+            raise InputError("has no stored features")
+        return self.matrix.read()
 
 
 @dataclass(frozen=True)
@@ -63,6 +93,7 @@ class Utterance:
     words: the transcript, or None where there is none.
     place: where the transcript stands, for messages.
     channels: the source's channels to keep, or None for all. The first is the main microphone.
+    fbank: stored features, where the user asked for them.
     """
 
     id: str
@@ -71,6 +102,7 @@ class Utterance:
     speaker: str | None = None
     place: str = ""
     channels: tuple[int, ...] | None = None
+    fbank: StoredFbank | None = None
 
     @contextmanager
     def open(self) -> Iterator[AudioStream]:

@@ -1,5 +1,6 @@
 """YAML files read into dataclasses, with errors that give the file and the line."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -12,6 +13,15 @@ from k2remos.io.text import read_text
 
 Record = TypeVar("Record")
 MAX_NODES = 100_000  # Aliases can make a small file expand without bound.
+
+
+class _Loader(yaml.SafeLoader):
+    """Takes `1e-3` for a number, as YAML 1.2 and people do."""
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
+)
 
 
 def read_yaml(kind: type[Record], paths: Sequence[PathLike]) -> Record:
@@ -27,15 +37,21 @@ def read_yaml(kind: type[Record], paths: Sequence[PathLike]) -> Record:
         raise InputError(f"{places[known[-1]] if known else paths[-1]}: {error}") from None
 
 
+def read_mapping(path: PathLike) -> dict[str, Any]:
+    return _read(path, {})
+
+
 def _read(path: PathLike, places: dict[Key, str]) -> dict[str, Any]:
-    text = read_text(path).expandtabs(2)
+    text = read_text(path).expandtabs(2).replace("\xa0", " ")  # As pasted from a web page.
     try:
-        _locate(yaml.compose(text, yaml.SafeLoader), (), str(path), places)
-        content = yaml.safe_load(text)
+        _locate(yaml.compose(text, _Loader), (), str(path), places)
+        content = yaml.load(text, _Loader)
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(f"{path}:{line}: not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
+    except (yaml.YAMLError, RecursionError, ValueError, LookupError, AttributeError) as error:
         raise InputError(f"{path}: not valid YAML: {error}") from None
     require(isinstance(content, dict | None), f"{path}: expected lines of the form `key: value`")
     return content or {}

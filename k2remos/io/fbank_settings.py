@@ -1,0 +1,127 @@
+"""How stored fbank features were made, from Kaldi's conf file or lhotse's extractor."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from k2remos.errors import InputError, require
+from k2remos.io.records import FieldError, from_plain
+from k2remos.io.text import read_lines
+from k2remos.io.yaml_records import read_mapping
+
+
+@dataclass(frozen=True)
+class FbankSettings:
+    """The options of Kaldi's `compute-fbank-feats`, with its units and defaults."""
+
+    sample_frequency: float = 16_000.0
+    num_mel_bins: int = 23
+    frame_length: float = 25.0
+    frame_shift: float = 10.0
+    low_freq: float = 20.0
+    high_freq: float = 0.0
+    preemphasis_coefficient: float = 0.97
+    window_type: Literal["hamming", "povey", "hanning", "rectangular"] = "povey"
+    snip_edges: bool = True
+    use_energy: bool = False
+    htk_compat: bool = False
+    use_log_fbank: bool = True
+    # Not Kaldi's: the largest sample value, and where the settings come from.
+    full_scale: float = 32768.0
+    origin: str = field(default="the fbank settings", compare=False)
+
+
+# Options that leave mel power as it is, or nearly so.
+_IGNORED = {
+    *("allow_downsample", "allow_upsample", "blackman_coeff", "channel", "debug_mel", "device"),
+    *("dither", "energy_floor", "max_feature_vectors", "min_duration", "output_format"),
+    *("raw_energy", "verbose", "vtln_high", "vtln_low", "write_utt2dur"),
+}
+# Options with one value that our front end can match.
+_FIXED = {
+    "norm_filters": False,
+    "remove_dc_offset": True,
+    "round_to_power_of_two": True,
+    "subtract_mean": False,
+    "torchaudio_compatible_mel_scale": True,
+    "use_fft_mag": False,
+    "use_power": True,
+    "vtln_warp": 1,
+}
+_FROM_LHOTSE = {
+    "num_filters": "num_mel_bins",
+    "preemph_coeff": "preemphasis_coefficient",
+    "sampling_rate": "sample_frequency",
+}
+_LHOTSE_DEFAULTS = {"num_mel_bins": 80, "high_freq": -400, "snip_edges": False}
+_BOOLEANS = {"": True, "true": True, "t": True, "false": False, "f": False}
+
+
+def read_fbank_settings(given: Any) -> FbankSettings:
+    """From a Kaldi conf file, a lhotse `Fbank`, or the YAML file that its `to_yaml` writes."""
+    if isinstance(given, FbankSettings):
+        return given
+    if hasattr(given, "to_dict") and hasattr(given, "extract"):
+        return _from_lhotse(given.to_dict(), "the extractor")
+    require(isinstance(given, str | os.PathLike), f"{given!r} is neither a file nor an extractor")
+    if Path(given).suffix.lower() in (".yaml", ".yml"):
+        return _from_lhotse(read_mapping(given), str(given))
+    return _from_kaldi(given)
+
+
+def _from_kaldi(path: os.PathLike[str] | str) -> FbankSettings:
+    options, places = {}, {}
+    for number, line in enumerate(read_lines(path), 1):
+        if option := line.partition("#")[0].strip():
+            name, _, value = option.lower().partition("=")
+            require(
+                name.startswith("--") and len(name.split()) == 1,
+                f"{path}:{number}: expected `--option=value`, as in Kaldi's conf files",
+            )
+            name = name[2:].strip().replace("-", "_")
+            options[name], places[name] = _parsed(name, value.strip()), f"{path}:{number}"
+    return _settings(options, str(path), places, full_scale=32768.0)
+
+
+def _parsed(name: str, text: str) -> Any:
+    if text in _BOOLEANS:
+        return _BOOLEANS[text]
+    if text in ("0", "1") and isinstance(getattr(FbankSettings, name, None), bool):
+        return text == "1"
+    for number in int, float:
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _from_lhotse(config: Mapping[str, Any], origin: str) -> FbankSettings:
+    options = _LHOTSE_DEFAULTS | {_FROM_LHOTSE.get(key, key): config[key] for key in config}
+    kind = options.pop("feature_type", "kaldi-fbank")
+    require(kind == "kaldi-fbank", f"{origin}: describes {kind}, but lhotse's Fbank is needed")
+    for name in "frame_length", "frame_shift":
+        if isinstance(options.get(name), int | float):
+            options[name] *= 1000
+    return _settings(options, origin, {}, full_scale=1.0)
+
+
+def _settings(
+    options: dict[str, Any], origin: str, places: dict[str, str], full_scale: float
+) -> FbankSettings:
+    require(
+        not {"num_ceps", "cepstral_lifter"} & options.keys(),
+        f"{origin}: describes MFCCs, but fbank features are needed",
+    )
+    for name, needed in _FIXED.items():
+        require(
+            options.get(name, needed) == needed,
+            f"{places.get(name, origin)}: only features with {name}={str(needed).lower()} will do",
+        )
+    used = {name: options[name] for name in options if name not in _IGNORED | _FIXED.keys()}
+    try:
+        return from_plain(FbankSettings, used | {"full_scale": full_scale, "origin": origin})
+    except FieldError as error:
+        raise InputError(f"{places.get(str(error.key[0]), origin)}: {error}") from None
