@@ -1,0 +1,77 @@
+"""Our features as a lhotse extractor. Importing this module registers it as `k2remos`."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from lhotse.features.base import FeatureExtractor, register_extractor
+from lhotse.utils import compute_num_frames_from_samples
+
+from k2remos.arrays import Frames
+from k2remos.features.config import FeatureConfig, MelConfig
+from k2remos.features.observation import observe
+from k2remos.features.precomputed import edge_frames
+from k2remos.features.transforms import transform
+from k2remos.io.data import as_samples
+from k2remos.io.records import from_plain
+from k2remos.io.utterance import ArraySource, Utterance
+
+
+@dataclass
+class ExtractorConfig:
+    features: str = "log24"
+    mel: MelConfig = field(default_factory=MelConfig)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "ExtractorConfig":
+        return from_plain(cls, data)
+
+
+@register_extractor
+class Extractor(FeatureExtractor):
+    """What a model sees of the first microphone, with the edge frames that lhotse expects.
+
+    A subclass sets `name` and `config_type`, and overrides `features` and `log_mel`.
+    """
+
+    name = "k2remos"
+    config_type: type = ExtractorConfig
+
+    @property
+    def features(self) -> FeatureConfig:
+        return FeatureConfig(self.config.features, self.config.mel)
+
+    def log_mel(self, utterance: Utterance) -> Frames:
+        return observe(utterance, self.features.mel).log_mel
+
+    @property
+    def frame_shift(self) -> float:
+        return self.features.mel.frame_seconds
+
+    def feature_dim(self, sampling_rate: int) -> int:
+        return self.features.dimensions
+
+    def extract(self, samples: Any, sampling_rate: int) -> Any:
+        """(frames, dimensions) of (samples,) or (microphones, samples). Tensors give tensors."""
+        is_tensor = isinstance(samples, torch.Tensor)
+        audio = as_samples(samples.detach().cpu() if is_tensor else samples)
+        features = self.features
+        count = compute_num_frames_from_samples(audio.shape[1], self.frame_shift, sampling_rate)
+        # lhotse wants frames even of a cut that is shorter than one window.
+        lacking = int(features.mel.frame_length * sampling_rate) + 2 - audio.shape[1]
+        if lacking > 0:
+            audio = np.pad(audio, ((0, 0), (0, lacking)))
+        utterance = Utterance("the cut", ArraySource(audio, sampling_rate))
+        frames = transform(self.log_mel(utterance), features)
+        frames = frames.take(np.arange(count) - edge_frames(features.mel), axis=0, mode="clip")
+        return torch.from_numpy(frames) if is_tensor else frames
+
+    def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
+        """As lhotse's, but padding is cut off first: it would count toward the speech level."""
+        if lengths is not None:
+            samples = [row[..., :length] for row, length in zip(samples, lengths, strict=True)]
+        return super().extract_batch(samples, sampling_rate)

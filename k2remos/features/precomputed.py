@@ -1,0 +1,87 @@
+"""Mel power from fbank features that Kaldi or lhotse computed."""
+
+import functools
+import math
+
+import numpy as np
+
+from k2remos.arrays import Frames
+from k2remos.errors import InputError, require
+from k2remos.features.config import MelConfig
+from k2remos.io.fbank_settings import FbankSettings
+from k2remos.io.utterance import StoredFbank, Utterance
+from k2remos.parallel import BatchError
+
+_FLOOR = 1.1 * np.finfo(np.float32).eps  # Where both tools floor the power, and a little more.
+_LARGEST_LOG = 70
+_OPTIONS = {
+    "sample_rate": "sample-frequency",
+    "channels": "num-mel-bins",
+    "frame_length": "frame-length",
+    "frame_shift": "frame-shift",
+    "low_hz": "low-freq",
+    "top_hz": "high-freq",
+    "preemphasis": "preemphasis-coefficient",
+    "window": "window-type",
+}
+
+
+@functools.lru_cache(16)
+def mel_config(settings: FbankSettings) -> MelConfig:
+    try:
+        require(math.isfinite(settings.sample_frequency), "the sample frequency is no number")
+        return MelConfig(
+            sample_rate=round(settings.sample_frequency),
+            channels=settings.num_mel_bins,
+            frame_length=round(settings.frame_length / 1000, 9),
+            frame_shift=round(settings.frame_shift / 1000, 9),
+            low_hz=settings.low_freq,
+            high_hz=settings.high_freq,
+            preemphasis=settings.preemphasis_coefficient,
+            window=settings.window_type,
+        )
+    except InputError as error:
+        raise InputError(f"{settings.origin}: {error}") from None
+
+
+def stored_power(utterance: Utterance, stored: StoredFbank, config: MelConfig) -> Frames:
+    """The frames that `Filterbank` would give for the audio, (frames, channels)."""
+    settings = stored.settings
+    _require_fit(settings, config)
+    with utterance.named_in_errors():
+        values = stored.read()
+        width = config.channels + settings.use_energy
+        require(
+            values.ndim == 2 and values.shape[1] == width,
+            f"its features have the shape {values.shape}, but {settings.origin} gives {width} "
+            "values per frame",
+        )
+        if settings.use_energy:
+            values = values[:, :-1] if settings.htk_compat else values[:, 1:]
+        if not settings.snip_edges:
+            values = values[edge_frames(config) : len(values) - edge_frames(config)]
+        require(len(values), "its features hold no whole frame")
+        require(
+            (values < _LARGEST_LOG if settings.use_log_fbank else values >= 0).all(),
+            "its features are out of the range of fbank values",
+        )
+    power = np.exp(values) if settings.use_log_fbank else values
+    sounding = power.max(axis=1, keepdims=True) > _FLOOR
+    return power * sounding / np.float32(settings.full_scale**2)
+
+
+def edge_frames(config: MelConfig) -> int:
+    """How many more frames each end has where edges aren't snipped, as is lhotse's rule."""
+    return round((config.window_samples / config.shift_samples - 1) / 2)
+
+
+@functools.lru_cache(16)
+def _require_fit(settings: FbankSettings, config: MelConfig) -> None:
+    stored = mel_config(settings)
+    misfits = [
+        f"{option} gives {name} {getattr(stored, name)}, and the model has {getattr(config, name)}"
+        for name, option in _OPTIONS.items()
+        if getattr(stored, name) != getattr(config, name)
+    ]
+    if misfits:
+        raise BatchError(f"{settings.origin}: these features don't fit: {'; '.join(misfits)}")
