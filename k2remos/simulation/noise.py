@@ -8,7 +8,7 @@ import numpy as np
 import scipy.signal
 
 from k2remos.arrays import Samples, floats
-from k2remos.errors import InputError
+from k2remos.errors import InputError, require
 from k2remos.io.data import Data
 from k2remos.io.utterance import Utterance
 from k2remos.simulation.pool import Pool
@@ -33,9 +33,13 @@ def car(random: np.random.Generator, shape: tuple[int, ...], rate: int) -> Sampl
 GENERATED: dict[str, Noise] = {"white": white, "car": car}
 
 
+def is_generated(noise: Data) -> bool:
+    return isinstance(noise, str) and noise in GENERATED and not Path(noise).exists()
+
+
 def open_noise(noise: Data) -> Noise:
-    if isinstance(noise, str) and noise in GENERATED and not Path(noise).exists():
-        return GENERATED[noise]
+    if is_generated(noise):
+        return GENERATED[str(noise)]
     return functools.partial(_recorded, Pool(noise, Utterance.read, kept=8))
 
 
@@ -60,7 +64,13 @@ def _excerpt(noise: Samples, random: np.random.Generator, microphones: int, leng
     return np.stack([row.take(start + np.arange(length), mode="wrap") for row, start in rows])
 
 
-def add_noise(speech: Samples, noise: Samples, snr: float) -> Samples:
-    """The ratio holds at the first microphone, over the whole length, without any DC offset."""
+def add_noise(speech: Samples, noise: Samples, snr: float, level: float | None = None) -> Samples:
+    """The ratio holds at the first microphone, over the whole length, without any DC offset.
+
+    Args:
+        level: the standard deviation of the speech, where `speech` is only a part of it.
+    """
     noise = noise - noise.mean(axis=1, keepdims=True)
-    return floats(speech + noise * (speech[0].std() / noise[0].std() * 10 ** (-snr / 20)))
+    require(noise[0].any(), "too short to add noise to")
+    level = speech[0].std() if level is None else level
+    return floats(speech + noise * (level / noise[0].std() * 10 ** (-snr / 20)))

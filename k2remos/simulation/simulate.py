@@ -6,19 +6,25 @@ signed maximum, which need not be the direct sound.
 """
 
 import hashlib
+import io
 import math
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 from lhotse import CutSet
 from lhotse.cut import Cut
 
+from k2remos.arrays import Samples
 from k2remos.errors import OnError, require, stop
-from k2remos.io.atomic import PathLike
-from k2remos.io.audio import write_wav
+from k2remos.io import wav
+from k2remos.io.atomic import PathLike, beside
+from k2remos.io.audio import AudioStream
 from k2remos.io.data import Data, read_data, unique
-from k2remos.io.manifests import check_manifest_name, cut_of, write_manifest
+from k2remos.io.manifests import check_manifest_name, cut_for, write_manifest
 from k2remos.io.utterance import Utterance
 from k2remos.parallel import Workers
 from k2remos.seeds import generator
@@ -27,6 +33,7 @@ from k2remos.simulation.pool import Pool
 from k2remos.simulation.responses import Response, load_response
 
 AUDIO_FOLDER = "simulated-audio"
+_BLOCK_SECONDS = 30  # Of a long recording, in memory at a time. Each gets its own noise excerpt.
 
 
 def simulate(
@@ -52,11 +59,11 @@ def simulate(
         snr: in dB, of the reverberant speech at the first microphone.
         microphones: how many of a response's channels to use. All, by default.
         out: the manifest to write; the audio goes into `simulated-audio` beside it.
-            Without it, the cuts hold their audio in memory.
+            The cuts are then read from it lazily. Without it, they hold their audio in memory.
     """
     require(rirs is not None or noise is not None, "give responses (--rirs), noise, or both")
     require((noise is None) == (snr is None), "--noise and --snr go together")
-    require(snr is None or math.isfinite(snr), f"the SNR must be a number of dB, not {snr}")
+    require(snr is None or abs(snr) <= 200, f"the SNR must be from -200 to 200 dB, not {snr}")
     require(microphones is None or microphones > 0, "microphones must be at least 1")
     if out is not None:
         check_manifest_name(out)
@@ -66,16 +73,16 @@ def simulate(
         snr=snr or 0.0,
         microphones=microphones,
         seed=seed,
-        folder=None if out is None else Path(out).parent / AUDIO_FOLDER,
+        folder=None if out is None else Path(out).absolute().parent / AUDIO_FOLDER,
     )
     utterances = unique(read_data(data))
-    cuts = CutSet.from_cuts(
-        Workers(nj, executor, on_error).map(scene.render, utterances, "Simulating")
-    )
-    if out is not None:
-        require(len(cuts), f"{out}: not written, since no utterance could be simulated")
-        write_manifest(out, cuts)
-    return cuts
+    cuts = Workers(nj, executor, on_error).map(scene.render, utterances, "Simulating")
+    if out is None:
+        return CutSet.from_cuts(cuts)
+    first = next(cuts, None)
+    require(first is not None, f"{out}: not written, since no utterance could be simulated")
+    write_manifest(out, chain([first], cuts))
+    return CutSet.from_jsonl_lazy(Path(out).absolute())
 
 
 @dataclass(frozen=True)
@@ -88,24 +95,60 @@ class _Scene:
     folder: Path | None
 
     def render(self, utterance: Utterance) -> Cut:
-        samples, rate = utterance.read()
         notes: dict[str, object] = {}
-        with utterance.named_in_errors():
+        with utterance.open() as stream:
+            rate, response = stream.rate, None
             if self.responses is not None:
                 response = self.responses.pick(generator(self.seed, "room", utterance.id), rate)
-                samples, notes["rir"] = response.apply(samples[0]), response.name
-            samples = samples[: self.microphones]
+                notes["rir"] = response.name
+            blocks = self._heard(stream, response)
             if self.noise is not None:
-                excerpt = self.noise(
-                    generator(self.seed, "noise", utterance.id), samples.shape, rate
-                )
-                samples, notes["snr"] = add_noise(samples, excerpt, self.snr), self.snr
-        path = None
-        if self.folder is not None:
-            # Named by content, so that no run can change what another manifest points at.
-            digest = hashlib.sha256(repr((rate, samples.shape)).encode() + samples.tobytes())
-            path = self.folder / f"{digest.hexdigest()[:32]}.wav"
-            write_wav(path, samples, rate)
-        cut = cut_of(utterance, samples, rate, path)
+                blocks, notes["snr"] = self._noisy(blocks, utterance, response, rate), self.snr
+            cut = cut_for(utterance, *self._store(blocks, rate), rate)
         cut.custom = notes
         return cut
+
+    def _heard(self, stream: AudioStream, response: Response | None) -> Iterator[Samples]:
+        blocks = _blocks(stream.chunks, _BLOCK_SECONDS * stream.rate)
+        if response is not None:
+            blocks = response.apply_to_blocks(block[0] for block in blocks)
+        return (block[: self.microphones] for block in blocks)
+
+    def _noisy(
+        self, blocks: Iterator[Samples], utterance: Utterance, response: Response | None, rate: int
+    ) -> Iterator[Samples]:
+        assert self.noise is not None
+        random = generator(self.seed, "noise", utterance.id)
+        first, level = list(islice(blocks, 2)), None
+        if len(first) > 1:  # The noise keeps one level throughout, which takes a pass to find.
+            with utterance.open() as again:
+                sizes = [(part.shape[1], part[0].var()) for part in self._heard(again, response)]
+            lengths, variances = zip(*sizes, strict=True)
+            level = math.sqrt(np.average(variances, weights=lengths))
+        for block in chain(first, blocks):
+            yield add_noise(block, self.noise(random, block.shape, rate), self.snr, level)
+
+    def _store(self, blocks: Iterable[Samples], rate: int) -> tuple[Path | bytes, tuple[int, int]]:
+        if self.folder is None:
+            memory = io.BytesIO()
+            shape = wav.write(memory, blocks, rate, np.float32)
+            return memory.getvalue(), shape
+        with beside(self.folder / "*.wav") as temporary:
+            with temporary.open("w+b") as file:
+                shape, digest = wav.write(file, blocks, rate, np.float32), hashlib.sha256()
+                file.seek(0)
+                while content := file.read(1 << 20):
+                    digest.update(content)
+            # Named by content, so that no run can change what another manifest points at.
+            return temporary.replace(self.folder / f"{digest.hexdigest()[:32]}.wav"), shape
+
+
+def _blocks(chunks: Iterable[Samples], size: int) -> Iterator[Samples]:
+    """Blocks of `size` samples. The last takes the rest too, so that none is short."""
+    waiting: list[Samples] = []
+    for chunk in chunks:
+        waiting.append(chunk)
+        while sum(part.shape[1] for part in waiting) >= 2 * size:
+            block, *waiting = np.hsplit(np.hstack(waiting), [size])
+            yield block
+    yield np.hstack(waiting)
