@@ -2,25 +2,45 @@
 
 import functools
 import logging
+import re
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import click
 
 import k2remos
+from k2remos.cluster import dask_executor
 from k2remos.errors import InputError
 from k2remos.io.atomic import OutputError
 
 logger = logging.getLogger("k2remos")
 Command = Callable[..., Any]
 POSITIVE = click.IntRange(min=1)
+# Only these commands take --job: a shard of any other's data would give another result.
+_PER_UTTERANCE = {"align", "decode", "enhance", "export", "loglikes", "rescore", "simulate"}
+_NEED_AUDIO = {"export", "simulate"}
 
 
 class _Format(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
         return prefix + record.getMessage()
+
+
+class _OncePerTopic(logging.Filter):
+    """`warn_once` holds for one batch, and a command may run many."""
+
+    def __init__(self) -> None:
+        self._topics: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        topic = getattr(record, "topic", None) or record.getMessage()
+        repeated = topic in self._topics
+        if record.levelno == logging.WARNING:
+            self._topics.add(topic)
+        return not repeated
 
 
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -41,6 +61,7 @@ def command(function: Command) -> click.Command:
     def run(quiet: bool, verbose: bool, **arguments: Any) -> None:
         handler = logging.StreamHandler(sys.stderr)
         handler.setFormatter(_Format())
+        handler.addFilter(_OncePerTopic())
         logger.handlers, logger.propagate = [handler], False
         logger.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
         failures: set[str] = set()
@@ -54,6 +75,10 @@ def command(function: Command) -> click.Command:
             function(on_error=on_error, **arguments)
         except (InputError, OutputError) as error:
             raise click.ClickException(str(error)) from None
+        except BrokenPipeError:  # click ends quietly, as `| head` expects.
+            raise
+        except OSError as error:
+            raise click.ClickException(str(error)) from None
         except MemoryError:
             raise click.ClickException("ran out of memory") from None
         if failures:
@@ -65,23 +90,68 @@ def command(function: Command) -> click.Command:
 def takes_data(function: Command, several: bool = False) -> Command:
     """The DATA argument with its options. The command gets it as utterances."""
 
-    @click.argument("data", nargs=-1 if several else 1, required=True)
-    @click.option("--channel", type=click.IntRange(min=0), help="Use only this microphone, from 0.")
-    @click.option("--no-pipes", is_flag=True, help="Refuse commands in wav.scp and manifests.")
     @functools.wraps(function)
-    def run(data: Any, channel: int | None, no_pipes: bool, **arguments: Any) -> None:
-        for name in "clean", "rirs":
-            if arguments.get(name):
-                arguments[name] = k2remos.read_data(arguments[name], allow_pipes=not no_pipes)
-        function(
-            data=k2remos.read_data(data, channel=channel, allow_pipes=not no_pipes), **arguments
-        )
+    def run(
+        data: Any,
+        channel: int | None,
+        no_pipes: bool,
+        fbank: str | None = None,
+        job: tuple[int, int] | None = None,
+        **arguments: Any,
+    ) -> None:
+        read = functools.partial(k2remos.read_data, allow_pipes=not no_pipes)
+        if arguments.get("clean"):
+            arguments["clean"] = read(arguments["clean"], fbank=fbank)
+        if arguments.get("rirs"):
+            arguments["rirs"] = read(arguments["rirs"])
+        function(data=read(data, channel=channel, fbank=fbank, job=job), **arguments)
+
+    return options(
+        click.argument("data", nargs=-1 if several else 1, required=True),
+        click.option(
+            "--channel", type=click.IntRange(min=0), help="Use only this microphone, from 0."
+        ),
+        click.option("--no-pipes", is_flag=True, help="Refuse commands in wav.scp and manifests."),
+        *[_fbank_option] * (function.__name__ not in _NEED_AUDIO),
+        *[_job_option] * (function.__name__ in _PER_UTTERANCE),
+    )(run)
+
+
+def _parse_job(context: Any, option: Any, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    job = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if not job or not 1 <= int(job[1]) <= int(job[2]):
+        raise click.BadParameter(f"{text!r} is not I/N with I from 1 to N, such as 2/8")
+    return int(job[1]), int(job[2])
+
+
+_job_option = click.option(
+    "--job", metavar="I/N", callback=_parse_job, help="Do only shard I of N, counted from 1."
+)
+_fbank_option = click.option(
+    "--fbank",
+    metavar="CONF",
+    help="Use DATA's stored fbank features, made with this Kaldi conf or lhotse YAML file.",
+)
+
+
+def nj_option(function: Command) -> Command:
+    """`--nj`, and `--scheduler`, with which the command also gets an `executor`."""
+
+    @click.option("--nj", type=POSITIVE, default=1, help="Threads to use. [default: 1]")
+    @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    @functools.wraps(function)
+    def run(scheduler: str | None, **arguments: Any) -> None:
+        with ExitStack() as stack:
+            if scheduler is not None:
+                arguments["executor"] = stack.enter_context(dask_executor(scheduler))
+            function(**arguments)
 
     return run
 
 
 model_option = click.option("--model", required=True, metavar="MODEL", help="An acoustic model.")
-nj_option = click.option("--nj", type=POSITIVE, default=1, help="Threads to use. [default: 1]")
 seed_option = click.option("--seed", default=0, show_default=True, help="Fixes all random draws.")
 
 

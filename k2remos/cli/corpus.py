@@ -69,7 +69,22 @@ def prepare(**arguments: Any) -> None:
 @nj_option
 def simulate(**arguments: Any) -> None:
     """Make reverberant and noisy cuts from clean speech."""
+    if arguments["noise"] and click.get_current_context().params["no_pipes"]:
+        from k2remos.simulation.noise import is_generated
+
+        if not is_generated(arguments["noise"]):
+            arguments["noise"] = k2remos.read_data(arguments["noise"], allow_pipes=False)
     k2remos.simulate(**arguments)
+
+
+@command
+@takes_data
+@out_option("DIR", "The data dir to make. The audio goes into exported-audio in it.")
+@click.option("--speaker-prefix", is_flag=True, help="Put the speaker before each id.")
+@nj_option
+def export(**arguments: Any) -> None:
+    """Write DATA as a Kaldi data dir, with 16-bit WAV files."""
+    k2remos.export(**arguments)
 
 
 @command
