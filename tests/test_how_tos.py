@@ -1,0 +1,83 @@
+"""The `sh` and `python` examples of the how-to pages, run in order as they are printed."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed
+import pytest
+import soundfile
+import torch
+
+import k2remos
+from tests.features.test_precomputed import kaldi_features
+from tests.helpers import RATE, decaying_response, run, tone_corpus, write_data_dir
+
+DOCS = Path(__file__).parents[1] / "docs"
+KALDI_CONF = re.search(r"```text\n(.*?)```", (DOCS / "kaldi.md").read_text(), re.DOTALL)[1]
+
+
+@pytest.fixture(autouse=True)
+def project(tmp_path, monkeypatch):
+    """The files that the pages start from."""
+    monkeypatch.chdir(tmp_path)
+    for part, corpus in ("train", tone_corpus(12)), ("test", tone_corpus(4, seed=50)):
+        folder = write_data_dir(tmp_path / "data" / part, corpus)
+        kaldi_features(folder, corpus, "", num_bins=24, low_freq=64, window_type="hamming")
+        k2remos.simulate(corpus, noise="white", snr=60, out=f"data/cuts_{part}.jsonl.gz")
+    for name in "conf", "rirs":
+        Path(name).mkdir()
+    Path("conf/fbank.conf").write_text(KALDI_CONF)
+    soundfile.write("rirs/room.wav", decaying_response(0.05, late_gain=0.01), RATE)
+
+
+def run_here(line):
+    """A plain command needs no process of its own, which would take seconds to start."""
+    command, _, target = os.path.expandvars(line).partition(" > ")
+    done = run(*shlex.split(command)[1:])
+    assert done.exit_code == 0, done.stderr
+    (Path(target).write_text if target else sys.stdout.write)(done.stdout)
+
+
+def follow(page):
+    names = {}
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        elif all(line.startswith("k2remos ") for line in code.splitlines()):
+            for line in code.splitlines():
+                run_here(line)
+        else:
+            command = f'k2remos() {{ "{sys.executable}" -m k2remos "$@"; }}'
+            subprocess.run(["bash", "-ec", f"{command}\n{code}"], check=True)
+    return names
+
+
+def test_kaldi(capfd):
+    follow("kaldi.md")
+    said = Path("data/test/text").read_text()
+    assert capfd.readouterr().out.count(said) == 2
+    assert Path("exp/hyp.txt").read_text() == Path("data/test_reverberant/text").read_text() == said
+    assert k2remos.AcousticModel.load("exp/fbank.npz").features.mel == k2remos.MelConfig()
+
+
+def test_lhotse(capfd, monkeypatch):
+    # As the page says, lhotse's samplers need this on torch 1.13.
+    monkeypatch.setattr(torch.utils.data.Sampler, "__init__", lambda self, data_source=None: None)
+    assert follow("lhotse.md")["batch"]["inputs"].shape[::2] == (12, 39)
+    assert capfd.readouterr().out.endswith(Path("data/test/text").read_text())
+
+
+def test_clusters(monkeypatch):
+    k2remos.train("data/train").save("exp/model.npz")
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        monkeypatch.setenv("SCHEDULER", cluster.scheduler_address)
+        found = follow("clusters.md")["found"]
+    said = Path("data/test/text").read_text()
+    assert Path("exp/hyp.txt").read_text() == "".join(f"{one}\n" for one in found.values()) == said
