@@ -14,7 +14,6 @@ from k2remos.io.tables import StoredMatrix
 from k2remos.io.text import Row, as_written, listed_path, read_table
 from k2remos.io.utterance import ArkSource, FileSource, NoSource, Source, StoredFbank, Utterance
 
-
 logger = logging.getLogger(__name__)
 
 
