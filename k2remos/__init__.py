@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from k2remos.adaptation.estimate_room import estimate_room as estimate_room
+    from k2remos.cluster import dask_executor as dask_executor
     from k2remos.corpora.prepare import prepare as prepare
     from k2remos.errors import InputError as InputError
     from k2remos.evaluation.errors import Score as Score
     from k2remos.evaluation.errors import score as score
     from k2remos.evaluation.info import info as info
     from k2remos.features.config import MelConfig as MelConfig
+    from k2remos.features.extractor import Extractor as Extractor
+    from k2remos.features.extractor import ExtractorConfig as ExtractorConfig
     from k2remos.io.atomic import OutputError as OutputError
     from k2remos.io.data import read_data as read_data
+    from k2remos.io.export import export as export
     from k2remos.models.acoustic import AcousticModel as AcousticModel
     from k2remos.models.room import RoomModel as RoomModel
     from k2remos.recipe.run import run_recipe as run_recipe
@@ -27,6 +31,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AcousticModel": "models.acoustic",
+    "Extractor": "features.extractor",
+    "ExtractorConfig": "features.extractor",
     "Hypothesis": "search.hypothesis",
     "InputError": "errors",
     "MelConfig": "features.config",
@@ -34,8 +40,10 @@ _HOMES = {
     "Recognizer": "search.recognizer",
     "RoomModel": "models.room",
     "Score": "evaluation.errors",
+    "dask_executor": "cluster",
     "decode": "search.recognizer",
     "estimate_room": "adaptation.estimate_room",
+    "export": "io.export",
     "info": "evaluation.info",
     "prepare": "corpora.prepare",
     "read_data": "io.data",

@@ -12,6 +12,7 @@ from k2remos.cli import corpus, decoding, training
         corpus.recipe,
         corpus.prepare,
         corpus.simulate,
+        corpus.export,
         training.train,
         training.estimate_room,
         *decoding.COMMANDS,

@@ -167,12 +167,6 @@ def _listed(channels: int | list[int]) -> list[int]:
     return [channels] if isinstance(channels, int) else channels
 
 
-def cut_of(utterance: Utterance, samples: Samples, rate: int, path: Path | None) -> Cut:
-    """A cut with the utterance's id and transcript, for `samples` in `path` or else in memory."""
-    stored = wav_bytes(samples, rate) if path is None else path
-    return cut_for(utterance, stored, (len(samples), samples.shape[1]), rate)
-
-
 def cut_for(utterance: Utterance, audio: Path | bytes, shape: tuple[int, int], rate: int) -> Cut:
     """The same for a file, or the content of one, that holds (microphones, samples)."""
     channels, length = list(range(shape[0])), shape[1]

@@ -10,7 +10,7 @@ from k2remos.emissions import gmm
 from k2remos.errors import InputError, OnError, require, stop
 from k2remos.features.config import FeatureConfig, MelConfig, static_features
 from k2remos.features.interference import Condition
-from k2remos.features.observation import observe
+from k2remos.features.observation import default_mel, observe
 from k2remos.features.streams import Streams
 from k2remos.features.transforms import transform
 from k2remos.io.atomic import PathLike
@@ -72,7 +72,7 @@ def train(
     pairs = list(_pairs(data, clean, on_error))
     require(pairs, "there is no transcribed utterance to train on")
     guide = None if aligner is None else opened(AcousticModel, aligner)
-    mel = mel or (guide.features.mel if guide else MelConfig(_first_rate(pairs)))
+    mel = mel or (guide.features.mel if guide else default_mel(pair[0] for pair in pairs))
     target = _Target(FeatureConfig(features, mel), *_condition(condition))
     require(not (combined_order and condition), "combined-order models take no condition")
     own = (
@@ -160,17 +160,6 @@ def _pairs(
                 utterance,
                 source if source.words is not None else replace(source, words=utterance.words),
             )
-
-
-def _first_rate(pairs: list[tuple[Utterance, Utterance]]) -> int:
-    failures = []
-    for utterance, _ in pairs:
-        try:
-            with utterance.open() as stream:
-                return stream.rate
-        except InputError as error:
-            failures.append(error)
-    raise InputError(f"no utterance can be read; the first: {failures[0]}")
 
 
 def _spool(examples: Iterable) -> Spool:
