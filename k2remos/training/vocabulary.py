@@ -1,28 +1,82 @@
 """The words of a new model, and how they are spelt in units."""
 
+import logging
+import re
 from collections.abc import Iterable
 
-from k2remos.errors import require
+from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike
+from k2remos.io.lexicon import read_lexicon
 from k2remos.io.utterance import Utterance
 from k2remos.models.hmm import SILENCE, Hmm, Pronunciation, new_hmm
 
-WORD_STATES = 10
+logger = logging.getLogger(__name__)
+
+WORD_STATES, PHONE_STATES = 10, 3
+_RESERVED = (SILENCE, "<eps>")
+_MARKERS = (*_RESERVED, "<s>", "</s>")  # Dictionaries list them, but nobody says them.
+_SILENT_PHONES = ("sil", SILENCE)
 
 
 def untrained_hmm(utterances: list[Utterance], lexicon: PathLike | None, states: int | None) -> Hmm:
-    require(lexicon is None, "this version trains whole words only")
-    return new_hmm(whole_words(utterances), states or WORD_STATES)
+    if lexicon is None:
+        return new_hmm(whole_words(utterances), states or WORD_STATES)
+    return new_hmm(dictionary_words(utterances, lexicon), states or PHONE_STATES)
 
 
-def whole_words(utterances: Iterable[Utterance]) -> tuple[Pronunciation, ...]:
+def whole_words(utterances: list[Utterance]) -> tuple[Pronunciation, ...]:
     """A unit for each word. Spellings that differ only in letter case are one word."""
-    spellings: dict[str, str] = {}
+    first_uses = _first_uses(utterances)
+    for word, place in first_uses.values():
+        require(word not in _RESERVED, f"{place}: the word {word} is reserved")
+    require(first_uses, "the transcripts hold no words")
+    _refuse_stray_numerals(list(first_uses.values()))
+    return tuple(Pronunciation(word, (word,)) for word, _ in sorted(first_uses.values()))
+
+
+def _refuse_stray_numerals(first_uses: list[tuple[str, str]]) -> None:
+    """`0` may be zero or oh, and `12` twelve or one two: only the speaker knows."""
+    numerals = [use for use in first_uses if re.fullmatch(r"\d+([.,:/-]\d+)*", use[0])]
+    spelt_out = any(len(word) > 1 and word.isalpha() for word, _ in first_uses)
+    for word, place in numerals:
+        if spelt_out or len(word) > 1:
+            raise InputError(
+                f"{place}: the numeral {word!r} would become a word of its own; write it as it "
+                "was spoken, word by word"
+            )
+
+
+def dictionary_words(utterances: list[Utterance], path: PathLike) -> tuple[Pronunciation, ...]:
+    """All words of a dictionary, spelt in the letter case of the transcripts."""
+    lexicon = {w: rows for w, rows in read_lexicon(path).items() if w.casefold() not in _MARKERS}
+    first_uses = _first_uses(utterances)
+    known = {word.casefold() for word in lexicon}
+    unknown = [use for key, use in first_uses.items() if key not in known]
+    if unknown:
+        named = "; ".join(f"{word!r} at {place}" for word, place in unknown[:10])
+        raise InputError(f"{path}: lacks {len(unknown)} of the transcripts' words: {named}")
+    heard = "".join(word for word, _ in first_uses.values())
+    in_case = str.lower if heard.islower() else str.upper if heard.isupper() else str
+    entries = []
+    for word, rows in lexicon.items():
+        spelling, _ = first_uses.get(word.casefold(), (in_case(word), ""))
+        for row in rows:
+            units = (SILENCE if p.casefold() in _SILENT_PHONES else p for p in row.value.split())
+            entries.append(Pronunciation(spelling, tuple(units)))
+    _warn_of_unheard_phones(entries, {word for word, _ in first_uses.values()})
+    return tuple(sorted(set(entries), key=lambda entry: (entry.word, entry.units)))
+
+
+def _warn_of_unheard_phones(entries: list[Pronunciation], heard_words: set[str]) -> None:
+    heard = {unit for entry in entries if entry.word in heard_words for unit in entry.units}
+    if unheard := {unit for entry in entries for unit in entry.units} - heard - {SILENCE}:
+        logger.warning("No transcript has these phones to train: %s", " ".join(sorted(unheard)))
+
+
+def _first_uses(utterances: Iterable[Utterance]) -> dict[str, tuple[str, str]]:
+    """By a word's case-folded form: its first spelling, and where that stands."""
+    uses: dict[str, tuple[str, str]] = {}
     for utterance in utterances:
         for word in utterance.transcript():
-            require(
-                word not in (SILENCE, "<eps>"), f"{utterance.place}: the word {word} is reserved"
-            )
-            spellings.setdefault(word.casefold(), word)
-    require(spellings, "the transcripts hold no words")
-    return tuple(Pronunciation(word, (word,)) for word in sorted(spellings.values()))
+            uses.setdefault(word.casefold(), (word, utterance.place))
+    return uses
