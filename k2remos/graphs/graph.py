@@ -109,6 +109,13 @@ class Graph:
         return epsilons[np.argsort(np.argsort(order)[self.source[epsilons]], kind="stable")]
 
     @functools.cached_property
+    def epsilon_ranks(self) -> Array:
+        """Per arc, its place in `sorted_epsilons`. Emitting arcs share the place after the last."""
+        ranks = np.full(len(self.label), len(self.sorted_epsilons), np.int32)
+        ranks[self.sorted_epsilons] = np.arange(len(self.sorted_epsilons))
+        return ranks
+
+    @functools.cached_property
     def _highest_label(self) -> int:
         """0 for a graph with no final state."""
         return int(self.label.max(initial=0)) if np.isfinite(self.final).any() else 0

@@ -2,11 +2,14 @@
 
 import functools
 import importlib.util
+import io
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from k2remos.arrays import Array, floats, ints
 from k2remos.errors import InputError
 from k2remos.graphs.graph import Graph
 
@@ -37,21 +40,46 @@ def import_k2() -> ModuleType:
     return importlib.import_module("k2")
 
 
-def to_k2(graph: Graph) -> Any:
-    """In k2 a single last state is final, and arcs labelled -1 carry the final scores to it."""
-    k2 = import_k2()
+def k2_arcs(columns: Sequence[Array], final: Array) -> tuple[Array, Array, Array]:
+    """In k2 a single last state is final, and arcs labelled -1 carry the final scores to it.
+
+    Returns:
+        k2's table of arcs, their words, and their order: numbers that count the given arcs and
+        then the final states.
+    """
+    ends = np.flatnonzero(np.isfinite(final))
+    minus_one = np.full(len(ends), -1)
+    closing = ends, np.full(len(ends), len(final)), minus_one, minus_one, final[ends]
+    source, target, label, word, score = map(np.concatenate, zip(columns, closing, strict=True))
+    table = np.stack([source, target, label, floats(score).view(np.int32)], axis=1)
+    order = np.argsort(source, kind="stable")
+    return ints(table[order]), ints(word[order]), order
+
+
+def as_fsa(arrays: Mapping[str, Array]) -> Any:
+    """A `k2.Fsa`, from arrays under the names that `Fsa.as_dict` uses."""
+    return import_k2().Fsa.from_dict(as_tensors(arrays))
+
+
+def as_tensors(arrays: Mapping[str, Array]) -> dict[str, Any]:
     import torch
 
-    ends = np.flatnonzero(np.isfinite(graph.final))
-    minus_one = np.full(len(ends), -1)
-    closing = ends, np.full(len(ends), graph.states), minus_one, minus_one, graph.final[ends]
-    source, target, label, word, score = map(
-        np.concatenate, zip(graph.columns, closing, strict=True)
-    )
-    table = np.stack([source, target, label, score.view(np.int32)], axis=1).astype(np.int32)
-    order = np.argsort(source, kind="stable")
-    words = torch.from_numpy(word[order].astype(np.int32))
-    return k2.Fsa(torch.from_numpy(table[order]), aux_labels=words)
+    return {name: torch.from_numpy(array) for name, array in arrays.items()}
+
+
+def torch_bytes(content: Any) -> bytes:
+    """The file that `torch.save` writes. Left to itself, torch would hide why a write failed."""
+    import torch
+
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    return buffer.getvalue()
+
+
+def to_k2(graph: Graph) -> Any:
+    """With the labels as they are, for k2's graph algorithms."""
+    table, words, _ = k2_arcs(graph.columns, graph.final)
+    return as_fsa({"arcs": table, "aux_labels": words})
 
 
 def from_k2(fsa: Any) -> Graph:

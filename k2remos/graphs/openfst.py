@@ -1,4 +1,4 @@
-"""Graphs to and from OpenFst, through kaldifst."""
+"""Graphs to and from OpenFst, in memory through kaldifst, and as the arrays of its files."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import kaldifst
 import numpy as np
 
 from k2remos.graphs.graph import Graph
+from k2remos.io.fst_files import ARC, Fst
 
 
 def to_openfst(graph: Graph) -> Any:
@@ -32,6 +33,16 @@ def from_openfst(fst: Any) -> Graph:
     return starting_at(
         max(fst.start, 0), [*table.T[:4].astype(np.int64), table[:, 4]], np.array(final)
     )
+
+
+def to_arrays(graph: Graph) -> Fst:
+    arcs = np.rec.fromarrays([graph.label, graph.word, 0 - graph.score, graph.target], ARC)
+    return Fst(0, graph.source, np.asarray(arcs), 0 - graph.final)
+
+
+def from_arrays(fst: Fst) -> Graph:
+    columns = [fst.source, *(fst.arcs[name] for name in ("target", "label", "word"))]
+    return starting_at(fst.start, [*columns, -fst.arcs["cost"]], -fst.final)
 
 
 def starting_at(start: int, columns: list[Any], final: Any) -> Graph:

@@ -1,7 +1,7 @@
 """Writing Kaldi tables, so that an archive and its script file are whole or as they were."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import kaldi_native_io
 
 from k2remos.arrays import Array, floats
-from k2remos.errors import require
+from k2remos.errors import InputError, OnError, require
 from k2remos.io.atomic import OutputError, PathLike, replacing
+from k2remos.io.utterance import Utterance
 
 Write = Callable[[str, Array], None]
 """Adds an entry to a table, given its id and its value."""
@@ -66,6 +67,17 @@ def require_key(key: str) -> None:
     )
 
 
+def with_usable_ids(utterances: Iterable[Utterance], on_error: OnError) -> Iterator[Utterance]:
+    """Report and skip each utterance whose id can't be a key."""
+    for utterance in utterances:
+        try:
+            require_key(utterance.id)
+        except InputError as error:
+            on_error(error)
+        else:
+            yield utterance
+
+
 @contextmanager
 def _writer(kind: Any, convert: Callable[[Array], Any], where: Destination) -> Iterator[Write]:
     with ExitStack() as stack:
@@ -95,7 +107,8 @@ def _writer(kind: Any, convert: Callable[[Array], Any], where: Destination) -> I
                 table.close()
             raise
         with _failing_as_output(where):
-            table.close()
+            if not table._impl.close():  # The public `close` drops Kaldi's report of a failure.
+                raise RuntimeError
         if script and where.scp:
             script.flush()
             Path(where.scp).unlink(missing_ok=True)  # Its offsets don't fit the new archive.

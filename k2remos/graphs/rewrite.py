@@ -1,0 +1,106 @@
+"""Changing a graph's shape without changing the best score of any pdfs and words."""
+
+import numpy as np
+
+from k2remos.arrays import Array
+from k2remos.errors import require
+from k2remos.graphs.graph import Graph
+
+MAX_REWRITTEN_ARCS = 50_000_000
+_WIDE = 8  # Arcs with one source and one label that are worth merging.
+
+
+def connected(graph: Graph, allowed: Array | None = None) -> Graph:
+    """Only the start, and the states on a way from there to an end by `allowed` arcs."""
+    source, target, *rest = (c if allowed is None else c[allowed] for c in graph.columns)
+    useful = _reachable(source, target, np.zeros(1, int), graph.states)
+    useful &= _reachable(target, source, np.flatnonzero(np.isfinite(graph.final)), graph.states)
+    kept = useful[source] & useful[target]
+    useful[0] = True
+    renamed = np.cumsum(useful) - 1
+    columns = renamed[source], renamed[target], *rest
+    return Graph.of((column[kept] for column in columns), graph.final[useful])
+
+
+def _reachable(source: Array, target: Array, seeds: Array, states: int) -> Array:
+    from scipy.sparse import csgraph, csr_matrix  # Slow to import, and small graphs never need it.
+
+    edges = np.append(source, np.full(len(seeds), states)), np.append(target, seeds)
+    matrix = csr_matrix((np.ones(len(edges[0])), edges), (states + 1, states + 1))
+    reached = np.zeros(states + 1, bool)
+    reached[csgraph.breadth_first_order(matrix, states, return_predecessors=False)] = True
+    return reached[:-1]
+
+
+def without_epsilons(graph: Graph) -> Graph:
+    """A graph whose every arc takes a frame, as k2's dense intersection needs it."""
+    _ = graph.sorted_epsilons  # Refuses a cycle.
+    graph = _with_first_frames_shared(graph)
+    while len(epsilons := np.flatnonzero(graph.label == 0)):
+        first, second = _pairs(graph, epsilons)
+        ending = graph.final[graph.target[epsilons]]
+        require(
+            not np.any((graph.word[first] > 0) & (graph.word[second] > 0))
+            and not graph.word[epsilons[np.isfinite(ending)]].any(),
+            "the graph has a word without a frame of its own, which k2's form can't hold",
+        )
+        final = graph.final.copy()
+        np.maximum.at(final, graph.source[epsilons], graph.score[epsilons] + ending)
+        joined = _joined(graph, first, second, graph.source[first], graph.score[first])
+        graph = _without_twins(_replaced(graph, epsilons, [joined], final))
+    return connected(graph)
+
+
+def _with_first_frames_shared(graph: Graph) -> Graph:
+    """Where many words start with the same pdf, let them part one frame later.
+
+    Otherwise each history that backs off would get its own copy of an arc to every word.
+    """
+    busy = np.isfinite(graph.final)
+    busy[graph.source[(graph.label == 0) | (graph.word > 0)]] = True
+    plain = np.flatnonzero((graph.label > 0) & ~busy[graph.target])
+    keys = graph.source[plain].astype(np.int64) << 32 | graph.label[plain]
+    _, group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    merged = plain[sizes[group] >= _WIDE]
+    _, leaders, group = np.unique(keys[sizes[group] >= _WIDE], True, True)
+    best = np.full(len(leaders), -np.inf, np.float32)
+    np.maximum.at(best, group, graph.score[merged])
+    shared, leaders = graph.states + np.arange(len(leaders)), merged[leaders]
+    entering = graph.source[leaders], shared, graph.label[leaders], np.zeros_like(shared), best
+    first, second = _pairs(graph, merged)
+    group = group[np.searchsorted(merged, first)]
+    leaving = _joined(graph, first, second, shared[group], graph.score[first] - best[group])
+    final = np.append(graph.final, np.full(len(shared), -np.inf))
+    return _replaced(graph, merged, [entering, leaving], final)
+
+
+def _pairs(graph: Graph, arcs: Array) -> tuple[Array, Array]:
+    """Each of `arcs`, with each arc that can follow it."""
+    starts = graph.arcs.first[graph.target[arcs]]
+    counts = graph.arcs.first[graph.target[arcs] + 1] - starts
+    require(
+        counts.sum() <= MAX_REWRITTEN_ARCS,
+        f"without epsilons the graph would pass {MAX_REWRITTEN_ARCS} arcs; use OpenFst's form",
+    )
+    offsets = np.repeat(starts - np.cumsum(counts) + counts, counts)
+    return np.repeat(arcs, counts), offsets + np.arange(len(offsets))
+
+
+def _joined(
+    graph: Graph, first: Array, second: Array, source: Array, score: Array
+) -> tuple[Array, ...]:
+    word = np.maximum(graph.word[first], graph.word[second])
+    return source, graph.target[second], graph.label[second], word, score + graph.score[second]
+
+
+def _replaced(graph: Graph, old: Array, new: list[tuple[Array, ...]], final: Array) -> Graph:
+    kept = [np.delete(column, old) for column in graph.columns]
+    return Graph.of(map(np.concatenate, zip(kept, *new, strict=True)), final)
+
+
+def _without_twins(graph: Graph) -> Graph:
+    """Of arcs that differ only in their scores, keep the best."""
+    differs = np.any([np.diff(column, prepend=-1) != 0 for column in graph.columns[:4]], axis=0)
+    leaders = np.flatnonzero(differs)
+    columns = [column[leaders] for column in graph.columns[:4]]
+    return Graph.of([*columns, np.maximum.reduceat(graph.score, leaders)], graph.final)
