@@ -1,57 +1,91 @@
 """Commands that recognise speech and count errors."""
 
+from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import k2remos
-from k2remos.cli.common import (
-    POSITIVE,
-    command,
-    logger,
-    model_option,
-    nj_option,
-    options,
-    takes_data,
-)
+from k2remos.cli import exchange
+from k2remos.cli.common import POSITIVE, command, logger, nj_option, takes_data
+from k2remos.cli.search_options import recognizer_options, scoring_options, words_option
+from k2remos.errors import require
 
-recognizer_options = options(
-    model_option,
-    click.option("--room", metavar="ROOM", help="A room model, which turns REMOS on."),
-    click.option("--noise", metavar="leading|FILE", help="From the pauses, or a noise model."),
-    click.option("--method", metavar="ipm|sfe|nss", help="Compensate for noise with this method."),
-    click.option("--solver", help="For REMOS: integrated, log-map, mesh or second-best."),
-    click.option("--condition", metavar="RSPECIFIER", help="For a model trained on such a table."),
-    click.option("--beam", type=float, help="In nats. [default: the method's own]"),
-    click.option("--max-active", type=POSITIVE, default=7000, help="Tokens. [default: 7000]"),
-    click.option("--word-penalty", type=float, help="In nats. [default: the method's own]"),
-    click.option("--acoustic-scale", default=1.0, show_default=True),
-    click.option("--segments", default=8, show_default=True, help="Of LOG-MAP's constraint."),
+if TYPE_CHECKING:
+    from k2remos.evaluation.decode_dir import DecodeDir
+
+folder_option = click.option(
+    "--out", metavar="DIR", help="Also write text, ctm and, with transcripts, the errors."
 )
 
 
 @command
 @takes_data
 @recognizer_options
+@folder_option
+@click.option("--nbest", type=POSITIVE, metavar="N", help="Write N-best lists to DIR/nbest.")
 @click.option(
-    "--out", metavar="DIR", help="Also write text, ctm and, with transcripts, the errors."
+    "--lattices",
+    type=click.Choice(["kaldi", "k2"]),
+    multiple=True,
+    help="Write DIR/lat.txt or DIR/lattices.pt.",
 )
+@click.option("--lattice-beam", type=float, help="In nats. [default: half the beam]")
 @nj_option
-def decode(data: Any, out: str | None, nj: int, on_error: Any, **settings: Any) -> None:
+def decode(
+    data: Any,
+    out: str | None,
+    nbest: int | None,
+    lattices: tuple[str, ...],
+    nj: int,
+    on_error: Any,
+    **settings: Any,
+) -> None:
     """Recognise speech, and print Kaldi text: `id word word`."""
     from k2remos.evaluation.decode_dir import DecodeDir
 
-    recognizer = k2remos.Recognizer(**settings)
+    require(out or not (nbest or lattices), "--nbest and --lattices write files: give --out")
+    folder = DecodeDir(Path(out), nbest, lattices) if out else None
+    found = k2remos.Recognizer(**settings).decode(
+        folder.noting(data) if folder else data, lattices=bool(out), nj=nj, on_error=on_error
+    )
+    _report(found, folder)
+
+
+@command
+@takes_data
+@click.argument("hypotheses")
+@scoring_options
+@click.option("--weight", default=0.5, show_default=True, help="Our score's share, from 0 to 1.")
+@click.option("--nbest", type=POSITIVE, default=100, help="Hypotheses to score. [default: 100]")
+@words_option
+@click.option("--lm-weight", default=1.0, show_default=True, help="Of first-pass graph scores.")
+@click.option("--word-penalty", type=float, help="In our score. [default: the method's own]")
+@folder_option
+@nj_option
+def rescore(data: Any, out: str | None, **arguments: Any) -> None:
+    """Rank another recogniser's hypotheses anew, and print the best as Kaldi text.
+
+    HYPOTHESES is a file of `id score word word` lines, of Kaldi text lattices or of k2 lattices,
+    or a folder of Kaldi's N-best tables.
+    """
+    from k2remos.evaluation.decode_dir import DecodeDir
+    from k2remos.search.rescore import rescore
+
     folder = DecodeDir(Path(out)) if out else None
-    for found in recognizer.decode(
-        folder.noting(data) if folder else data, nj=nj, on_error=on_error
-    ):
-        click.echo(found)
-        if folder:
-            folder.add(found)
-    if folder and (result := folder.write()):
-        logger.info("%s", result)
+    _report(rescore(folder.noting(data) if folder else data, **arguments).values(), folder)
+
+
+def _report(hypotheses: Iterable["k2remos.Hypothesis"], folder: "DecodeDir | None") -> None:
+    with folder or nullcontext():
+        for found in hypotheses:
+            click.echo(found)
+            if folder:
+                folder.add(found)
+        if folder and (result := folder.write()):
+            logger.info("%s", result)
 
 
 @command
@@ -75,4 +109,4 @@ def score(reference: str, hypothesis: str, out: str | None, name: str, on_error:
         write_score(result, out, name)
 
 
-COMMANDS = [decode, score]
+COMMANDS = [exchange.graph, decode, exchange.loglikes, exchange.align, rescore, score]

@@ -1,0 +1,74 @@
+"""Commands that hand graphs, scores and alignments to Kaldi and k2."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from k2remos.cli.common import command, nj_option, out_option, takes_data
+from k2remos.cli.search_options import graph_options, recognizer_options, scoring_options
+from k2remos.errors import OnError, require
+from k2remos.io.atomic import write_lines
+
+
+@command
+@scoring_options
+@graph_options
+@out_option("HLG.pt|HLG.fst", "The graph to write, for k2 or for Kaldi. words.txt goes beside it.")
+def graph(out: str, on_error: OnError, **options: Any) -> None:
+    """Write the graph that `decode` would search with the same options."""
+    from k2remos.search.recognizer import graph
+
+    graph(**options).save(out)
+
+
+@command
+@takes_data
+@recognizer_options
+@out_option("WSPECIFIER", "Such as ark:FILE, ark,t:- or ark,scp:ARK,SCP.")
+@nj_option
+def loglikes(data: Any, out: str, on_error: OnError, **arguments: Any) -> None:
+    """Write a matrix of log-likelihoods, frames by pdfs, for each utterance."""
+    from k2remos.io.table_writers import matrix_writer, with_usable_ids
+    from k2remos.search.loglikes import loglikes
+
+    with matrix_writer(out) as write:
+        written = 0
+        for key, matrix in loglikes(
+            with_usable_ids(data, on_error), on_error=on_error, **arguments
+        ):
+            write(key, matrix)
+            written += 1
+        require(written, f"{out}: not written, since nothing could be scored")
+
+
+@command
+@takes_data
+@scoring_options
+@click.option(
+    "--out", metavar="DIR|WSPECIFIER", help="Write ali.ark, ali.scp and ctm, or only the table."
+)
+@nj_option
+def align(data: Any, out: str | None, on_error: OnError, **arguments: Any) -> None:
+    """Align transcripts with their speech, and print CTM. Tables hold each frame's pdf."""
+    from k2remos.io.table_writers import STDOUT, Destination, int_vector_writer, with_usable_ids
+    from k2remos.search.align import align
+
+    folder, table = None, None
+    if out and re.match(r"(\w+,)*(ark|scp)[,:]", out):
+        table = Destination.of(out)
+    elif out:
+        folder = Path(out)
+        table = Destination(folder / "ali.ark", folder / "ali.scp")
+    aligned = align(with_usable_ids(data, on_error), on_error=on_error, **arguments)
+    require(aligned, "nothing could be aligned")
+    ctm = [line for found in aligned.values() for line in found.ctm()]
+    if table:
+        with int_vector_writer(table) as write:
+            for key, found in aligned.items():
+                write(key, found.pdfs)
+    if folder:
+        write_lines(folder / "ctm", ctm)
+    if not table or table.ark != STDOUT:
+        click.echo("".join(f"{line}\n" for line in ctm), nl=False)

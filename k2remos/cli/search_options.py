@@ -1,0 +1,36 @@
+"""The options that choose a method, a graph and the search's settings."""
+
+import click
+
+from k2remos.cli.common import POSITIVE, model_option, options
+
+scoring_options = options(
+    model_option,
+    click.option("--room", metavar="ROOM", help="A room model, which turns REMOS on."),
+    click.option("--noise", metavar="leading|FILE", help="From the pauses, or a noise model."),
+    click.option("--method", metavar="ipm|sfe|nss", help="Compensate for noise with this method."),
+    click.option("--solver", help="For REMOS: integrated, log-map, mesh or second-best."),
+    click.option("--condition", metavar="RSPECIFIER", help="For a model trained on such a table."),
+    click.option("--segments", default=8, show_default=True, help="Of LOG-MAP's constraint."),
+)
+words_option = click.option(
+    "--words", metavar="FILE", help="The symbol table. [default: words.txt beside the file]"
+)
+graph_options = options(
+    click.option("--lm", metavar="ARPA", help="A language model. [default: a word loop]"),
+    click.option("--lm-weight", type=float, help="Multiplies its log-probabilities. [default: 8]"),
+    click.option("--graph", metavar="FILE", help="A k2 or OpenFst graph."),
+    words_option,
+    click.option("--labels", type=click.Choice(["pdf", "pdf+1"]), help="Those of a k2 graph."),
+    click.option("--pdf-map", metavar="FILE", help="For a graph with transition-ids."),
+    click.option(
+        "--word-penalty", type=float, help="In nats. [default: the method's in a word loop, else 0]"
+    ),
+)
+recognizer_options = options(
+    scoring_options,
+    graph_options,
+    click.option("--beam", type=float, help="In nats. [default: the method's own]"),
+    click.option("--max-active", type=POSITIVE, default=7000, help="Tokens. [default: 7000]"),
+    click.option("--acoustic-scale", default=1.0, show_default=True),
+)

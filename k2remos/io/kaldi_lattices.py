@@ -1,0 +1,76 @@
+"""Kaldi's text lattices, as `lattice-copy` writes them to `ark,t:`."""
+
+import math
+import re
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from k2remos.errors import InputError, require
+from k2remos.io.atomic import PathLike
+from k2remos.io.text import read_text
+
+END = -1  # The target of a line that makes its source final.
+
+
+class Line(NamedTuple):
+    """An arc or a final state. Costs are negated log-scores, and the acoustic one is unscaled."""
+
+    source: int
+    target: int
+    word: str
+    graph_cost: float
+    acoustic_cost: float
+    labels: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        """In the compact form."""
+        labels = "_".join(map(str, self.labels))
+        weight = f"{self.graph_cost:.7g},{self.acoustic_cost:.7g},{labels}"
+        arc = () if self.target == END else (self.target, self.word)
+        return "\t".join(map(str, (self.source, *arc, weight)))
+
+
+class TextLattice(NamedTuple):
+    """The first line's source is the start."""
+
+    id: str
+    lines: list[Line]
+    place: str
+
+
+def looks_like_lattices(text: str) -> bool:
+    """Whether lines that hold only an id are followed by an arc or a final state."""
+    first = re.search(r"^[ \t]*\S+[ \t]+\S.*", text, re.MULTILINE)
+    return bool(
+        first and text[: first.start()].strip() and re.match(r"\s*\d+\s+(\d+\s|\S+,)", first[0])
+    )
+
+
+def read_lattices(path: PathLike) -> Iterator[TextLattice]:
+    """Compact lattices and state-level ones. Their input labels are skipped."""
+    numbered = enumerate((line.split() for line in read_text(path).split("\n")), 1)
+    for filled, block in groupby(numbered, lambda entry: bool(entry[1])):
+        if filled:
+            (number, head), *body = block
+            require(len(head) == 1, f"{path}:{number}: expected an utterance id by itself")
+            lines = [_line(fields, f"{path}:{at}") for at, fields in body]
+            yield TextLattice(head[0], lines, f"{path}:{number}")
+
+
+def _line(fields: list[str], place: str) -> Line:
+    *names, weight = fields if "," in fields[-1] else (*fields, "0,0")
+    try:
+        graph_cost, acoustic_cost = map(float, weight.split(",")[:2])
+        source, *target = map(int, names[:2])
+    except ValueError:
+        source, target, graph_cost, acoustic_cost = -1, [], math.nan, math.nan
+    possible = graph_cost > -1e30 and acoustic_cost > -1e30
+    if len(names) not in (1, 3, 4) or min([source, *target]) < 0 or not possible:
+        raise InputError(
+            f"{place}: expected `source target word graph,acoustic,ids` or a final state; "
+            "an empty line ends a lattice"
+        )
+    if not target:
+        return Line(source, END, "0", graph_cost, acoustic_cost)
+    return Line(source, target[0], names[-1], graph_cost, acoustic_cost)

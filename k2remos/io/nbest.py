@@ -1,0 +1,72 @@
+"""N-best lists: ours, and the tables that Kaldi's `nbest-to-linear` writes."""
+
+import math
+import re
+from collections.abc import Container
+from pathlib import Path
+from typing import NamedTuple
+
+from k2remos.errors import InputError, require
+from k2remos.io.text import Row, read_rows, read_table
+
+_KALDI_WORDS = ("words_text", "text")
+
+
+class Alternative(NamedTuple):
+    """An entry of an N-best list, with its log-score."""
+
+    words: tuple[str, ...]
+    score: float
+
+    def line(self, key: str) -> str:
+        return " ".join((key, f"{self.score:.3f}", *self.words))
+
+
+def read_nbest(path: Path, ids: Container[str]) -> dict[str, list[Alternative]]:
+    """Lines of `id score word word`, or of `id word word` in a file that has no scores.
+
+    Args:
+        ids: the utterances' own, since Kaldi adds `-1`, `-2` and so on to them.
+    """
+    rows = list(read_rows(path))
+    firsts = ["".join(row.value.split()[:1]) for row in rows]
+    # Bare numerals alone could be words.
+    scored = any(re.fullmatch(r"-\d\S*|[+-]?\d*[.,]\d\S*", first) for first in firsts)
+    lists: dict[str, list[Alternative]] = {}
+    for row, first in zip(rows, firsts, strict=True):
+        entry = Alternative(
+            tuple(row.value.split()[scored:]), _score(first, row) if scored else 0.0
+        )
+        lists.setdefault(_utterance(row.key, ids), []).append(entry)
+    return lists
+
+
+def read_kaldi_nbest(
+    folder: Path, ids: Container[str], lm_weight: float
+) -> dict[str, list[Alternative]]:
+    """A folder with `ac_cost`, `lm_cost`, and the words in `words_text` or `text`."""
+    texts = [folder / name for name in _KALDI_WORDS if (folder / name).is_file()]
+    require(texts, f"{folder}: holds neither {' nor '.join(_KALDI_WORDS)}")
+    costs = {name: read_table(folder / name) for name in ("ac_cost", "lm_cost")}
+    lists: dict[str, list[Alternative]] = {}
+    for key, row in read_table(texts[0]).items():
+        for name, table in costs.items():
+            require(key in table, f"{row.place}: {key!r} is not in {name}")
+        acoustic, graph = (_score(table[key].value, table[key]) for table in costs.values())
+        entry = Alternative(tuple(row.value.split()), -acoustic - lm_weight * graph)
+        lists.setdefault(_utterance(key, ids), []).append(entry)
+    return lists
+
+
+def _utterance(key: str, ids: Container[str]) -> str:
+    return key if key in ids else re.sub(r"-\d+$", "", key)
+
+
+def _score(text: str, row: Row) -> float:
+    try:
+        score = float(text)
+    except ValueError:
+        score = math.nan
+    if not math.isfinite(score):
+        raise InputError(f"{row.place}: expected a score such as -12.5 after the id, not {text!r}")
+    return score

@@ -1,0 +1,52 @@
+"""When the words of a path were spoken."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from k2remos.arrays import Array
+from k2remos.emissions.interface import Scores
+from k2remos.emissions.method import spans
+from k2remos.graphs.build import transcript_graph
+from k2remos.graphs.ngram import label_of
+from k2remos.models.hmm import Hmm
+from k2remos.search.search import Path, Pruning, Search
+
+Times = tuple[tuple[float, float], ...]
+_MISMATCH = -100.0  # For a frame in another pdf than the path's. It outweighs the lexicon's scores.
+_MOST_MISMATCHES = 50  # How far a parse may fall behind the best.
+
+
+def word_times(path: Path, hmm: Hmm, frame_seconds: float) -> Times:
+    """A word runs from its label to the last speech frame before the next word's."""
+    starts = label_frames(path)
+    speech = np.flatnonzero(path.pdfs >= hmm.silence_pdfs)
+    last = np.searchsorted(speech, np.append(starts[1:], len(path.pdfs))[: len(starts)])
+    ends = np.maximum(np.append(0, speech + 1)[last], starts)
+    seconds = (np.round(frames * frame_seconds, 6).tolist() for frames in (starts, ends))
+    return tuple(zip(*seconds, strict=True))
+
+
+def label_frames(path: Path) -> Array:
+    """How many frames lie before each word's label."""
+    emitting = path.labels > 0
+    return (np.cumsum(emitting) - emitting)[path.words > 0]
+
+
+def with_labels_at_starts(path: Path, words: Sequence[str], hmm: Hmm) -> Path:
+    """Parse the path's pdfs with the model's lexicon, since optimising a graph moves its words.
+
+    Where the lexicon can't explain the path, its labels are all there is to go by.
+    """
+    if not (words and len(path.pdfs) and all(label_of(hmm, word) for word in words)):
+        return path
+    pruning = Pruning(beam=-_MISMATCH * _MOST_MISMATCHES)
+    parsed = Search(transcript_graph(hmm, words), pruning).run(_matches(path.pdfs, hmm))
+    return parsed if parsed.complete else path
+
+
+def _matches(pdfs: Array, hmm: Hmm) -> Iterator[Scores]:
+    """Silence matches silence in any order, since other tools give it other topologies."""
+    kind = np.maximum(np.arange(hmm.pdfs), hmm.silence_pdfs - 1)
+    for span in spans(len(pdfs)):
+        yield Scores(np.where(kind[pdfs[span], None] == kind, 0, _MISMATCH).astype(np.float32))
