@@ -11,7 +11,7 @@ scoring_options = options(
     click.option("--method", metavar="ipm|sfe|nss", help="Compensate for noise with this method."),
     click.option("--solver", help="For REMOS: integrated, log-map, mesh or second-best."),
     click.option("--condition", metavar="RSPECIFIER", help="For a model trained on such a table."),
-    click.option("--segments", default=8, show_default=True, help="Of LOG-MAP's constraint."),
+    click.option("--segments", type=int, help="The number of lines in LOG-MAP's constraint."),
 )
 words_option = click.option(
     "--words", metavar="FILE", help="The symbol table. [default: words.txt beside the file]"

@@ -24,9 +24,12 @@ def _first_pass(blocks: Iterable[Block]) -> Array:
 
 
 class Scorer:
+    """Takes the fields of `Scoring`. One that is None keeps its default."""
+
     def __init__(self, model: AcousticModel | PathLike, **scoring: Any) -> None:
         self.model = opened(AcousticModel, model)
-        self._method = Scoring(**scoring).build(self.model, _first_pass)
+        given = {name: value for name, value in scoring.items() if value is not None}
+        self._method = Scoring(**given).build(self.model, _first_pass)
         self.tuning = self._method.tuning
 
     def blocks(self, utterance: Utterance, first_pass: FirstPass) -> Iterator[Block]:
