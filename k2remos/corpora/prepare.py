@@ -7,6 +7,7 @@ from typing import NamedTuple
 from k2remos.corpora.an4 import prepare_an4
 from k2remos.corpora.common import Parts, Request
 from k2remos.corpora.demo import prepare_demo
+from k2remos.corpora.fsdd import prepare_fsdd
 from k2remos.corpora.tidigits import GROUPS, prepare_tidigits
 from k2remos.errors import OnError, require, stop
 from k2remos.io.atomic import PathLike
@@ -23,6 +24,7 @@ CORPORA = {
     "demo": Corpus(prepare_demo, ("all",), synthetic=True),
     "tidigits": Corpus(prepare_tidigits, tuple(GROUPS)),
     "an4": Corpus(prepare_an4, ("digits", "all")),
+    "fsdd": Corpus(prepare_fsdd, ("strings", "words")),
 }
 
 
