@@ -1,0 +1,35 @@
+"""What the adaptation methods share: reading their utterances, and aligning them."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from k2remos.arrays import Array, Frames
+from k2remos.errors import require
+from k2remos.io.utterance import Utterance
+from k2remos.models.densities import Mixtures
+from k2remos.models.hmm import Hmm
+from k2remos.parallel import Workers
+from k2remos.training.baum_welch import Transcript
+
+Example = TypeVar("Example")
+
+
+def read_examples(
+    read: Callable[[Utterance], Example], utterances: list[Utterance], workers: Workers
+) -> list[Example]:
+    """`read` makes every check, so that an utterance that fails is reported only once."""
+    examples = list(workers.map(read, utterances, "Reading speech"))
+    require(examples, "no utterance could be used for adaptation")
+    return examples
+
+
+def transcript_of(utterance: Utterance, hmm: Hmm, frames: Frames) -> Transcript:
+    """The utterance's training graph, which is known to fit its frames."""
+    with utterance.named_in_errors():
+        transcript = Transcript.of(hmm, utterance.transcript())
+        transcript.require_frames(len(frames))
+    return transcript
+
+
+def chosen(density: Mixtures, pdfs: Array) -> Mixtures:
+    return Mixtures(density.weight[pdfs], density.mean[pdfs], density.variance[pdfs])

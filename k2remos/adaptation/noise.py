@@ -1,0 +1,143 @@
+"""`adapt_noise`: a noise HMM, estimated by EM from noisy speech alone."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from k2remos.adaptation.common import read_examples, transcript_of
+from k2remos.adaptation.noise_statistics import NoiseSums, NoisySpeech, noise_sums
+from k2remos.arrays import Array, Frames
+from k2remos.emissions.max_model import log_mel_mixtures
+from k2remos.emissions.noise import leading
+from k2remos.errors import require
+from k2remos.features.config import MelConfig
+from k2remos.features.level import log_mel
+from k2remos.features.observation import observe
+from k2remos.graphs.build import decoding_graph, transition_scores
+from k2remos.graphs.graph import Graph
+from k2remos.io.utterance import Utterance
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.densities import Mixtures
+from k2remos.models.noise import LEAST_VARIANCE, NoiseModel
+from k2remos.parallel import Workers, progress
+from k2remos.search.forward_backward import MAX_CELLS, forward_backward
+
+logger = logging.getLogger(__name__)
+
+_LEAST_COUNT = 1e-3  # Added to every count, so that nothing becomes impossible.
+_LEAST_FRAMES = 5  # A Gaussian with fewer stays as it is.
+
+
+def adapt_noise(
+    utterances: list[Utterance],
+    model: AcousticModel,
+    workers: Workers,
+    *,
+    states: int = 1,
+    mixtures: int = 1,
+    iterations: int = 5,
+    transcripts: bool = True,
+) -> NoiseModel:
+    """Estimate the noise that the utterances were heard in.
+
+    Args:
+        model: a log-mel model of clean speech.
+        states, mixtures: of the noise HMM, and Gaussians in each.
+        iterations: of EM. With 0, the model comes from the pauses alone.
+        transcripts: whether to use those that there are. Without one, any words may be said.
+    """
+    require(1 <= states <= 64, f"the noise needs 1 to 64 states, not {states}")
+    require(1 <= mixtures <= 256, f"mixtures must be from 1 to 256, not {mixtures}")
+    require(iterations >= 0, f"the number of iterations can't be {iterations}")
+    mel = model.features.mel
+    if not iterations:
+        pauses = read_examples(partial(_pauses, mel), utterances, workers)
+        return noise_only_model(pauses, mel, states, mixtures)[0]
+    speech = log_mel_mixtures(model)
+    if not transcripts:
+        utterances = [replace(utterance, words=None) for utterance in utterances]
+    loop = decoding_graph(model.hmm) if any(u.words is None for u in utterances) else None
+    read = read_examples(partial(_example, model, loop, states), utterances, workers)
+    noise, gains = noise_only_model([pauses for _, pauses in read], mel, states, mixtures)
+    examples = [one._replace(gain=gain) for (one, _), gain in zip(read, gains, strict=True)]
+    for _ in progress(range(iterations), "Estimating the noise", iterations):
+        noise, per_frame = one_pass(speech, noise, examples, workers)
+        logger.debug("noise: log-likelihood %.3f per frame", per_frame)
+    return noise
+
+
+def _pauses(mel: MelConfig, utterance: Utterance) -> Frames:
+    return log_mel(leading(observe(utterance, mel)).pauses, mel)
+
+
+def _example(
+    model: AcousticModel, loop: Graph | None, states: int, utterance: Utterance
+) -> tuple[NoisySpeech, Frames]:
+    hmm, mel = model.hmm, model.features.mel
+    noise = leading(observe(utterance, mel))
+    frames = noise.observation.log_mel
+    with utterance.named_in_errors():
+        if loop is not None and utterance.words is None:
+            graph, pdfs = loop, np.arange(hmm.pdfs)
+            forward_backward(graph, np.zeros((len(frames), hmm.pdfs)))  # Refuses too few frames.
+        else:
+            graph, pdfs = transcript_of(utterance, hmm, frames)
+            graph = graph.with_scores(transition_scores(graph, hmm.stay[pdfs]))
+        require(
+            len(frames) * (states + 1) * (graph.states + states * len(pdfs)) <= MAX_CELLS // 2,
+            f"too long to align with {states} noise states in one piece; cut it into segments",
+        )
+    return NoisySpeech(frames, 0.0, graph, pdfs), log_mel(noise.pauses, mel)
+
+
+def noise_only_model(
+    pauses: list[Frames], mel: MelConfig, states: int, mixtures: int
+) -> tuple[NoiseModel, list[float]]:
+    """A model of log-mel pauses that were made equally loud, and the gain that each one lost.
+
+    States take equal shares of the frames in order of loudness, and so do their Gaussians.
+    """
+    levels = np.array([np.median(frames.mean(axis=1)) for frames in pauses], np.float64)
+    gains = levels - levels.mean()
+    frames = np.concatenate([own - gain for own, gain in zip(pauses, gains, strict=True)])
+    count = states * mixtures
+    require(len(frames) >= count, f"{len(frames)} frames of pause can't fill {count} Gaussians")
+    gaussian = frames.mean(axis=1).argsort(kind="stable").argsort() * count // len(frames)
+    groups = [frames[gaussian == number] for number in range(count)]
+    # Few frames underestimate a variance, so each leans on that of them all.
+    lean = _LEAST_FRAMES * frames.var(axis=0)
+    mean = np.array([group.mean(axis=0) for group in groups])
+    variance = np.array(
+        [(len(g) * g.var(axis=0) + lean) / (len(g) + _LEAST_FRAMES) for g in groups]
+    )
+    density = Mixtures(
+        np.full((states, mixtures), 1 / mixtures),
+        mean.reshape(states, mixtures, -1),
+        np.maximum(variance, LEAST_VARIANCE).reshape(states, mixtures, -1),
+    )
+    steps = np.ones((states, states))
+    np.add.at(steps, (gaussian[:-1] // mixtures, gaussian[1:] // mixtures), 1)
+    return NoiseModel(mel, density, _shares(steps), np.full(states, 1 / states)), gains.tolist()
+
+
+def one_pass(
+    speech: Mixtures, noise: NoiseModel, examples: list[NoisySpeech], workers: Workers
+) -> tuple[NoiseModel, float]:
+    """A likelier noise model, and the old one's log-likelihood per frame."""
+    parts = workers.map(partial(noise_sums, speech, noise), examples)
+    sums = NoiseSums._make(map(sum, zip(*parts, strict=True)))
+    old, frames = noise.density, np.maximum(sums.frames, _LEAST_FRAMES)[..., None]
+    shift = sums.first / frames
+    variance = np.maximum(sums.second / frames - shift**2, LEAST_VARIANCE)
+    heard = frames > _LEAST_FRAMES
+    density = Mixtures(
+        _shares(sums.frames), old.mean + heard * shift, np.where(heard, variance, old.variance)
+    )
+    noise = NoiseModel(noise.mel, density, _shares(sums.steps), _shares(sums.frames.sum(axis=1)))
+    return noise, sums.log_likelihood / sum(len(example.log_mel) for example in examples)
+
+
+def _shares(counts: Array) -> Array:
+    return (counts + _LEAST_COUNT) / (counts + _LEAST_COUNT).sum(axis=-1, keepdims=True)

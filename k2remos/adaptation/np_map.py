@@ -1,0 +1,133 @@
+"""`adapt_np_map` and `adapt_ss_map`: clean-speech means for a speaker who is heard in noise."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from k2remos.adaptation.common import chosen, read_examples, transcript_of
+from k2remos.arrays import Array, Frames
+from k2remos.emissions.noise import NoiseSource
+from k2remos.emissions.sfe import StochasticScorer, buffered, plain_mixtures
+from k2remos.errors import require
+from k2remos.features.config import FeatureConfig
+from k2remos.features.observation import observe
+from k2remos.features.subtraction import (
+    NoiseBuffer,
+    Stochastic,
+    stochastic_features,
+    subtracted_features,
+)
+from k2remos.graphs.build import transition_scores
+from k2remos.io.utterance import Utterance
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.densities import Mixtures
+from k2remos.models.hmm import Hmm
+from k2remos.parallel import Workers, progress
+from k2remos.search.forward_backward import forward_backward
+from k2remos.training.baum_welch import Transcript
+from k2remos.training.statistics import Alignment
+
+_LEAST_PRIOR = 1e-3  # In frames. Even under the flat prior, a Gaussian that is never heard stays.
+Extract = Callable[[Frames, NoiseBuffer, FeatureConfig], Stochastic]
+
+
+class _Example(NamedTuple):
+    features: Stochastic
+    transcript: Transcript
+
+
+def adapt_np_map(
+    utterances: list[Utterance],
+    model: AcousticModel,
+    workers: Workers,
+    *,
+    prior: float = 10.0,
+    iterations: int = 2,
+    noise: NoiseSource | None = None,
+) -> AcousticModel:
+    """Noise-predictive MAP: a feature counts less, the less certain the noise leaves it.
+
+    Args:
+        prior: how many clean frames each of the model's means is worth. 0 is the flat prior.
+        iterations: how often to align the utterances and estimate the means.
+        noise: by default, the pauses around each utterance.
+    """
+    return _adapt(stochastic_features, utterances, model, workers, prior, iterations, noise)
+
+
+def adapt_ss_map(
+    utterances: list[Utterance],
+    model: AcousticModel,
+    workers: Workers,
+    *,
+    prior: float = 30.0,
+    iterations: int = 2,
+    noise: NoiseSource | None = None,
+) -> AcousticModel:
+    """Ordinary MAP after nonlinear spectral subtraction. The options are `adapt_np_map`'s."""
+    return _adapt(_certain_features, utterances, model, workers, prior, iterations, noise)
+
+
+def _certain_features(power: Frames, noise: NoiseBuffer, config: FeatureConfig) -> Stochastic:
+    features = subtracted_features(power, noise, config)
+    return Stochastic(features, np.zeros_like(features))
+
+
+def _adapt(
+    extract: Extract,
+    utterances: list[Utterance],
+    model: AcousticModel,
+    workers: Workers,
+    prior: float,
+    iterations: int,
+    noise: NoiseSource | None,
+) -> AcousticModel:
+    require(0 <= prior < math.inf, f"the prior must be a number of frames, not {prior}")
+    require(iterations >= 1, f"at least one iteration is needed, not {iterations}")
+    density = start = plain_mixtures(model, "MAP adaptation")
+    examples = read_examples(partial(_example, extract, model, noise), utterances, workers)
+    for _ in progress(range(iterations), "Adapting the means", iterations):
+        parts = workers.map(partial(_expect, model.hmm, density), examples)
+        mean = posterior_mean(start, sum(parts, np.zeros((2, *start.mean.shape))), prior)
+        # Pauses hold the noise, and nothing of the speaker.
+        mean[: model.hmm.silence_pdfs] = start.mean[: model.hmm.silence_pdfs]
+        density = replace(start, mean=mean)
+    return replace(model, density=density)
+
+
+def _example(
+    extract: Extract, model: AcousticModel, noise: NoiseSource | None, utterance: Utterance
+) -> _Example:
+    power, buffer = buffered(observe(utterance, model.features.mel), noise)
+    transcript = transcript_of(utterance, model.hmm, power)
+    return _Example(extract(power, buffer, model.features), transcript)
+
+
+def _expect(hmm: Hmm, density: Mixtures, example: _Example) -> Array:
+    graph, pdfs = example.transcript
+    acoustic = StochasticScorer(chosen(density, pdfs))(example.features)
+    occupancy = forward_backward(graph, acoustic, transition_scores(graph, hmm.stay[pdfs]))
+    return evidence(density, example.features, Alignment.of(occupancy.pdfs, pdfs))
+
+
+def evidence(density: Mixtures, features: Stochastic, alignment: Alignment) -> Array:
+    """Each mean's sum of precisions, and of features times them: (2, pdfs, components, dims)."""
+    frame, pdf, weight = alignment
+    heard = features.mean[frame, None]
+    variance = density.variance[pdf] + features.variance[frame, None]
+    distance = ((heard - density.mean[pdf]) ** 2 / variance + np.log(variance)).sum(axis=2)
+    posterior = weight[:, None] * softmax(np.log(density.weight[pdf]) - distance / 2, axis=1)
+    precision, sums = posterior[..., None] / variance, np.zeros((2, *density.mean.shape))
+    np.add.at(sums[0], pdf, precision)
+    np.add.at(sums[1], pdf, precision * heard)
+    return sums
+
+
+def posterior_mean(start: Mixtures, sums: Array, prior: float) -> Array:
+    precision = max(prior, _LEAST_PRIOR) / start.variance
+    return (sums[1] + precision * start.mean) / (sums[0] + precision)
