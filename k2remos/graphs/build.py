@@ -3,8 +3,9 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,26 +13,71 @@ import numpy as np
 from k2remos.arrays import Array, floats
 from k2remos.graphs.compose import Backend, compose
 from k2remos.graphs.graph import Arc, Graph
-from k2remos.models.hmm import Hmm
+from k2remos.models.hmm import SILENCE, Hmm
 
 SILENCE_CHANCE = 0.5  # Of a pause before a word, or after the last.
 SKIP_BACK_CHANCE = 0.3  # That silence starts over when it leaves its last state.
+PAUSE_END_CHANCE = 0.2  # That a pause ends on leaving a state that has a left context.
 _SILENCE_LABEL = 1
 
 
 def topology(hmm: Hmm) -> Graph:
-    """H. An arc is labelled with the state that it enters; `transition_scores` scores it."""
+    """H. An arc is labelled with the state that it enters; `transition_scores` scores it.
+
+    Between units, a path waits in state 0, or with left contexts in the hub of its last unit.
+    """
     arcs: list[Arc] = []
+    hubs = _hubs(hmm)
     for unit, pdfs in enumerate(hmm.unit_pdfs.values(), 1):
         first, last = pdfs[0] + 1, pdfs[-1] + 1  # A graph state's number is its label.
         arcs.append((0, first, first, unit, 0.0))
         arcs += [(state, state, state, 0, 0.0) for state in range(first, last + 1)]
         arcs += [(state, state + 1, state + 1, 0, 0.0) for state in range(first, last)]
         skip = SKIP_BACK_CHANCE if unit == _SILENCE_LABEL and last > first else 0.0
-        arcs.append((last, 0, 0, 0, math.log1p(-skip)))
+        arcs.append((last, hubs[hmm.units[unit - 1].name], 0, 0, math.log1p(-skip)))
         if skip:
             arcs.append((last, first, first, 0, math.log(skip)))
-    return Graph.from_arcs(arcs, {0: 0.0})
+    return Graph.from_arcs([*arcs, *_context_arcs(hmm, hubs)], dict.fromkeys(hubs.values(), 0.0))
+
+
+def _hubs(hmm: Hmm) -> dict[str, int]:
+    return {u.name: hmm.pdfs + n if n and hmm.reach else 0 for n, u in enumerate(hmm.units)}
+
+
+def _context_arcs(hmm: Hmm, hubs: dict[str, int]) -> Iterator[Arc]:
+    """From each hub through the first states of each unit, and on into the unit's shared ones."""
+    unit_label = {unit.name: label for label, unit in enumerate(hmm.units, 1)}
+    for (left, name), pdfs in hmm.context_pdfs.items():
+        states, shared = [pdf + 1 for pdf in pdfs], [pdf + 1 for pdf in hmm.unit_pdfs[name]]
+        yield hubs[left], states[0], states[0], unit_label[name], 0.0
+        yield from ((state, state, state, 0, 0.0) for state in states)
+        if name == SILENCE:
+            # A pause may end as soon as one without contexts could, and else outlasts its context.
+            ends = states[min(len(shared), len(states)) - 1 :]
+            yield from ((state, 0, 0, 0, math.log(PAUSE_END_CHANCE)) for state in ends)
+            for state, after in pairwise([*states, shared[0]]):
+                yield state, after, after, 0, math.log1p(-PAUSE_END_CHANCE * (state in ends))
+        else:
+            chain = [*states, *shared[len(states) :][:1]]
+            yield from ((state, after, after, 0, 0.0) for state, after in pairwise(chain))
+            if len(states) == len(shared):
+                yield states[-1], hubs[name], 0, 0, 0.0
+
+
+def _spelt_out(hmm: Hmm, states: Graph, units: Graph, backend: Backend | None = None) -> Graph:
+    """H composed with a graph of units.
+
+    `compose` lets that graph's epsilon arcs pass in state 0 only, so they get a label of their
+    own that passes in every hub.
+    """
+    if not hmm.reach:
+        return compose(states, units, backend)
+    passing = len(hmm.units) + 1
+    loops = np.array([(hub, hub, 0, passing, 0) for hub in _hubs(hmm).values()])
+    states = Graph.of(map(np.append, states.columns, loops.T), states.final)
+    source, target, label, word, score = units.columns
+    units = Graph.of([source, target, np.where(label, label, passing), word, score], units.final)
+    return compose(states, units, backend)
 
 
 def lexicon(hmm: Hmm) -> Graph:
@@ -77,7 +123,7 @@ def transition_scores(graph: Graph, stay: Array) -> Array:
 
 def decoding_graph(hmm: Hmm, grammar: Graph | None = None, backend: Backend | None = None) -> Graph:
     units = compose(lexicon(hmm), grammar or word_loop(hmm), backend)
-    graph = compose(topology(hmm), units, backend)
+    graph = _spelt_out(hmm, topology(hmm), units, backend)
     return graph.with_scores(transition_scores(graph, hmm.stay))
 
 
@@ -96,7 +142,8 @@ class _Spelling:
         return len(self.hmm.lexicon)
 
     def __eq__(self, other: Any) -> bool:
-        return (self.hmm.units, self.hmm.lexicon) == (other.hmm.units, other.hmm.lexicon)
+        ours, theirs = ((hmm.units, hmm.lexicon, hmm.reach) for hmm in (self.hmm, other.hmm))
+        return ours == theirs
 
 
 @functools.lru_cache(4)
@@ -107,4 +154,4 @@ def _spelt(spelling: _Spelling) -> tuple[Graph, Graph]:
 @functools.lru_cache(1024)
 def _transcript_graph(spelling: _Spelling, labels: tuple[int, ...]) -> Graph:
     states, units = _spelt(spelling)
-    return compose(states, compose(units, word_sequence(labels)))
+    return _spelt_out(spelling.hmm, states, compose(units, word_sequence(labels)))

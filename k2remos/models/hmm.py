@@ -1,7 +1,7 @@
 """Words, the units that spell them, and the units' states. Each state has its own pdf."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from k2remos.errors import InputError, require
 
 SILENCE = "<sil>"
 SILENCE_STATES = 3
+MAX_CONTEXT_PDFS = 50_000  # Their number grows with the square of that of the units.
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,14 @@ class Hmm:
     """Attributes:
     units: silence first. Their states are numbered in this order, and these are the pdfs.
     stay: each state's self-loop probability, (pdfs,).
+    reach: how many states of a unit have a pdf of their own after each unit but silence. A pause
+        gains this many states there. These pdfs follow those of the unit; see `context_pdfs`.
     """
 
     units: tuple[Unit, ...]
     lexicon: tuple[Pronunciation, ...]
     stay: Array
+    reach: int = 0
 
     def __post_init__(self) -> None:
         names = {unit.name for unit in self.units}
@@ -45,7 +49,8 @@ class Hmm:
         require(self.lexicon, "there are no words")
         for entry in self.lexicon:
             require(entry.units and set(entry.units) <= names, f"{entry.word!r} has unknown units")
-        check("stay", self.stay, (sum(unit.states for unit in self.units),), positive=True)
+        require(self.reach >= 0, "the reach of a left context can't be negative")
+        check("stay", self.stay, (sum(_pdf_counts(self.units, self.reach)),), positive=True)
         require((self.stay < 1).all(), "self-loop probabilities must be below 1")
 
     @property
@@ -71,13 +76,54 @@ class Hmm:
 
     @functools.cached_property
     def unit_pdfs(self) -> dict[str, range]:
-        ends = np.cumsum([unit.states for unit in self.units])
-        return {u.name: range(end - u.states, end) for u, end in zip(self.units, ends, strict=True)}
+        """Each unit's pdfs. With left contexts, these are the ones that it has after silence."""
+        starts = np.cumsum([0, *_pdf_counts(self.units, self.reach)])
+        return {u.name: range(at, at + u.states) for u, at in zip(self.units, starts, strict=False)}
+
+    @functools.cached_property
+    def context_pdfs(self) -> dict[tuple[str, str], range]:
+        """The pdfs that start a unit after another, by (left unit, unit)."""
+        found = {}
+        for unit in self.units if self.reach else ():
+            head, first = _head(unit, self.reach), self.unit_pdfs[unit.name].stop
+            for rank, left in enumerate(self.units[1:]):
+                found[left.name, unit.name] = range(first + rank * head, first + (rank + 1) * head)
+        return found
 
     @property
     def silence_pdfs(self) -> int:
         """The pdfs below this number are silence."""
-        return self.units[0].states
+        return _pdf_counts(self.units, self.reach)[0]
+
+    def with_contexts(self, reach: int) -> tuple["Hmm", Array]:
+        """The same HMM with left contexts, and for each of its pdfs the one here that it copies.
+
+        A pause's new states copy its first, but last as long as a typical state of speech.
+        """
+        require(not self.reach, "the model has left contexts already")
+        count = sum(_pdf_counts(self.units, reach))
+        require(
+            count <= MAX_CONTEXT_PDFS,
+            f"left contexts would give {len(self.units)} units {count} states, and the limit is "
+            f"{MAX_CONTEXT_PDFS}: shorten the context, or train phones with --lexicon",
+        )
+        lefts, origins = len(self.units) - 1, []
+        for unit, pdfs in zip(self.units, self.unit_pdfs.values(), strict=True):
+            origins += [
+                *pdfs,
+                *([0] * reach if unit.name == SILENCE else list(pdfs[:reach])) * lefts,
+            ]
+        stay, first = self.stay[origins], self.silence_pdfs
+        stay[first : first + lefts * reach] = np.median(self.stay[first:])
+        return replace(self, stay=stay, reach=reach), np.array(origins)
+
+
+def _head(unit: Unit, reach: int) -> int:
+    return reach if unit.name == SILENCE else min(reach, unit.states)
+
+
+def _pdf_counts(units: tuple[Unit, ...], reach: int) -> list[int]:
+    return [unit.states + (len(units) - 1) * _head(unit, reach) for unit in units]
 
 
 def new_hmm(lexicon: tuple[Pronunciation, ...], states: int) -> Hmm:

@@ -1,0 +1,137 @@
+"""`adapt_state_filter`: the filter over states that makes reverberant speech likeliest."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from k2remos.adaptation.common import read_examples, transcript_of
+from k2remos.adaptation.filtered_states import FilteredStates, Sources
+from k2remos.arrays import Array, Frames
+from k2remos.emissions import gmm
+from k2remos.emissions.sfe import plain_mixtures
+from k2remos.errors import require
+from k2remos.features.config import FeatureConfig
+from k2remos.features.observation import observe
+from k2remos.features.transforms import transform
+from k2remos.io.utterance import Utterance
+from k2remos.models.acoustic import AcousticModel
+from k2remos.models.hmm import Hmm
+from k2remos.parallel import Workers, progress
+from k2remos.training.baum_welch import Transcript
+from k2remos.training.statistics import Accumulator, Alignment
+
+# Cepstra leave some of a filter's shape open. This prior on neighbouring channels settles it.
+SMOOTHNESS = 30.0
+_PRIOR_FRAMES = 50  # They hold the variances near the clean ones.
+_LEAST_FRAMES = 1e-3  # A Gaussian with fewer is left out of the fit.
+_STEPS = 30  # Of L-BFGS, in each pass.
+_LOG_LIMITS = -25.0, 15.0
+_FIRST_ECHO, _FIRST_DECAY = -1.5, -0.7  # The log coefficients that estimation starts from.
+
+
+class _Example(NamedTuple):
+    features: Frames
+    transcript: Transcript
+    background: Array  # Log-mel.
+
+
+class Targets(NamedTuple):
+    """What the aligned frames ask of the static means of some Gaussians.
+
+    Attributes:
+        mean: that of the frames, (Gaussians, statics).
+        weight: the number of frames over the Gaussian's variance, shaped alike.
+    """
+
+    mean: Array
+    weight: Array
+
+
+def adapt_state_filter(
+    utterances: list[Utterance],
+    model: AcousticModel,
+    workers: Workers,
+    *,
+    order: int = 6,
+    noise: bool = True,
+    iterations: int = 4,
+) -> AcousticModel:
+    """A model of speech in the room that the transcribed utterances were heard in.
+
+    Args:
+        order: the filter's length in states, the present one included.
+        noise: whether to estimate an additive noise too.
+        iterations: how often to align the utterances and fit the filter.
+    """
+    require(1 <= order <= 32, f"the filter's order must be from 1 to 32, not {order}")
+    require(iterations >= 1, f"at least one iteration is needed, not {iterations}")
+    require(not model.hmm.reach, "the model is state-filtered already: start from the clean one")
+    density = plain_mixtures(model, "state filtering")
+    states = FilteredStates(model.hmm, density, model.features, order, noise)
+    examples = read_examples(partial(_example, states.hmm, model.features), utterances, workers)
+    echoes = _FIRST_ECHO + _FIRST_DECAY * np.arange(1, order)
+    log_filter = np.outer([0, *echoes], np.ones(model.features.mel.channels))
+    if noise:
+        log_filter = np.vstack([log_filter, np.mean([e.background for e in examples], axis=0)])
+    scale = np.ones(model.features.dimensions)
+    for _ in progress(range(iterations), "Fitting the filter", iterations):
+        coefficients = gmm.coefficients(states.mixtures(log_filter, scale))
+        accumulator = Accumulator(coefficients)
+        alignments = workers.map(partial(_align, states.hmm, coefficients), examples)
+        for example, alignment in zip(examples, alignments, strict=True):
+            accumulator.add(gmm.terms(example.features), alignment)
+        log_filter = _fit_filter(states, accumulator.sums, log_filter, scale)
+        scale = _fit_scale(states, accumulator.sums, log_filter)
+    return replace(model, hmm=states.hmm, density=states.mixtures(log_filter, scale))
+
+
+def _example(hmm: Hmm, features: FeatureConfig, utterance: Utterance) -> _Example:
+    log_mel = observe(utterance, features.mel).log_mel
+    transcript = transcript_of(utterance, hmm, log_mel)
+    return _Example(transform(log_mel, features), transcript, np.quantile(log_mel, 0.1, axis=0))
+
+
+def _align(hmm: Hmm, coefficients: Array, example: _Example) -> Alignment:
+    occupancy = example.transcript.occupancy(hmm, coefficients, gmm.terms(example.features))
+    return Alignment.of(occupancy.pdfs, example.transcript.pdfs)
+
+
+def cost(
+    log_filter: Array, sources: Sources, basis: Array, targets: Targets
+) -> tuple[float, Array]:
+    """The part of the negative log-posterior that the filter changes, and its gradient."""
+    log_filter = log_filter.reshape(sources.power.shape[1:])
+    log_mel, slope = sources.log_mel(log_filter)
+    error: Array = log_mel @ basis.T - targets.mean
+    rise = np.diff(log_filter, axis=1)
+    gradient = np.einsum("gc,gsc->sc", (targets.weight * error) @ basis, slope)
+    gradient -= SMOOTHNESS * np.diff(rise, axis=1, prepend=0, append=0)
+    return ((targets.weight * error**2).sum() + SMOOTHNESS * (rise**2).sum()) / 2, gradient.ravel()
+
+
+def _fit_filter(states: FilteredStates, sums: Array, start: Array, scale: Array) -> Array:
+    sums, statics = sums.reshape(-1, sums.shape[2]), len(states.basis)
+    heard = np.flatnonzero(sums[:, 0] > _LEAST_FRAMES)
+    frames, first = sums[heard, :1], sums[heard, 1 : 1 + statics]
+    variance = (states.clean.variance * scale).reshape(len(sums), -1)[heard, :statics]
+    found = scipy.optimize.minimize(
+        cost,
+        start.ravel(),
+        args=(states.sources(heard), states.basis, Targets(first / frames, frames / variance)),
+        method="L-BFGS-B",
+        jac=True,
+        bounds=[_LOG_LIMITS] * start.size,
+        options={"maxiter": _STEPS},
+    )
+    return found.x.reshape(start.shape)
+
+
+def _fit_scale(states: FilteredStates, sums: Array, log_filter: Array) -> Array:
+    """The factor on each dimension's variances."""
+    filtered = states.mixtures(log_filter, np.ones(1))
+    frames, first, second = np.split(sums, [1, 1 + filtered.mean.shape[2]], axis=2)
+    scatter = (second - 2 * first * filtered.mean + frames * filtered.mean**2) / filtered.variance
+    return (scatter.sum(axis=(0, 1)) + _PRIOR_FRAMES) / (frames.sum() + _PRIOR_FRAMES)
