@@ -7,6 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from k2remos.adaptation.adapt import adapt as adapt
+    from k2remos.adaptation.enhance import dereverberate as dereverberate
+    from k2remos.adaptation.enhance import enhance as enhance
+    from k2remos.adaptation.estimate_room import decode as decode
     from k2remos.adaptation.estimate_room import estimate_room as estimate_room
     from k2remos.cluster import dask_executor as dask_executor
     from k2remos.corpora.prepare import prepare as prepare
@@ -21,27 +25,35 @@ if TYPE_CHECKING:
     from k2remos.io.data import read_data as read_data
     from k2remos.io.export import export as export
     from k2remos.models.acoustic import AcousticModel as AcousticModel
+    from k2remos.models.noise import NoiseModel as NoiseModel
     from k2remos.models.room import RoomModel as RoomModel
     from k2remos.recipe.run import run_recipe as run_recipe
+    from k2remos.search.enhanced_extractor import EnhancedExtractor as EnhancedExtractor
+    from k2remos.search.enhanced_extractor import EnhancedExtractorConfig as EnhancedExtractorConfig
     from k2remos.search.hypothesis import Hypothesis as Hypothesis
     from k2remos.search.recognizer import Recognizer as Recognizer
-    from k2remos.search.recognizer import decode as decode
     from k2remos.simulation.simulate import simulate as simulate
     from k2remos.training.train import train as train
 
 _HOMES = {
     "AcousticModel": "models.acoustic",
+    "EnhancedExtractor": "search.enhanced_extractor",
+    "EnhancedExtractorConfig": "search.enhanced_extractor",
     "Extractor": "features.extractor",
     "ExtractorConfig": "features.extractor",
     "Hypothesis": "search.hypothesis",
     "InputError": "errors",
     "MelConfig": "features.config",
+    "NoiseModel": "models.noise",
     "OutputError": "io.atomic",
     "Recognizer": "search.recognizer",
     "RoomModel": "models.room",
     "Score": "evaluation.errors",
+    "adapt": "adaptation.adapt",
     "dask_executor": "cluster",
-    "decode": "search.recognizer",
+    "decode": "adaptation.estimate_room",
+    "dereverberate": "adaptation.enhance",
+    "enhance": "adaptation.enhance",
     "estimate_room": "adaptation.estimate_room",
     "export": "io.export",
     "info": "evaluation.info",

@@ -16,6 +16,10 @@ def stop(error: InputError) -> None:
     raise error
 
 
+def ignore(error: InputError) -> None:
+    """An `OnError` for a pass whose failures another pass reports."""
+
+
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)

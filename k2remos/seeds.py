@@ -1,10 +1,20 @@
 """Random generators that depend on a seed and some names, and on nothing else."""
 
 import hashlib
+import heapq
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 import numpy as np
+
+Item = TypeVar("Item", bound=Any)
 
 
 def generator(seed: int, *names: str) -> np.random.Generator:
     digest = hashlib.sha256(repr((seed, *names)).encode()).digest()
     return np.random.default_rng(int.from_bytes(digest[:16], "little"))
+
+
+def draw(items: Iterable[Item], count: int, seed: int) -> list[Item]:
+    """At most `count` items, chosen by their ids and not by their order."""
+    return heapq.nsmallest(count, items, key=lambda item: generator(seed, "draw", item.id).random())

@@ -143,7 +143,7 @@ def _extended(values: Array) -> Array:
 
 
 def _with_prior(gram: Array, target: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-    """Add what `PRIOR_FRAMES` frames at the model's own means would, for which the identity is best."""
+    """Add `PRIOR_FRAMES` frames at the model's own means, for which the identity is best."""
     points = _extended(mean.reshape(-1, mean.shape[-1]))
     scatter = points.T @ points / len(points) + 1e-6 * np.eye(points.shape[1])
     prior = PRIOR_FRAMES * scatter / variance.mean(axis=(0, 1))[:, None, None]
@@ -171,7 +171,11 @@ def fit_features(evidence: _Evidence, mean: Array, variance: Array) -> Array:
     gram, target = _with_prior(
         gram, (weights * mean[evidence.pdf]).sum(axis=1).T @ points, mean, variance
     )
-    inverses, frames, transform = np.linalg.inv(gram), evidence.share.sum(), np.eye(*target.shape)
+    inverses, frames, transform = (
+        np.linalg.inv(gram),
+        evidence.share.sum(),
+        np.eye(len(target), len(target) + 1),
+    )
     for row in np.tile(np.arange(len(transform)), _ROW_SWEEPS):
         cofactors = np.append(np.linalg.inv(transform[:, :-1])[:, row], 0)
         a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ target[row]

@@ -113,7 +113,7 @@ def _likeliest(
         for parts, path in zip(blocks, paths, strict=True):
             followed = follow((part._replace(scene=now) for part in parts), path.pdfs)
             total += sum(part.scores.sum(dtype=np.float64) for part in followed)
-        return offset @ offset / 2 - EVIDENCE * total
+        return float(offset @ offset / 2 - EVIDENCE * total)
 
     offset = np.zeros(len(prior))
     for done in range(ROUNDS):

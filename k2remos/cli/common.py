@@ -19,8 +19,17 @@ logger = logging.getLogger("k2remos")
 Command = Callable[..., Any]
 POSITIVE = click.IntRange(min=1)
 # Only these commands take --job: a shard of any other's data would give another result.
-_PER_UTTERANCE = {"align", "decode", "enhance", "export", "loglikes", "rescore", "simulate"}
-_NEED_AUDIO = {"export", "simulate"}
+_PER_UTTERANCE = {
+    "align",
+    "decode",
+    "dereverberate",
+    "enhance",
+    "export",
+    "loglikes",
+    "rescore",
+    "simulate",
+}
+_NEED_AUDIO = {"dereverberate", "enhance", "export", "simulate"}
 
 
 class _Format(logging.Formatter):

@@ -7,7 +7,8 @@ import click
 import k2remos
 from k2remos.cli.common import POSITIVE, command, nj_option, out_option, seed_option, takes_data
 
-CORPORA = click.Choice(["demo", "tidigits", "an4"], case_sensitive=False)
+CORPORA = click.Choice(["demo", "tidigits", "an4", "fsdd"], case_sensitive=False)
+_UNITS = {"T60": " s", "DRR": " dB", "direct-to-late ratio": " dB", "sample rate": " Hz"}
 DEMO_NOTICE = """\
 This speech is synthetic (espeak-ng): the figures show that the recipe works, and no more.
 For real speech, add --corpus an4 (or tidigits) --corpus-dir DIR, and for measured rooms,
@@ -27,16 +28,14 @@ For real speech, add --corpus an4 (or tidigits) --corpus-dir DIR, and for measur
 def recipe(**arguments: Any) -> None:
     """Go from a corpus to a table of word error rates.
 
-    Stages: 0 prepare, 1 simulate, 2 train, 3 room models and adaptation, 4 decode, 5 score.
-    A second run does only what is missing or outdated.
+    Stages: 0 prepare, 1 simulate, 2 train, 3 room models and adaptation, 4 decode, 5 score,
+    6 report. A second run does only what is missing or outdated.
     """
-    from k2remos.evaluation.results import format_table
-
-    if results := k2remos.run_recipe(**arguments):
-        click.echo(format_table(results))
+    if sections := k2remos.run_recipe(**arguments):
+        click.echo("\n\n".join(map(str, sections)))
         if arguments["corpus"] == "demo":
             click.echo(f"\n{DEMO_NOTICE}")
-        elif not arguments["rir_dir"] and any(result.room for result in results):
+        elif not arguments["rir_dir"] and any(r.room for each in sections for r in each.results):
             click.echo("\nThe rooms are simulated. Give --rir-dir for measured ones.")
 
 
@@ -44,7 +43,11 @@ def recipe(**arguments: Any) -> None:
 @click.argument("corpus", type=CORPORA)
 @click.argument("corpus_dir", required=False)
 @out_option("DIR", "Where to write the manifests.")
-@click.option("--subset", help="tidigits: adults*, children, all. an4: digits*, all. (* default)")
+@click.option(
+    "--subset",
+    help="The first is the default. tidigits: adults, children, all. "
+    "an4: digits, all. fsdd: strings, words.",
+)
 @seed_option
 def prepare(**arguments: Any) -> None:
     """Write a corpus's lhotse manifests."""
@@ -61,6 +64,7 @@ def prepare(**arguments: Any) -> None:
     "--noise", metavar="PATH", help="Noise: a file, folder or manifest, `white` or `car`."
 )
 @click.option("--snr", type=float, metavar="DB", help="The signal-to-noise ratio.")
+@click.option("--late-gain", default=0.0, metavar="DB", help="For the response after 50 ms.")
 @click.option(
     "--microphones", type=POSITIVE, help="Channels of the responses to use. [default: all]"
 )
@@ -90,6 +94,7 @@ def export(**arguments: Any) -> None:
 @command
 @click.argument("path")
 def info(path: str, **arguments: Any) -> None:
-    """Describe a model of any kind, or DATA."""
+    """Describe a model of any kind, or DATA. Impulse responses get their T60, DRR and D50."""
     for name, value in k2remos.info(path, **arguments).items():
-        click.echo(f"{name}: {', '.join(map(str, value)) if isinstance(value, list) else value}")
+        text = ", ".join(map(str, value)) if isinstance(value, list) else value
+        click.echo(f"{name}: {text}{_UNITS.get(name, '')}")

@@ -4,7 +4,7 @@ import os
 
 import click
 
-from k2remos.cli import corpus, decoding, training
+from k2remos.cli import corpus, decoding, enhancing, training
 
 
 @click.group(
@@ -15,7 +15,10 @@ from k2remos.cli import corpus, decoding, training
         corpus.export,
         training.train,
         training.estimate_room,
+        training.adapt,
         *decoding.COMMANDS,
+        enhancing.enhance,
+        enhancing.dereverberate,
         corpus.info,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -17,6 +17,9 @@ from k2remos.cli.common import (
 )
 
 FEATURES = "log24, ff24, mfcc13, mfcc13-cms, mfcc24, mfcc13-d or mfcc39"
+noise_option = click.option(
+    "--noise", metavar="leading|FILE", help="DATA's noise: from its pauses, or a noise model."
+)
 
 
 @command
@@ -46,10 +49,48 @@ def train(out: str, mel: str | None, **arguments: Any) -> None:
 @command
 @takes_data
 @model_option
-@click.option("--rirs", required=True, metavar="PATH", help="The room's impulse responses.")
+@click.option("--rirs", metavar="PATH", help="The room's impulse responses.")
+@noise_option
 @out_option("ROOM", "The room model to write.")
 @seed_option
 @nj_option
 def estimate_room(out: str, **arguments: Any) -> None:
-    """Estimate a room model for REMOS from clean DATA and impulse responses."""
+    """Estimate a room model for REMOS.
+
+    With --rirs, DATA is clean speech. Without, it is a few utterances that were heard in the room.
+    DATA needs no transcripts.
+    """
     k2remos.estimate_room(**arguments).save(out)
+
+
+@command
+@click.argument(
+    "method",
+    type=click.Choice(["room", "noise", "cmllr", "mllr", "state-filter", "np-map", "ss-map"]),
+    metavar="METHOD",
+)
+@takes_data
+@model_option
+@out_option("FILE", "The room, noise or acoustic model to write.")
+@click.option("--room", metavar="ROOM", help="room: a model of this or another room to start from.")
+@noise_option
+@click.option("--transcripts/--no-transcripts", default=None, help="room, noise: use them or not.")
+@click.option("--states", type=POSITIVE, help="noise: states of the noise HMM. [default: 1]")
+@click.option("--mixtures", type=POSITIVE, help="noise: Gaussians in each. [default: 1]")
+@click.option("--classes", type=POSITIVE, help="cmllr, mllr: at most this many. [default: 32]")
+@click.option("--prior", type=float, help="np-map, ss-map: a mean's weight in frames; 0 is flat.")
+@click.option("--order", type=POSITIVE, help="state-filter: its length in states.")
+@click.option(
+    "--noise-term/--no-noise-term", default=None, help="state-filter: add a noise or not."
+)
+@click.option(
+    "--iterations", type=click.IntRange(min=0), help="noise, state-filter, np-map, ss-map."
+)
+@nj_option
+def adapt(out: str, **arguments: Any) -> None:
+    """Adapt to a few transcribed utterances from a new room, noise or speaker.
+
+    METHOD is room (writes a room model), noise (a noise model), or one of cmllr, mllr,
+    state-filter, np-map and ss-map (an acoustic model).
+    """
+    k2remos.adapt(**arguments).save(out)

@@ -25,7 +25,7 @@ class PairSecondBest(RemosBlock):
 
 
 class _Channel(NamedTuple):
-    """One channel's part of the problem. `precision_u` is an entry of the pair's inverse covariance."""
+    """One channel's part of the problem. `precision_u` is from the pair's inverse covariance."""
 
     mean_u: Lanes
     mean_v: Lanes

@@ -158,6 +158,7 @@ def _clean_gaussians(model: AcousticModel) -> tuple[Mixtures, Layout]:
     density, features = model.density, model.features
     if not isinstance(density, Mixtures):
         raise InputError("REMOS needs a plain model of clean speech, and this one is not")
+    require(not model.hmm.reach, "this model is state-filtered: give REMOS the clean one")
     if model.static is not None:
         density, features = model.static, static_features(features.mel)
     require(features.kind.basis != "cosine", "this model lacks the static part that REMOS needs")

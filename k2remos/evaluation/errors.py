@@ -114,8 +114,9 @@ class Score:
 
     def _resampled(self, seed: int) -> Array:
         counts, random = np.array(list(self._by_speaker().values())), generator(seed, "bootstrap")
-        draws = (random.integers(len(counts), size=len(counts)) for _ in range(_RESAMPLES))
-        errors, words = np.array([counts[draw].sum(axis=0) for draw in draws]).T
+        chances = np.full(len(counts), 1 / len(counts))
+        draws = (random.multinomial(len(counts), chances, _RESAMPLES // 20) for _ in range(20))
+        errors, words = np.vstack([times @ counts for times in draws]).T
         return 100 * errors / np.maximum(words, 1)
 
 

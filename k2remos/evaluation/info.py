@@ -4,25 +4,34 @@ import os
 import zipfile
 from typing import Any
 
-from k2remos.errors import OnError, stop
+import numpy as np
+
+from k2remos.errors import InputError, OnError, stop
 from k2remos.features.config import MelConfig
 from k2remos.io import archive
 from k2remos.io.data import Data, read_data
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import marginal
+from k2remos.models.noise import NoiseModel
 from k2remos.models.room import RoomModel
 from k2remos.parallel import Workers
+from k2remos.simulation.measures import is_impulsive, measure
+from k2remos.simulation.responses import load_response
 
 
-def info(subject: AcousticModel | RoomModel | Data, *, on_error: OnError = stop) -> dict[str, Any]:
+def info(
+    subject: AcousticModel | RoomModel | NoiseModel | Data, *, on_error: OnError = stop
+) -> dict[str, Any]:
     """Facts by name, about a model of any kind, its file, or DATA."""
     if isinstance(subject, str | os.PathLike) and _is_model_file(subject):
-        subject = archive.load(AcousticModel | RoomModel, subject)
+        subject = archive.load(AcousticModel | RoomModel | NoiseModel, subject)
     if isinstance(subject, AcousticModel):
         return _acoustic(subject)
     if isinstance(subject, RoomModel):
         return _room(subject)
+    if isinstance(subject, NoiseModel):
+        return _noise(subject)
     return _speech(subject, on_error)
 
 
@@ -53,7 +62,46 @@ def _acoustic(model: AcousticModel) -> dict[str, Any]:
 
 
 def _room(room: RoomModel) -> dict[str, Any]:
-    return {"kind": "room model", **_mel(room.mel), "lags": len(room.late_gain)}
+    early = room.energy[: room.mel.frames_in(0.05)].sum() / room.energy.sum()
+    return {
+        "kind": "room model",
+        **_mel(room.mel),
+        "lags": len(room.late_gain),
+        "T60": round(room.t60, 2),
+        "direct-to-late ratio": round(-10 * float(np.log10(room.late_ratio)), 1),
+        "D50": round(float(early), 2),
+    }
+
+
+def _noise(noise: NoiseModel) -> dict[str, Any]:
+    states, components, _ = noise.density.mean.shape
+    return {
+        "kind": "noise model",
+        **_mel(noise.mel),
+        "states": states,
+        "Gaussians per state": components,
+    }
+
+
+def _responses(utterances: list[Utterance]) -> dict[str, Any]:
+    """Each measure for each file, if all of them are impulse responses."""
+    found = []
+    for utterance in utterances:
+        try:
+            response = load_response(utterance)
+        except InputError:
+            return {}
+        if utterance.words is not None or not is_impulsive(response):
+            return {}
+        found.append(measure(response))
+    t60, drr, d50 = np.round(found, 2).T.tolist()
+    return {
+        "kind": "impulse responses",
+        "ids": [u.id for u in utterances],
+        "T60": t60,
+        "DRR": drr,
+        "D50": d50,
+    }
 
 
 def _measure(utterance: Utterance) -> tuple[Utterance, int, int, float]:
@@ -74,4 +122,4 @@ def _speech(data: Data, on_error: OnError) -> dict[str, Any]:
         "speakers": len({utterance.speaker for utterance in utterances} - {None}),
         "transcribed": sum(utterance.words is not None for utterance in utterances),
         "words": sum(len(utterance.words or ()) for utterance in utterances),
-    }
+    } | (_responses(utterances) if utterances else {})

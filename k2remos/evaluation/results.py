@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from k2remos.evaluation.errors import Score
 from k2remos.io.atomic import PathLike, write_lines
@@ -17,6 +18,7 @@ class Result:
     noise: str | None
     snr: float | None
     score: Score
+    sweep: tuple[str, str, int] | None = None  # The system's plain name, the setting, its value.
 
     @property
     def test(self) -> str:
@@ -44,6 +46,45 @@ class Row:
         return sum(scores, Score(())) if scores else None
 
 
+class Comparison(NamedTuple):
+    system: str
+    baseline: str
+    test: str
+    ours: Score
+    theirs: Score
+
+
+class Table(NamedTuple):
+    """Attributes:
+    lines: the header, and then the rows.
+    labels: how many columns hold text. Numbers follow.
+    """
+
+    lines: list[list[str]]
+    labels: int
+
+    def __str__(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.lines, strict=True)]
+        fields = (
+            f"{{:{'<' if n < self.labels else '>'}{width}}}" for n, width in enumerate(widths)
+        )
+        pattern = "  ".join(fields)
+        return "\n".join(pattern.format(*line).rstrip() for line in self.lines)
+
+
+@dataclass(frozen=True)
+class Section:
+    """One experiment's results. Printing it gives its tables."""
+
+    title: str
+    results: list[Result]
+    comparisons: list[Comparison]
+
+    def __str__(self) -> str:
+        compared = f"\n\n{comparison_table(self.comparisons)}" if self.comparisons else ""
+        return f"{self.title}: word error rate in %\n{result_table(self.results)}{compared}"
+
+
 def rows_of(results: Sequence[Result]) -> list[Row]:
     rows: dict[tuple[str, str, str], Row] = {}
     for result in results:
@@ -62,23 +103,52 @@ def with_interval(score: Score | None) -> str:
     return "" if score is None else "{:.1f} [{:.1f}, {:.1f}]".format(score.wer, *score.interval())
 
 
-def format_table(results: Sequence[Result]) -> str:
+def result_table(results: Sequence[Result], intervals: bool = False) -> Table:
+    """Word error rates in %. The mean of the rooms always has its interval."""
     rows = rows_of(results)
     columns, noisy = columns_of(rows), any(row.noise for row in rows)
-    lines = [["system", "train", *["noise"] * noisy, *columns, "mean of rooms [95 %]"]]
+    pooled = any(row.rooms for row in rows)
+    lines = [["system", "train", *["noise"] * noisy, *columns, *["mean of rooms [95 %]"] * pooled]]
     for row in rows:
-        cells = [f"{row.cells[room].wer:.1f}" if room in row.cells else "" for room in columns]
+        scores = [row.cells.get(room) for room in columns]
+        shown = intervals or not pooled
+        cells = [with_interval(s) if shown or s is None else f"{s.wer:.1f}" for s in scores]
         lines.append(
-            [row.system, row.train, *[row.noise] * noisy, *cells, with_interval(row.rooms)]
+            [
+                row.system,
+                row.train,
+                *[row.noise] * noisy,
+                *cells,
+                *[with_interval(row.rooms)] * pooled,
+            ]
         )
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    signs = "<" * (2 + noisy) + ">" * (len(columns) + 1)
-    pattern = "  ".join(f"{{:{sign}{width}}}" for sign, width in zip(signs, widths, strict=True))
-    return "\n".join(["Word error rate in %", *(pattern.format(*line).rstrip() for line in lines)])
+    return Table(lines, labels=2 + noisy)
+
+
+def comparison_table(comparisons: Sequence[Comparison]) -> Table:
+    header = [
+        "system",
+        "baseline",
+        "test",
+        "WER",
+        "baseline's",
+        "ratio",
+        "difference [paired 95 %]",
+    ]
+    lines = [header]
+    for system, baseline, test, ours, theirs in comparisons:
+        ratio = f"{ours.errors / theirs.errors:.2f}" if theirs.errors else ""
+        change = "{:+.1f} [{:+.1f}, {:+.1f}]".format(
+            ours.wer - theirs.wer, *ours.difference(theirs)
+        )
+        lines.append(
+            [system, baseline, test, f"{ours.wer:.1f}", f"{theirs.wer:.1f}", ratio, change]
+        )
+    return Table(lines, labels=3)
 
 
 def write_results(results: Sequence[Result], path: PathLike) -> None:
-    lines = (
+    lines = dict.fromkeys(
         f"{r.system}\t{r.train}\t{r.test}\t{r.score.errors}\t{r.score.words}\t{r.score.wer:.2f}"
         for r in results
     )

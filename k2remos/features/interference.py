@@ -10,7 +10,7 @@ from k2remos.arrays import Array, Frames, Scalar, floats
 from k2remos.errors import InputError, require
 from k2remos.features.filterbank import mel_power
 from k2remos.features.observation import Observation
-from k2remos.features.wpe import dereverberate
+from k2remos.features.wpe import wpe
 from k2remos.io.tables import MatrixTable
 from k2remos.jit import kernel
 
@@ -77,7 +77,7 @@ def _from_wpe(observation: Observation, microphones: int) -> Frames:
         f"{observation.utterance.id}: the WPE estimate needs {microphones} microphones, "
         f"and this has {len(samples)}",
     )
-    late = samples[0] - dereverberate(samples[:microphones], rate)
+    late = samples[0] - wpe(samples[:microphones], rate)
     return mel_power(late, observation.config)[: len(observation)] / observation.level
 
 

@@ -11,7 +11,7 @@ _TAPS_ALONE, _TAPS_EACH = 30, 10
 _PIECE_SECONDS = 20  # Each gets its own filter, so memory doesn't grow with the length.
 
 
-def dereverberate(samples: Samples, rate: int) -> Array:
+def wpe(samples: Samples, rate: int) -> Array:
     """The first microphone without the late reverberation that all microphones predict."""
     pieces = max(1, round(samples.shape[1] / rate / _PIECE_SECONDS))
     return np.concatenate(

@@ -9,7 +9,7 @@ JUMP_PENALTY = 15.0  # In nats.
 
 
 def state_loop(hmm: Hmm, penalty: float = JUMP_PENALTY) -> Graph:
-    """A path may follow a unit's states in order or, at a price, jump from any state to any other."""
+    """A path may follow a unit's states in order or, at a price, jump to any state."""
     last = {pdfs[-1] for pdfs in hmm.unit_pdfs.values()}
     stay, leave = np.log(hmm.stay), np.log1p(-hmm.stay)
     arcs: list[Arc] = []

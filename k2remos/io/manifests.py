@@ -15,10 +15,10 @@ from lhotse import AudioSource, CutSet, MonoCut, MultiCut, Recording, Supervisio
 from lhotse.cut import Cut
 from lhotse.serialization import deserialize_item
 
-from k2remos.arrays import Frames, Samples, floats
+from k2remos.arrays import Frames, floats
 from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike, replacing
-from k2remos.io.audio import AudioStream, checked, wav_bytes
+from k2remos.io.audio import AudioStream, checked
 from k2remos.io.fbank_settings import FbankSettings
 from k2remos.io.text import read_lines, read_text
 from k2remos.io.utterance import FileSource, Source, StoredFbank, Utterance

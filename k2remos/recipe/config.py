@@ -1,8 +1,9 @@
 """A recipe's settings. docs/recipe.md describes each."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from k2remos.errors import require
 from k2remos.features.config import KINDS, MelConfig
@@ -11,17 +12,55 @@ from k2remos.io.yaml_records import read_yaml
 
 BUNDLED = Path(__file__).with_name("conf")
 
-Source = Literal["clean", "matched", "multi", "left-out", "cross"]
+Source = Literal["clean", "matched", "multi", "left-out", "cross", "other"]
+
+
+def given(options: Any, *left_out: str) -> dict[str, Any]:
+    """The fields of a dataclass that were set."""
+    return {k: v for k, v in asdict(options).items() if v is not None and k not in left_out}
 
 
 @dataclass(frozen=True)
 class Decoding:
     """Options of `Recognizer`. None keeps the method's default."""
 
+    method: Literal["ipm", "sfe", "nss"] | None = None
+    noise: Literal["leading"] | None = None
+    solver: Literal["integrated", "log-map", "mesh", "second-best"] | None = None
+    segments: int | None = None
     word_penalty: float | None = None
+    lm_weight: float | None = None
     beam: float | None = None
     max_active: int | None = None
-    segments: int | None = None
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """`noise` and `snr` say what the speech is heard in, if not in the test's noise."""
+
+    method: Literal["room", "noise", "cmllr", "mllr", "state-filter", "np-map", "ss-map"]
+    utterances: int = 10
+    noise: str | None = None
+    snr: float | None = None
+    # Options of `adapt`.
+    transcripts: bool | None = None
+    states: int | None = None
+    mixtures: int | None = None
+    iterations: int | None = None
+    prior: float | None = None
+    order: int | None = None
+
+    def __post_init__(self) -> None:
+        require(self.utterances > 0, "adaptation needs at least one utterance")
+        require((self.noise is None) == (self.snr is None), "noise and snr go together")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Repeats a system for each value, and gives the report a curve."""
+
+    over: Literal["utterances", "segments"]
+    values: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -29,25 +68,59 @@ class System:
     name: str
     features: str = "mfcc39"
     mixtures: int = 1
-    condition: Literal["past"] | None = None
+    condition: Literal["past", "wpe"] | None = None
+    combined_order: bool = False
     train: Source = "clean"
     stereo: bool = True
     room: Source | None = None
+    adapt: Adaptation | None = None
+    front_end: Literal["wpe", "oracle", "enhance"] | None = None
+    recognizer: Literal["k2remos", "pocketsphinx"] = "k2remos"
     test: tuple[Literal["clean", "rooms"], ...] = ("clean", "rooms")
+    noise: tuple[str, ...] = ()
+    snr: tuple[float, ...] = ()
     decode: Decoding = field(default_factory=Decoding)
+    sweep: Sweep | None = None
 
     def __post_init__(self) -> None:
         require(self.name.isprintable() and self.name.strip(), "a name must be one line of text")
         require(self.features in KINDS, f"features must be one of {', '.join(KINDS)}")
         require(self.mixtures > 0, "mixtures must be at least 1")
+        require(bool(self.noise) == bool(self.snr), "noise and snr go together")
+        counts_utterances = self.sweep is not None and self.sweep.over == "utterances"
+        require(self.adapt or not counts_utterances, "a sweep over utterances needs `adapt`")
+        require(self.front_end != "enhance" or self.train == "clean", "enhance needs a clean model")
+
+    def swept(self) -> Iterator[tuple["System", int | None]]:
+        if self.sweep is None:
+            yield self, None
+            return
+        for value in self.sweep.values:
+            if self.adapt and self.sweep.over == "utterances":
+                yield replace(self, adapt=replace(self.adapt, utterances=value)), value
+            else:
+                yield replace(self, decode=replace(self.decode, segments=value)), value
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two systems to compare. Each is a name, or `name / train` where the name is not enough."""
+
+    system: str
+    baseline: str
 
 
 @dataclass(frozen=True)
 class Config:
-    systems: tuple[System, ...]
+    title: str = "Results"
+    systems: tuple[System, ...] = ()
+    compare: tuple[Pair, ...] = ()
+    include: tuple[str, ...] = ()
     seed: int = 0
     subset: str | None = None
     states: int | None = None
+    lexicon: str | None = None
+    lm: str | None = None
     mel: MelConfig | None = None
     folds: tuple[int, ...] | None = None
     rooms: tuple[str, ...] | None = None
@@ -55,15 +128,25 @@ class Config:
     test_utterances: int | None = None
 
     def __post_init__(self) -> None:
-        require(self.systems, "there are no systems")
         counts = self.states, self.train_utterances, self.test_utterances
         require(all(count is None or count > 0 for count in counts), "counts must be positive")
 
 
-def read_config(corpus: str, config: PathLike | None) -> Config:
-    """`main.yaml`, then the corpus's own file, then the user's: a path or a bundled name."""
-    paths: list[PathLike] = [BUNDLED / "main.yaml", BUNDLED / f"{corpus}.yaml"]
-    if config is not None:
-        bundled = BUNDLED / f"{config}.yaml"
-        paths.append(bundled if bundled.is_file() and not Path(config).is_file() else config)
-    return read_yaml(Config, paths)
+def read_config(corpus: str, config: PathLike | None) -> tuple[Config, list[Config]]:
+    """The settings, and the experiments: the config's own and those that it includes.
+
+    The user's file, a path or a bundled name, overrides the corpus's own. If it names no systems,
+    those of `main` are run.
+    """
+    path = None if config is None else _find(config, Path())
+    settings = read_yaml(Config, [BUNDLED / f"{corpus}.yaml", *filter(None, [path])])
+    names = settings.include or ([] if settings.systems else ["main"])
+    included = [
+        read_yaml(Config, [_find(name, path.parent if path else BUNDLED)]) for name in names
+    ]
+    return settings, [experiment for experiment in (settings, *included) if experiment.systems]
+
+
+def _find(name: PathLike, folder: Path) -> Path:
+    bundled = BUNDLED / f"{name}.yaml"
+    return bundled if bundled.is_file() and not (folder / name).is_file() else folder / name

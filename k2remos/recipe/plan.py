@@ -1,111 +1,185 @@
 """From a config's systems to the steps that train and test them."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
-from typing import NamedTuple
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from k2remos.errors import require
 from k2remos.recipe import work
-from k2remos.recipe.config import Config, Source, System
+from k2remos.recipe.config import Config, Source, System, given
+from k2remos.recipe.noises import available
 from k2remos.recipe.speech import Scene, Speech, Subset
-from k2remos.recipe.steps import Stage, Step, Workshop
+from k2remos.recipe.steps import Given, Stage, Step, Workshop
 from k2remos.training.train import ALIGNER_FEATURES, ALIGNER_MIXTURES
+
+_ALIGNER = System("aligner", ALIGNER_FEATURES, ALIGNER_MIXTURES)
 
 
 class Trial(NamedTuple):
     """One line of the results: per fold, the references and the step that decodes them."""
 
-    system: System
+    name: str
     train: str
     scene: Scene
+    sweep: tuple[str, str, int] | None
     folds: list[tuple[Subset, Step]]
 
 
+class _Case(NamedTuple):
+    """A system in one fold and scene. In a cross-test, `other` is the room that it learns from."""
+
+    system: System
+    fold: int
+    scene: Scene
+    other: str | None
+
+
 class Planner:
-    def __init__(self, workshop: Workshop, speech: Speech, config: Config) -> None:
-        self._workshop, self._speech, self._config = workshop, speech, config
+    def __init__(
+        self, workshop: Workshop, speech: Speech, config: Config, corpus_dir: Path
+    ) -> None:
+        self._add, self._speech, self._config = workshop.add, speech, config
+        self._lexicon, self._lm = (
+            name and Given((corpus_dir / name).absolute()) for name in (config.lexicon, config.lm)
+        )
+        self._planned: dict[tuple[str, str, Scene], list[Step]] = {}
 
-    def trials(self) -> list[Trial]:
-        trials = [trial for system in self._config.systems for trial in self._trials_of(system)]
-        lines = [(trial.system.name, trial.train, str(trial.scene)) for trial in trials]
-        for index, line in enumerate(lines):
-            require(line not in lines[:index], f"two systems are {line[0]!r}, trained on {line[1]}")
-        return trials
+    def trials(self, experiment: Config) -> list[Trial]:
+        trials = {}
+        for trial in (trial for system in experiment.systems for trial in self._trials_of(system)):
+            line, steps = (trial.name, trial.train, trial.scene), [step for _, step in trial.folds]
+            same = self._planned.setdefault(line, steps) == steps
+            require(same, f"two different systems are called {trial.name!r}; rename one")
+            trials[line] = trial
+        return list(trials.values())
 
-    def _trials_of(self, system: System) -> Iterator[Trial]:
-        rooms: list[str | None] = list(self._speech.rooms)
-        tested = [room for room in [None, *rooms] if ("rooms" if room else "clean") in system.test]
-        for other in rooms if "cross" in (system.train, system.room) else [None]:
-            for scene in map(Scene, tested):
-                folds = [
-                    (
-                        self._speech.heard(fold, "test", Scene()),
-                        self._decoding(system, fold, scene, other),
-                    )
-                    for fold in self._speech.folds
-                ]
-                yield Trial(system, other or system.train, scene, folds)
-
-    def _rooms_for(self, source: Source, scene: Scene, other: str | None) -> list[str | None]:
-        """The rooms to learn from. None stands for clean speech."""
-        pooled = [None, *self._speech.rooms]
-        choices: dict[Source, list[str | None]] = {
-            "clean": [None],
-            "matched": [scene.room],
-            "multi": pooled,
-            "left-out": [room for room in pooled if room is None or room != scene.room],
-            "cross": [other],
+    def example(self, trials: list[Trial]) -> Step | None:
+        """An utterance for the report to show, from the first of the tested rooms."""
+        room = next((trial.scene.room for trial in trials if trial.scene.room), None)
+        if room is None:
+            return None
+        fold = self._speech.folds[0]
+        clean, heard = (self._speech.heard(fold, "test", scene) for scene in (Scene(), Scene(room)))
+        models = {
+            "model": self._model(_ALIGNER, fold, [None]),
+            "room": self._measured(fold, [room]),
         }
-        return choices[source]
-
-    def _decoding(self, system: System, fold: int, scene: Scene, other: str | None) -> Step:
-        model = self._model(system, fold, self._rooms_for(system.train, scene, other))
-        rooms = self._rooms_for(system.room or "clean", scene, other)
-        options = {key: value for key, value in asdict(system.decode).items() if value is not None}
-        return self._workshop.add(
-            Stage.DECODE,
-            f"{system.name}-{other or system.train}-{scene}-fold{fold}.txt",
-            work.decode_speech,
-            data=self._speech.heard(fold, "test", scene),
-            model=model,
-            room=self._room_model(fold, [room for room in rooms if room]),
-            **options,
+        return self._add(
+            Stage.DECODE, "example.npz", work.show_example, clean=clean, heard=heard, **models
         )
 
-    def _aligner(self, fold: int) -> Step:
-        """The clean-trained model whose alignments all stereo training shares."""
-        system = System("aligner", ALIGNER_FEATURES, ALIGNER_MIXTURES)
-        return self._model(system, fold, [None])
+    def _trials_of(self, listed: System) -> Iterator[Trial]:
+        rooms: list[str | None] = list(self._speech.rooms)
+        tested = [room for room in [None, *rooms] if ("rooms" if room else "clean") in listed.test]
+        noises = [available(name, self._speech.noise_dir) for name in listed.noise]
+        conditions: list[tuple] = list(product(noises, listed.snr)) or [()]
+        scenes = [
+            Scene(room, *noise)
+            for noise in conditions
+            for room in tested
+        ]
+        others = rooms if "cross" in (listed.train, listed.room) else [None]
+        for (system, value), other, scene in product(listed.swept(), others, scenes):
+            folds = [
+                (
+                    self._speech.heard(fold, "test", Scene()),
+                    self._decoding(_Case(system, fold, scene, other)),
+                )
+                for fold in self._speech.folds
+            ]
+            sweep = (system.name, system.sweep.over, value) if system.sweep and value else None
+            name = "{}, {} {}".format(*sweep) if sweep else system.name
+            yield Trial(name, other or system.train, scene, sweep, folds)
+
+    def _rooms_for(self, source: Source | None, case: _Case) -> list[str | None]:
+        """The rooms to learn from. None stands for clean speech."""
+        rooms, tested = list(self._speech.rooms), case.scene.room
+        choices: dict[Source, list[str | None]] = {
+            "clean": [None],
+            "matched": [tested],
+            "multi": [None, *rooms],
+            "left-out": [None, *(room for room in rooms if room != tested)],
+            "cross": [case.other],
+            "other": [rooms[(rooms.index(tested) + 1 if tested else 0) % len(rooms)]],
+        }
+        return choices[source or "clean"]
+
+    def _decoding(self, case: _Case) -> Step:
+        system, fold, scene, other = case
+        name = f"{system.name}-{other or system.train}-{scene}-fold{fold}"
+        data = self._speech.heard(fold, "test", scene, system.front_end, _microphones(system))
+        models = self._models(case)
+        if system.front_end == "enhance" and "room" in models:
+            noise = system.decode.noise
+            enhanced = self._add(
+                Stage.ADAPT, f"{name}.jsonl", work.enhance_speech, data=data, noise=noise, **models
+            )
+            data, models = Subset(enhanced, data.ids), {"model": models["model"]}
+        if system.recognizer == "pocketsphinx":
+            options = {"data": data, "model": self._model(_ALIGNER, fold, [None]), "lm": self._lm}
+            return self._add(Stage.DECODE, f"{name}.txt", work.decode_with_pocketsphinx, **options)
+        options = given(system.decode, *["noise"] * (system.front_end == "enhance")) | models
+        return self._add(
+            Stage.DECODE, f"{name}.txt", work.decode_speech, data=data, lm=self._lm, **options
+        )
+
+    def _models(self, case: _Case) -> dict[str, Any]:
+        """The acoustic model, and any room and noise model, after any adaptation."""
+        system, fold, scene, _ = case
+        models = {"model": self._model(system, fold, self._rooms_for(system.train, case))}
+        if rooms := [room for room in self._rooms_for(system.room, case) if room]:
+            models["room"] = self._measured(fold, rooms)
+        if (adapt := system.adapt) is None:
+            return models
+        if adapt.noise is not None:
+            scene = Scene(scene.room, available(adapt.noise, self._speech.noise_dir), adapt.snr)
+        step = self._add(
+            Stage.ADAPT,
+            f"{adapt.method}-{scene}-{adapt.utterances}-fold{fold}.npz",
+            work.adapt_model,
+            data=self._speech.adaptation(fold, scene, adapt.utterances, system.front_end),
+            **(models if adapt.method == "room" else {"model": models["model"]}),
+            **given(adapt, "utterances", "noise", "snr"),
+        )
+        return models | {adapt.method if adapt.method in ("room", "noise") else "model": step}
 
     def _model(self, system: System, fold: int, rooms: list[str | None]) -> Step:
-        clean = rooms == [None]
-        stereo = system.stereo and not clean
-        aligns_itself = system.features == ALIGNER_FEATURES and not system.condition
-        guided = stereo or (clean and not aligns_itself)
+        """Clean speech goes through no front end, unless it is pooled with reverberant speech."""
+        clean, heard = rooms == [None], self._speech.heard
+        stereo, front_end = system.stereo and not clean, None if clean else system.front_end
+        plain = not (system.condition or system.combined_order)
+        guided = stereo or (clean and not (plain and system.features == ALIGNER_FEATURES))
         label = f"{system.condition or 'plain'}-{'+'.join(room or 'clean' for room in rooms)}"
-        return self._workshop.add(
+        return self._add(
             Stage.TRAIN,
             f"{system.features}-{system.mixtures}g-{label}-fold{fold}.npz",
             work.train_model,
-            data=[self._speech.heard(fold, "train", Scene(room)) for room in rooms],
-            clean=self._speech.heard(fold, "train", Scene()) if stereo else None,
-            aligner=self._aligner(fold) if guided else None,
+            data=[
+                heard(fold, "train", Scene(room), front_end, _microphones(system)) for room in rooms
+            ],
+            clean=heard(fold, "train", Scene()) if stereo else None,
+            aligner=self._model(_ALIGNER, fold, [None]) if guided else None,
             features=system.features,
             mixtures=system.mixtures,
             condition=system.condition,
+            combined_order=system.combined_order,
             states=self._config.states,
+            lexicon=self._lexicon,
             mel=self._config.mel,
         )
 
-    def _room_model(self, fold: int, rooms: list[str]) -> Step | None:
-        if not rooms:
-            return None
-        return self._workshop.add(
+    def _measured(self, fold: int, rooms: list[str]) -> Step:
+        return self._add(
             Stage.ADAPT,
             f"room-{'+'.join(rooms)}-fold{fold}.npz",
             work.estimate_room_model,
             data=self._speech.heard(fold, "train", Scene()),
-            model=self._aligner(fold),
+            model=self._model(_ALIGNER, fold, [None]),
             rirs=[response for room in rooms for response in self._speech.rooms[room]["train"]],
             seed=self._config.seed,
         )
+
+
+def _microphones(system: System) -> int:
+    return 2 if system.condition == "wpe" else 1

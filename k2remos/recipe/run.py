@@ -10,13 +10,13 @@ import filelock
 
 from k2remos.corpora.prepare import CORPORA
 from k2remos.errors import InputError, OnError, require, stop
-from k2remos.evaluation.errors import Score, score
-from k2remos.evaluation.files import write_score
-from k2remos.evaluation.results import Result, write_results
+from k2remos.evaluation.report import write_report
+from k2remos.evaluation.results import Section
 from k2remos.io.atomic import PARTIAL_PREFIX, OutputError, PathLike
 from k2remos.recipe.config import read_config
-from k2remos.recipe.plan import Planner, Trial
+from k2remos.recipe.plan import Planner
 from k2remos.recipe.rooms import find_rooms, plan_simulated_rooms
+from k2remos.recipe.scoring import score_experiments
 from k2remos.recipe.speech import Speech, plan_corpus
 from k2remos.recipe.steps import Stage, Workshop
 
@@ -35,8 +35,8 @@ def run_recipe(
     stop_stage: int | None = None,
     nj: int | None = None,
     on_error: OnError = stop,
-) -> list[Result]:
-    """Run the stages that aren't done yet, and return the results if scoring is among them.
+) -> list[Section]:
+    """Run the stages that aren't done yet, and return the results, if they get as far.
 
     Args:
         rir_dir: `<room>/{train,test}/*.wav`. Without it, two rooms are simulated.
@@ -53,8 +53,9 @@ def run_recipe(
         require(Path(given).is_dir(), f"{given}: no such folder")
     last = max(Stage) if stop_stage is None else stop_stage
     require(0 <= stage <= min(last, max(Stage)), f"stages run from 0 to {max(Stage)}, in order")
-    settings = read_config(corpus, config)
+    settings, experiments = read_config(corpus, config)
     rooms = find_rooms(Path(rir_dir), settings.rooms) if rir_dir else None
+    home, noises = (Path(given) if given else None for given in (corpus_dir, noise_dir))
     folder = Path(exp_dir or Path("exp", corpus))
     workshop = Workshop(folder, nj or min(os.cpu_count() or 1, 8), on_error)
 
@@ -65,14 +66,36 @@ def run_recipe(
             workshop.run(current)
 
     with _exclusive(folder):
-        prepared = plan_corpus(workshop, corpus, Path(corpus_dir) if corpus_dir else None, settings)
+        prepared = plan_corpus(workshop, corpus, home, settings)
         simulated = None if rooms else plan_simulated_rooms(workshop, settings.seed)
         reach(Stage.PREPARE)
         rooms = rooms or find_rooms(Path(str(simulated)).with_suffix(""), settings.rooms)
-        trials = Planner(workshop, Speech(workshop, prepared, rooms, settings), settings).trials()
+        speech = Speech(workshop, prepared, rooms, noises, settings)
+        planner = Planner(workshop, speech, settings, home or Path())
+        plans = [(experiment, planner.trials(experiment)) for experiment in experiments]
+        example = planner.example([trial for _, trials in plans for trial in trials])
         for current in Stage.SIMULATE, Stage.TRAIN, Stage.ADAPT, Stage.DECODE:
             reach(current)
-        return _score(trials, folder) if last >= Stage.SCORE else []
+        if last < Stage.SCORE:
+            return []
+        sections = score_experiments(plans, folder)
+        if last >= Stage.REPORT:
+            notes = _notes(corpus, synthetic, simulated is not None, len(speech.folds))
+            responses = {name: room["train"] + room["test"] for name, room in rooms.items()}
+            logger.info("Stage %d, report: writing %s", Stage.REPORT, folder / "report.html")
+            write_report(
+                folder / "report.html", settings.title, notes, sections, responses, example
+            )
+        return sections
+
+
+def _notes(corpus: str, synthetic: bool, simulated_rooms: bool, folds: int) -> list[str]:
+    return [
+        f"Corpus: {corpus}" + (f", with the errors of {folds} folds pooled." if folds > 1 else "."),
+        *["This speech is synthetic: the figures show that the recipe works, and no more."]
+        * synthetic,
+        *["The rooms are simulated."] * simulated_rooms,
+    ]
 
 
 @contextmanager
@@ -94,16 +117,3 @@ def _exclusive(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _score(trials: list[Trial], folder: Path) -> list[Result]:
-    logger.info("Stage %d, score: writing %s", Stage.SCORE, folder / "results.tsv")
-    results = []
-    for trial in trials:
-        pooled = sum((score(said, heard) for said, heard in trial.folds), Score(()))
-        result = Result(trial.system.name, trial.train, *trial.scene, pooled)
-        name = "-".join(f"{result.system} {result.train} {result.test}".split())
-        write_score(pooled, folder / "scores", name)
-        results.append(result)
-    write_results(results, folder / "results.tsv")
-    return results

@@ -4,22 +4,25 @@ import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
+from k2remos.adaptation.enhance import dereverberate
 from k2remos.corpora.prepare import prepare
 from k2remos.errors import OnError, require
 from k2remos.evaluation.results import scene_name
 from k2remos.io.atomic import write_lines
 from k2remos.io.data import Data, read_data
+from k2remos.io.manifests import write_manifest
 from k2remos.io.text import read_table
 from k2remos.io.utterance import Utterance
 from k2remos.recipe.config import Config
+from k2remos.recipe.noises import find_noise
 from k2remos.recipe.rooms import Room
 from k2remos.recipe.steps import Given, Stage, Step, Workshop
 from k2remos.seeds import generator
 from k2remos.simulation.simulate import simulate
 
-Part = Literal["train", "test"]
+ORACLE_DB = -10.0  # What an ideal dereverberator leaves of the late sound.
 
 
 class Scene(NamedTuple):
@@ -69,45 +72,83 @@ class Speech:
     """Plans simulations. An utterance is rendered once per scene and part, whatever its fold."""
 
     def __init__(
-        self, workshop: Workshop, corpus: Step, rooms: dict[str, Room], config: Config
+        self,
+        workshop: Workshop,
+        corpus: Step,
+        rooms: dict[str, Room],
+        noise_dir: Path | None,
+        config: Config,
     ) -> None:
-        self._workshop, self.rooms, self._seed = workshop, rooms, config.seed
+        self._workshop, self._seed = workshop, config.seed
+        self.rooms, self.noise_dir = rooms, noise_dir
         listed = {key: corpus.path.parent / row.value for key, row in read_table(corpus).items()}
         prefixes = [name.removesuffix("train") for name in listed if name.endswith("train")]
         self.folds = list(config.folds or range(len(prefixes)))
+        self._clean: dict[tuple[int, str], Subset] = {}
         for fold in self.folds:
             require(
                 0 <= fold < len(prefixes), f"no fold {fold}: the corpus has {len(prefixes)}, from 0"
             )
-        limits = {"train": config.train_utterances, "test": config.test_utterances}
-        self._clean = {
-            (fold, part): self._drawn(listed[prefixes[fold] + part], limit)
-            for fold in self.folds
-            for part, limit in limits.items()
-        }
+            limits = {
+                "train": config.train_utterances,
+                "test": config.test_utterances,
+                "adapt": None,
+            }
+            for part, limit in limits.items():
+                if manifest := listed.get(prefixes[fold] + part):
+                    self._clean[fold, part] = self._drawn(
+                        Subset(manifest, tuple(_utterances(manifest))), limit
+                    )
 
-    def heard(self, fold: int, part: Part, scene: Scene) -> Subset:
-        """Training speech is heard from training positions, and test speech from the others."""
+    def heard(
+        self, fold: int, part: str, scene: Scene, front_end: str | None = None, microphones: int = 1
+    ) -> Subset:
+        """Test speech is heard from a room's test positions, and all other from its training ones.
+
+        Args:
+            front_end: `oracle` or `wpe`. Any other leaves the speech as it is.
+        """
         clean = self._clean[fold, part]
-        if scene == Scene():
+        speech: Any = [self._clean[each, part] for each in self.folds]
+        if scene == Scene() and front_end != "wpe":
             return clean
-        step = self._workshop.add(
-            Stage.SIMULATE,
-            f"{scene}-{part}.jsonl",
-            _simulate,
-            speech=[self._clean[each, part] for each in self.folds],
-            rirs=scene.room and self.rooms[scene.room][part],
-            seed=self._seed,
-        )
-        return Subset(step, clean.ids)
+        if scene != Scene():
+            speech = self._workshop.add(
+                Stage.SIMULATE,
+                f"{scene}-{part}.jsonl",
+                _simulate,
+                speech=speech,
+                rirs=scene.room and self.rooms[scene.room]["test" if part == "test" else "train"],
+                noise=scene.noise and find_noise(scene.noise, self.noise_dir),
+                snr=scene.snr,
+                late_gain=ORACLE_DB if front_end == "oracle" and scene.room else 0.0,
+                microphones=microphones,
+                # Test speech gets other noise excerpts than the same utterance as training speech.
+                seed=self._seed + (part != "test" and scene.noise is not None),
+            )
+        if front_end == "wpe":
+            speech = self._workshop.add(
+                Stage.SIMULATE, f"{scene}-{part}-wpe.jsonl", _wpe, speech=speech
+            )
+        return Subset(speech, clean.ids)
 
-    def _drawn(self, manifest: Path, limit: int | None) -> Subset:
-        ids = sorted(
-            _utterances(manifest), key=lambda key: generator(self._seed, "draw", key).random()
-        )
-        return Subset(manifest, tuple(sorted(ids[:limit])))
+    def adaptation(self, fold: int, scene: Scene, utterances: int, front_end: str | None) -> Subset:
+        """From the corpus's adaptation part if it has one, and else from the training speakers."""
+        part = "adapt" if (fold, "adapt") in self._clean else "train"
+        return self._drawn(self.heard(fold, part, scene, front_end), utterances, str(fold))
+
+    def _drawn(self, speech: Subset, limit: int | None, name: str = "") -> Subset:
+        ids = sorted(speech.ids, key=lambda key: generator(self._seed, "draw", name, key).random())
+        return Subset(speech.source, tuple(sorted(ids[:limit])))
 
 
-def _simulate(out: Path, on_error: OnError, speech: list[Subset], rirs: Data, seed: int) -> None:
-    once = {utterance.id: utterance for utterance in read_data(speech)}
-    simulate(once.values(), rirs=rirs, microphones=1, seed=seed, out=out, on_error=on_error)
+def _once(speech: Data) -> Data:
+    return {utterance.id: utterance for utterance in read_data(speech)}.values()
+
+
+def _simulate(out: Path, on_error: OnError, speech: Data, **options: Any) -> None:
+    simulate(_once(speech), out=out, on_error=on_error, **options)
+
+
+def _wpe(out: Path, on_error: OnError, speech: Data) -> None:
+    write_manifest(out, dereverberate(_once(speech), out=out.with_suffix(""), on_error=on_error))

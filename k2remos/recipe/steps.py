@@ -28,6 +28,7 @@ class Stage(enum.IntEnum):
     ADAPT = 3
     DECODE = 4
     SCORE = 5
+    REPORT = 6
 
 
 _FOLDERS = dict(zip(Stage, ("data", "data", "models", "adapted", "decode"), strict=False))

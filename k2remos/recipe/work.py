@@ -1,11 +1,24 @@
 """What the steps do. Each takes the file to write and where to report failed utterances."""
 
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from k2remos.adaptation.adapt import adapt
+from k2remos.adaptation.enhance import enhance
 from k2remos.adaptation.estimate_room import estimate_room
 from k2remos.errors import OnError
+from k2remos.evaluation.figures import Example
+from k2remos.evaluation.pocketsphinx import PocketSphinx
+from k2remos.features.observation import observe
+from k2remos.io import archive
 from k2remos.io.atomic import write_lines
+from k2remos.io.data import Data, read_data
+from k2remos.io.manifests import write_manifest
+from k2remos.models.acoustic import AcousticModel
+from k2remos.parallel import Workers
+from k2remos.recipe.steps import Step
+from k2remos.search.enhancer import Enhancer
 from k2remos.search.recognizer import decode
 from k2remos.training.train import train
 
@@ -20,3 +33,31 @@ def estimate_room_model(out: Path, on_error: OnError, **options: Any) -> None:
 
 def decode_speech(out: Path, on_error: OnError, **options: Any) -> None:
     write_lines(out, map(str, decode(on_error=on_error, **options).values()))
+
+
+def adapt_model(out: Path, on_error: OnError, **options: Any) -> None:
+    adapt(on_error=on_error, **options).save(out)
+
+
+def enhance_speech(out: Path, on_error: OnError, **options: Any) -> None:
+    write_manifest(out, enhance(out=out.with_suffix(""), on_error=on_error, **options))
+
+
+def decode_with_pocketsphinx(
+    out: Path, on_error: OnError, data: Data, model: Step, lm: Any
+) -> None:
+    peer = PocketSphinx(AcousticModel.load(model).words[1:], lm)
+    write_lines(out, Workers(on_error=on_error).map(peer.transcribe, read_data(data)))
+
+
+def show_example(
+    out: Path, on_error: OnError, clean: Data, heard: Data, model: Step, room: Step
+) -> None:
+    """Of the first utterances, the one with the most words."""
+    twins = {utterance.id: utterance for utterance in read_data(clean)}
+    chosen = max(islice(read_data(heard), 10), key=lambda utterance: len(utterance.transcript()))
+    observation, estimates, _ = Enhancer(model, room)(chosen)
+    panels = observation.log_mel, estimates.clean, estimates.tail
+    truth = observe(twins[chosen.id], observation.config).log_mel
+    seconds = observation.config.frame_seconds
+    archive.save(Example(chosen.id, " ".join(chosen.transcript()), seconds, *panels, truth), out)

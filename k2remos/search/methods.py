@@ -8,8 +8,10 @@ from typing import Any
 from k2remos.arrays import Array
 from k2remos.emissions import noise
 from k2remos.emissions.interface import Block
+from k2remos.emissions.ipm import Ipm
 from k2remos.emissions.method import Method, Setup
 from k2remos.emissions.plain import Plain
+from k2remos.emissions.sfe import Nss, Sfe
 from k2remos.emissions.two_pass import remos_for
 from k2remos.errors import require
 from k2remos.io.atomic import PathLike
@@ -19,7 +21,13 @@ from k2remos.models.noise import NoiseModel
 from k2remos.models.room import RoomModel
 from k2remos.models.stored import opened
 
-METHODS: dict[str, Callable[[Setup], Method]] = {"plain": Plain, "remos": remos_for}
+METHODS: dict[str, Callable[[Setup], Method]] = {
+    "plain": Plain,
+    "remos": remos_for,
+    "ipm": Ipm,
+    "sfe": Sfe,
+    "nss": Nss,
+}
 
 
 @dataclass(frozen=True)

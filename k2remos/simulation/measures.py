@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from k2remos.arrays import Array
-from k2remos.simulation.responses import Response
+from k2remos.simulation.responses import EARLY_SECONDS, Response
 
 _DIRECT_SECONDS = 0.0025  # On either side of the direct sound's peak.
 _FIT_DB = -5, -25  # T20: the part of the decay that T60 is extrapolated from.
@@ -48,7 +48,7 @@ def decay_curve(energy: Array) -> Array:
 
 
 def reverberation_time(energy: Array, step: float) -> float:
-    """Of the late sound's energy, in steps of that many seconds. 0 where there is no decay to fit."""
+    """Of the late sound's energy, given in steps of seconds. 0 where there is no decay to fit."""
     if not energy.sum() > 0:
         return 0.0
     curve = decay_curve(energy)
@@ -65,9 +65,20 @@ def response_energy(response: Response) -> Array:
 
 def measure(response: Response) -> Measures:
     energy, lead = response_energy(response), round(_DIRECT_SECONDS * response.rate)
-    direct, early = 2 * lead + 1, lead + round(0.05 * response.rate)
+    direct, early = 2 * lead + 1, lead + round(EARLY_SECONDS * response.rate)
     return Measures(
         t60=reverberation_time(energy[early:], 1 / response.rate),
         drr=float(10 * np.log10(energy[:direct].sum() / max(energy[direct:].sum(), 1e-12))),
         d50=float(energy[:early].sum() / energy.sum()),
     )
+
+
+def is_impulsive(response: Response) -> bool:
+    """Whether this starts at its loudest and only decays, as a response does and speech doesn't."""
+    block = round(EARLY_SECONDS * response.rate)
+    energy = response.taps[0, response.onset :].astype(np.float64) ** 2
+    blocks = np.add.reduceat(energy, np.arange(0, len(energy), block))
+    if len(blocks) < 3:
+        return True
+    peakiness = energy[:block].max() / energy[:block].mean()
+    return bool(blocks[2:].max() < blocks[0] and blocks[-1] < 0.01 * blocks[0] and peakiness > 10)

@@ -15,6 +15,7 @@ from k2remos.io.utterance import Utterance
 _ONSET_SHARE = 0.2
 _PEAK_SECONDS = 0.0005  # From where it starts to rise to its top.
 _LEAD_SECONDS = 0.02  # Kept before it, for microphones up to 7 m nearer to the source.
+EARLY_SECONDS = 0.05
 MAX_SECONDS = 60
 _ENVELOPE_SECONDS = 0.02
 _FLAT = 10 ** (1.5 / 10)  # A floor's power changes by less than this over half of the response.
@@ -57,7 +58,7 @@ def convolve(speech: Array, taps: Samples) -> Samples:
     return scipy.fft.irfft(scipy.fft.rfft(speech, size) * scipy.fft.rfft(taps, size))[..., :length]
 
 
-def load_response(stored: Utterance, rate: int | None = None) -> Response:
+def load_response(stored: Utterance, rate: int | None = None, late_gain: float = 0.0) -> Response:
     name = f"{stored.place}: the response {stored.id}"
     with stored.open() as stream:
         chunks, length, own_rate = [], 0, stream.rate
@@ -73,6 +74,7 @@ def load_response(stored: Utterance, rate: int | None = None) -> Response:
     lead = round(_LEAD_SECONDS * own_rate)
     onset = _onset(taps[0], own_rate)
     taps = taps[:, : onset + _length_above_floor(taps[0, onset:], own_rate)]
+    taps[:, onset + round(EARLY_SECONDS * own_rate) :] *= 10 ** (late_gain / 20)
     taps = np.pad(taps, ((0, 0), (lead, lead)))[:, onset:]
     taps = resample(taps, own_rate, rate)
     return Response(

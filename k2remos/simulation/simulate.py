@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -42,6 +43,7 @@ def simulate(
     rirs: Data | None = None,
     noise: Data | None = None,
     snr: float | None = None,
+    late_gain: float = 0.0,
     microphones: int | None = None,
     seed: int = 0,
     out: PathLike | None = None,
@@ -57,6 +59,8 @@ def simulate(
         rirs: impulse responses, in any form of DATA.
         noise: noise recordings in any form of DATA, or `white` or `car`.
         snr: in dB, of the reverberant speech at the first microphone.
+        late_gain: in dB, for what arrives more than 50 ms after the direct sound. With -10, the
+            speech stands for the output of a good dereverberator.
         microphones: how many of a response's channels to use. All, by default.
         out: the manifest to write; the audio goes into `simulated-audio` beside it.
             The cuts are then read from it lazily. Without it, they hold their audio in memory.
@@ -65,10 +69,13 @@ def simulate(
     require((noise is None) == (snr is None), "--noise and --snr go together")
     require(snr is None or abs(snr) <= 200, f"the SNR must be from -200 to 200 dB, not {snr}")
     require(microphones is None or microphones > 0, "microphones must be at least 1")
+    require(abs(late_gain) <= 200, f"the late gain must be from -200 to 200 dB, not {late_gain}")
     if out is not None:
         check_manifest_name(out)
     scene = _Scene(
-        responses=None if rirs is None else Pool(rirs, load_response, kept=64),
+        responses=None
+        if rirs is None
+        else Pool(rirs, partial(load_response, late_gain=late_gain), kept=64),
         noise=None if noise is None else open_noise(noise),
         snr=snr or 0.0,
         microphones=microphones,

@@ -1,5 +1,6 @@
 """Monte-Carlo estimation of a room model: play clean speech through pieces of the responses."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +15,7 @@ from k2remos.features.level import speech_level
 from k2remos.io.utterance import Utterance
 from k2remos.models.room import NO_SOUND, RoomModel
 from k2remos.parallel import Workers
-from k2remos.seeds import generator
+from k2remos.seeds import draw
 from k2remos.simulation.responses import Response, load_response
 
 DIRECT_SECONDS = 0.03  # Reflections this early are counted as direct sound.
@@ -35,7 +36,7 @@ class _Trial:
 
 
 def room_from_responses(
-    speech: list[Utterance],
+    speech: Iterable[Utterance],
     responses: list[Utterance],
     mel: MelConfig,
     seed: int,
@@ -44,9 +45,9 @@ def room_from_responses(
     loaded = [load_response(response, mel.sample_rate) for response in responses]
     direct_lags = max(1, mel.frames_in(DIRECT_SECONDS))
     lags = max(_length(response, mel, direct_lags) for response in loaded)
-    speech = sorted(speech, key=lambda item: generator(seed, "calibration", item.id).random())
     count = -(-TRIALS // len(loaded)) * len(loaded)
-    pairs = [(speech[n % len(speech)], loaded[n % len(loaded)]) for n in range(count)]
+    drawn = draw(speech, count, seed)
+    pairs = [(drawn[n % len(drawn)], loaded[n % len(loaded)]) for n in range(count)]
     trials = list(workers.map(partial(_play, mel, direct_lags, lags), pairs, "Estimating the room"))
     require(trials, "no utterance could be used to estimate the room")
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from k2remos.arrays import Array
 from k2remos.emissions import gmm
-from k2remos.errors import InputError, OnError, require, stop
+from k2remos.errors import InputError, OnError, ignore, require, stop
 from k2remos.features.config import FeatureConfig, MelConfig, static_features
 from k2remos.features.interference import Condition
 from k2remos.features.observation import default_mel, observe
@@ -87,7 +87,7 @@ def train(
             FeatureConfig(ALIGNER_FEATURES, mel),
         )
         # What fails here fails again below, and is reported there.
-        quiet = replace(workers, on_error=_ignore) if on_error is not stop else workers
+        quiet = replace(workers, on_error=ignore) if on_error is not stop else workers
         guide = _from_flat_start(
             hmm, sources, aligning, mixtures if own else ALIGNER_MIXTURES, quiet
         )
@@ -138,10 +138,6 @@ def _condition(name: str | None) -> tuple[Condition | None, MatrixTable | None]:
         return Condition("past" if name == "past" else "wpe"), None
     require(":" in name, f"unknown condition {name!r}; give past, wpe or an rspecifier (ark:FILE)")
     return Condition("table"), MatrixTable(name)
-
-
-def _ignore(error: InputError) -> None:
-    pass
 
 
 def _pairs(

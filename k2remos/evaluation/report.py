@@ -1,0 +1,81 @@
+"""The report: one HTML page that needs no other file, script or network."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from k2remos.evaluation import figures
+from k2remos.evaluation.results import Section, Table, comparison_table, result_table
+from k2remos.io import archive
+from k2remos.io.atomic import PathLike, write_lines
+from k2remos.io.data import Data, read_data
+from k2remos.simulation.measures import measure
+from k2remos.simulation.responses import Response, load_response
+
+_MOST_RESPONSES = 24  # Per room.
+
+
+def write_report(
+    path: PathLike,
+    title: str,
+    notes: Sequence[str],
+    sections: Sequence[Section],
+    rooms: Mapping[str, Data],
+    example: PathLike | None,
+) -> None:
+    tested = {result.room for section in sections for result in section.results}
+    responses = {
+        room: [load_response(stored) for stored in list(read_data(data))[:_MOST_RESPONSES]]
+        for room, data in rooms.items()
+        if room in tested
+    }
+    shown = None if example is None else archive.load(figures.Example, example)
+    template = Path(__file__).with_name("report.html").read_text("utf-8")
+    # Names are users' text: Jinja escapes them, and matplotlib must not read `$` as mathematics.
+    with matplotlib.rc_context({"text.parse_math": False}):
+        page = jinja2.Template(template, autoescape=True).render(
+            title=title,
+            notes=notes,
+            sections=[_section(section) for section in sections],
+            rooms=responses and (_room_table(responses), _images([figures.decays(responses)])),
+            example=shown and (shown, _images([figures.spectrograms(shown)])),
+        )
+    write_lines(path, [page])
+
+
+def _section(section: Section) -> dict[str, object]:
+    return {
+        "title": section.title,
+        "results": result_table(section.results, intervals=True),
+        "comparisons": section.comparisons and comparison_table(section.comparisons),
+        "heat_maps": _images(figures.heat_maps(section.results)),
+        "curves": _images(figures.curves(section.results)),
+    }
+
+
+def _room_table(rooms: dict[str, list[Response]]) -> Table:
+    lines = [["room", "positions", "T60 in s", "DRR in dB", "D50"]]
+    for room, responses in rooms.items():
+        columns = zip(
+            np.transpose([measure(response) for response in responses]), (2, 1, 2), strict=True
+        )
+        spans = (
+            f"{values.min():.{digits}f} to {values.max():.{digits}f}" for values, digits in columns
+        )
+        lines.append([room, str(len(responses)), *spans])
+    return Table(lines, labels=1)
+
+
+def _images(drawn: Iterable[Figure]) -> list[str]:
+    images = []
+    for figure in drawn:
+        content = io.BytesIO()
+        figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
+        images.append("data:image/png;base64," + base64.b64encode(content.getvalue()).decode())
+    return images

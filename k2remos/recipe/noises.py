@@ -1,0 +1,35 @@
+"""The noises of an experiment, by name."""
+
+import logging
+from pathlib import Path
+
+from k2remos.errors import require
+from k2remos.io.audio import find_audio
+from k2remos.recipe.steps import Given
+from k2remos.simulation.noise import GENERATED
+
+logger = logging.getLogger(__name__)
+
+_ALSO_CALLED = {"babble": ("crowd", "cafe"), "kitchen": ("dishes",)}
+
+
+def available(name: str, folder: Path | None) -> str:
+    """The noise that will stand for `name`: white, where there are no recordings at all."""
+    if name in GENERATED or folder is not None:
+        return name
+    logger.warning("There is no --noise-dir, so white noise stands in for %s.", name)
+    return "white"
+
+
+def find_noise(name: str, folder: Path | None) -> str | list[Given]:
+    """A generated noise, or the recordings that have the name in their paths."""
+    if folder is None or name in GENERATED:
+        return name
+    words = name.lower(), *_ALSO_CALLED.get(name, ())
+    files = [
+        Given(path.absolute())
+        for path in find_audio(folder)
+        if any(word in str(path.relative_to(folder)).lower() for word in words)
+    ]
+    require(files, f"{folder}: no recording has {' or '.join(words)} in its name")
+    return files

@@ -1,0 +1,58 @@
+"""The scoring stage: pool the folds, pair systems up, and write the result files."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+from k2remos.errors import require
+from k2remos.evaluation.errors import Score, score
+from k2remos.evaluation.files import write_score
+from k2remos.evaluation.results import Comparison, Result, Section, scene_name, write_results
+from k2remos.recipe.config import Config, Pair
+from k2remos.recipe.plan import Trial
+from k2remos.recipe.steps import Stage
+
+logger = logging.getLogger(__name__)
+
+
+def score_experiments(plans: list[tuple[Config, list[Trial]]], folder: Path) -> list[Section]:
+    logger.info("Stage %d, score: writing %s", Stage.SCORE, folder / "results.tsv")
+    sections = []
+    for experiment, trials in plans:
+        results = [_result(trial, folder / "scores") for trial in trials]
+        comparisons = [found for pair in experiment.compare for found in _compare(pair, results)]
+        sections.append(Section(experiment.title, results, comparisons))
+    write_results([result for each in sections for result in each.results], folder / "results.tsv")
+    return sections
+
+
+def _result(trial: Trial, folder: Path) -> Result:
+    pooled = sum((score(said, heard) for said, heard in trial.folds), Score(()))
+    result = Result(trial.name, trial.train, *trial.scene, pooled, trial.sweep)
+    name = f"{result.system} {result.train} {result.test}".replace(",", "")
+    write_score(pooled, folder, "-".join(name.split()))
+    return result
+
+
+def _compare(pair: Pair, results: list[Result]) -> Iterator[Comparison]:
+    """In each noise: over the rooms that both were tested in, or else without a room."""
+    ours, theirs = (_named(name, results) for name in (pair.system, pair.baseline))
+    groups = defaultdict(list)
+    for room, noise, snr in (scene for scene in ours if scene in theirs):
+        groups[noise, snr].append(room)
+    for (noise, snr), rooms in groups.items():
+        rooms = [room for room in rooms if room] or [None]
+        pooled = (sum((s[room, noise, snr] for room in rooms), Score(())) for s in (ours, theirs))
+        test = scene_name("rooms" if len(rooms) > 1 else rooms[0], noise, snr)
+        yield Comparison(pair.system, pair.baseline, test, *pooled)
+
+
+def _named(name: str, results: list[Result]) -> dict[tuple, Score]:
+    """Scores by scene. A cross-test's training rooms are pooled."""
+    scores: dict[tuple, Score] = defaultdict(lambda: Score(()))
+    for result in results:
+        if name in (result.system, f"{result.system} / {result.train}"):
+            scores[result.room, result.noise, result.snr] += result.score
+    require(scores, f"compare: there is no system {name!r}")
+    return dict(scores)
