@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from k2remos.adaptation.common import read_examples, transcript_of
+from k2remos.adaptation.common import chosen, read_examples, transcript_of
 from k2remos.adaptation.filtered_states import FilteredStates, Sources
 from k2remos.arrays import Array, Frames
 from k2remos.emissions import gmm
@@ -85,7 +85,8 @@ def adapt_state_filter(
             accumulator.add(gmm.terms(example.features), alignment)
         log_filter = _fit_filter(states, accumulator.sums, log_filter, scale)
         scale = _fit_scale(states, accumulator.sums, log_filter)
-    return replace(model, hmm=states.hmm, density=states.mixtures(log_filter, scale))
+    static = None if model.static is None else chosen(model.static, states.origins)
+    return replace(model, hmm=states.hmm, density=states.mixtures(log_filter, scale), static=static)
 
 
 def _example(hmm: Hmm, features: FeatureConfig, utterance: Utterance) -> _Example:

@@ -9,8 +9,8 @@ from k2remos.graphs import k2_fsa, openfst
 from k2remos.graphs.build import decoding_graph, topology, transcript_graph
 from k2remos.graphs.graph import Graph
 from k2remos.models.hmm import SILENCE, Pronunciation, new_hmm
-from k2remos.search.hypothesis import hypothesis_of
 from k2remos.search.search import Pruning, Search
+from k2remos.search.word_times import word_times
 
 PHONES = new_hmm((Pronunciation("ab", ("a", "b")), Pronunciation("b", ("b",))), 3)
 BACKENDS = [openfst.compose, pytest.param(k2_fsa.compose, marks=pytest.mark.k2)]
@@ -41,8 +41,8 @@ def test_each_unit_takes_the_pdfs_of_its_left_neighbour(reach, backend):
     for graph in *graphs, transcript_graph(hmm, ["ab", "b", "ab"]):
         path = follow(graph, hmm, pdfs)
         assert path.complete and list(path.pdfs) == pdfs
-        found = hypothesis_of("u", path, hmm, hmm.words, 1.0)
-        assert (found.words, found.times[:2]) == (("ab", "b", "ab"), ((3, 9), (9, 12)))
+        assert [hmm.words[label] for label in path.words if label] == ["ab", "b", "ab"]
+        assert word_times(path, hmm, 1.0)[:2] == ((3, 9), (9, 12))
         out_of_context = [*hmm.unit_pdfs["a"], *hmm.unit_pdfs["b"], *pdfs[9:]]
         assert follow(graph, hmm, out_of_context).score < -900
     assert list(origins[pdfs[3:12]]) == spelt(PHONES, "abb")
