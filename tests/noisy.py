@@ -5,14 +5,9 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import k2remos
-from k2remos.emissions.ipm import Ipm
-from k2remos.emissions.sfe import Nss, Sfe
 from k2remos.features.config import MelConfig
 from k2remos.models.noise import NoiseModel
-from k2remos.search.methods import METHODS
 from tests.helpers import RATE, random_mixtures, tones
-
-METHODS.update(ipm=Ipm, sfe=Sfe, nss=Nss)
 
 
 def random_noise(random, states, components, channels):

@@ -15,16 +15,18 @@ from k2remos.adaptation.room_family import COLOUR, LOG_LATE, LOG_T60, SPREAD, Ro
 from k2remos.arrays import Array
 from k2remos.emissions.follow import follow
 from k2remos.emissions.method import Setup
-from k2remos.emissions.noise import NoiseSource
+from k2remos.emissions.noise import NoiseSource, leading
 from k2remos.emissions.remos import Scene
 from k2remos.emissions.remos_method import Remos, RemosBlocks
 from k2remos.errors import require
-from k2remos.features.observation import observe
+from k2remos.features.observation import Observation, observe
+from k2remos.features.pauses import pause_frames
 from k2remos.graphs.build import transcript_graph, transition_scores
 from k2remos.graphs.graph import Graph
 from k2remos.graphs.state_loop import state_loop
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
+from k2remos.models.hmm import Hmm
 from k2remos.models.room import RoomModel
 from k2remos.parallel import Workers
 from k2remos.search.search import Path, Pruning, Search
@@ -38,6 +40,7 @@ GUESSES = [(0.1, 1e-4), (0.25, 0.02), (0.35, 0.1), (0.55, 0.25), (0.7, 0.7), (1.
 # predictor of the speech's own decay. These offsets bring estimates into line with measured rooms.
 BIAS_CORRECTION = np.zeros(len(SPREAD))
 BIAS_CORRECTION[[LOG_T60.start, LOG_LATE.start, COLOUR.start]] = 0.15, -0.5, 0.3
+_NOISY = 10 ** (-22 / 10)  # The power of the pauses, relative to the speech level.
 _MOST_SECONDS = 30  # Of each untranscribed recording.
 _PRUNING = Pruning(beam=300, max_active=2000)
 
@@ -59,6 +62,7 @@ def adapt_room(
 ) -> RoomModel:
     """Args:
     room: a model of this or another room. It gives the variances, and one more first guess.
+    noise: by default that of the pauses, if they are loud.
     transcripts: whether to use them. Without, the speech may lie outside the vocabulary.
     """
     family, guesses = RoomFamily.generic(model.features.mel), GUESSES
@@ -67,29 +71,34 @@ def adapt_room(
         family = RoomFamily(room.mel, room.direct_variance, room.late_variance)
         guesses = [*GUESSES, (max(room.t60, GUESSES[0][0]), max(room.late_ratio, GUESSES[0][1]))]
     points = [family.member(*guess) for guess in guesses]
+    heard = list(workers.map(partial(_heard, model, transcripts), utterances))
+    require(heard, "no utterance could be used to estimate the room")
+    if noise is None and np.median([pause_frames(each).mean() for each in heard]) > _NOISY:
+        noise = leading
     remos = Remos(Setup(model, room=family.room(points[0]), noise=noise))
     loop = None if transcripts else state_loop(model.hmm)
-    samples = list(workers.map(partial(_sample, model, remos, loop), utterances))
-    require(samples, "no utterance could be used to estimate the room")
+    samples = [
+        _Sample(remos.prepare(each), loop or _transcript(model.hmm, each.utterance))
+        for each in heard
+    ]
     return family.room(_likeliest(family, points, samples, remos) + BIAS_CORRECTION)
 
 
-def _sample(
-    model: AcousticModel, remos: Remos, loop: Graph | None, utterance: Utterance
-) -> _Sample:
+def _heard(model: AcousticModel, transcribed: bool, utterance: Utterance) -> Observation:
     observation = observe(utterance, model.features.mel)
     require(observation.power.any(), f"{utterance.id}: is silent")
-    if loop is not None:
-        start = slice(observation.config.frames_in(_MOST_SECONDS))
-        shortened = replace(
-            observation, power=observation.power[start], level=observation.level[start]
-        )
-        return _Sample(remos.prepare(shortened), loop)
-    checked_transcript(model.hmm, utterance, len(observation))
-    graph = transcript_graph(model.hmm, utterance.transcript())
-    return _Sample(
-        remos.prepare(observation), graph.with_scores(transition_scores(graph, model.hmm.stay))
+    if transcribed:
+        checked_transcript(model.hmm, utterance, len(observation))
+        return observation
+    start = slice(observation.config.frames_in(_MOST_SECONDS))
+    return replace(
+        observation, power=observation.power[start].copy(), level=observation.level[start]
     )
+
+
+def _transcript(hmm: Hmm, utterance: Utterance) -> Graph:
+    graph = transcript_graph(hmm, utterance.transcript())
+    return graph.with_scores(transition_scores(graph, hmm.stay))
 
 
 def _likeliest(

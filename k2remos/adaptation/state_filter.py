@@ -56,25 +56,25 @@ def adapt_state_filter(
     workers: Workers,
     *,
     order: int = 6,
-    noise: bool = True,
+    noise_term: bool = True,
     iterations: int = 4,
 ) -> AcousticModel:
     """A model of speech in the room that the transcribed utterances were heard in.
 
     Args:
         order: the filter's length in states, the present one included.
-        noise: whether to estimate an additive noise too.
+        noise_term: whether to estimate an additive noise too.
         iterations: how often to align the utterances and fit the filter.
     """
     require(1 <= order <= 32, f"the filter's order must be from 1 to 32, not {order}")
     require(iterations >= 1, f"at least one iteration is needed, not {iterations}")
     require(not model.hmm.reach, "the model is state-filtered already: start from the clean one")
     density = plain_mixtures(model, "state filtering")
-    states = FilteredStates(model.hmm, density, model.features, order, noise)
+    states = FilteredStates(model.hmm, density, model.features, order, noise_term)
     examples = read_examples(partial(_example, states.hmm, model.features), utterances, workers)
     echoes = _FIRST_ECHO + _FIRST_DECAY * np.arange(1, order)
     log_filter = np.outer([0, *echoes], np.ones(model.features.mel.channels))
-    if noise:
+    if noise_term:
         log_filter = np.vstack([log_filter, np.mean([e.background for e in examples], axis=0)])
     scale = np.ones(model.features.dimensions)
     for _ in progress(range(iterations), "Fitting the filter", iterations):

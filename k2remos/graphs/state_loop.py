@@ -5,7 +5,7 @@ import numpy as np
 from k2remos.graphs.graph import Arc, Graph
 from k2remos.models.hmm import Hmm
 
-JUMP_PENALTY = 15.0  # In nats.
+JUMP_PENALTY = 30.0  # In nats.
 
 
 def state_loop(hmm: Hmm, penalty: float = JUMP_PENALTY) -> Graph:

@@ -74,11 +74,7 @@ class Planner:
         tested = [room for room in [None, *rooms] if ("rooms" if room else "clean") in listed.test]
         noises = [available(name, self._speech.noise_dir) for name in listed.noise]
         conditions: list[tuple] = list(product(noises, listed.snr)) or [()]
-        scenes = [
-            Scene(room, *noise)
-            for noise in conditions
-            for room in tested
-        ]
+        scenes = [Scene(room, *noise) for noise in conditions for room in tested]
         others = rooms if "cross" in (listed.train, listed.room) else [None]
         for (system, value), other, scene in product(listed.swept(), others, scenes):
             folds = [

@@ -4,7 +4,6 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import k2remos
-import tests.noisy  # noqa: F401
 from k2remos.emissions.sfe import StochasticScorer
 from k2remos.features import subtraction
 from k2remos.features.config import FeatureConfig, MelConfig

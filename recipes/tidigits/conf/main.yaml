@@ -1,4 +1,4 @@
-# The main job: REMOS and conditional densities beside their baselines.
+title: REMOS and conditional densities
 systems:
   - {name: log24 1G, features: log24}
   - {name: log24 1G, features: log24, train: matched, test: rooms}
@@ -6,4 +6,9 @@ systems:
   - {name: mfcc39 3G, mixtures: 3}
   - {name: mfcc39 3G, mixtures: 3, train: matched, test: rooms}
   - {name: REMOS log24 1G, features: log24, room: matched, test: rooms}
+  - {name: REMOS mfcc39 3G, mixtures: 3, room: matched, test: rooms}
   - {name: conditional log24 3G, features: log24, mixtures: 3, condition: past, train: matched}
+compare:
+  - {system: REMOS log24 1G, baseline: log24 1G / clean}
+  - {system: conditional log24 3G, baseline: log24 3G}
+  - {system: REMOS mfcc39 3G, baseline: mfcc39 3G / matched}
