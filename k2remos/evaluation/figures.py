@@ -15,7 +15,12 @@ from k2remos.simulation.responses import Response
 
 _DB = 10 / np.log(10)
 _WER = "word error rate in %"
-_SWEPT = {"utterances": "adaptation utterances", "segments": "segments K"}
+_SWEPT = {
+    "utterances": "adaptation utterances",
+    "segments": "segments K",
+    "word_penalty": "word penalty",
+    "beam": "beam",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +129,7 @@ def _curve(axis: str, lines: dict[str, dict[float, Score]]) -> Figure:
         axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
         handles.append(line)
     ticks = sorted({x for points in lines.values() for x in points})
-    if axis in _SWEPT.values():
+    if axis in _SWEPT.values() and ticks[0] > 0:
         axes.set_xscale("log")
         axes.minorticks_off()
     axes.set_xticks(ticks, [f"{x:g}" for x in ticks])

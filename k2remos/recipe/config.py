@@ -59,7 +59,7 @@ class Adaptation:
 class Sweep:
     """Repeats a system for each value, and gives the report a curve."""
 
-    over: Literal["utterances", "segments"]
+    over: Literal["utterances", "segments", "word_penalty", "beam"]
     values: tuple[int, ...]
 
 
@@ -99,7 +99,8 @@ class System:
             if self.adapt and self.sweep.over == "utterances":
                 yield replace(self, adapt=replace(self.adapt, utterances=value)), value
             else:
-                yield replace(self, decode=replace(self.decode, segments=value)), value
+                setting: dict[str, Any] = {self.sweep.over: value}
+                yield replace(self, decode=replace(self.decode, **setting)), value
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,11 @@ class Planner:
                 )
                 for fold in self._speech.folds
             ]
-            sweep = (system.name, system.sweep.over, value) if system.sweep and value else None
+            sweep = (
+                (system.name, system.sweep.over, value)
+                if system.sweep and value is not None
+                else None
+            )
             name = "{}, {} {}".format(*sweep) if sweep else system.name
             yield Trial(name, other or system.train, scene, sweep, folds)
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from k2remos.arrays import Array, Frames
 from k2remos.emissions.method import Setup, spans
@@ -17,13 +18,16 @@ from k2remos.models.stored import opened
 from k2remos.search.methods import noise_source
 from k2remos.search.search import Pruning, Search
 
-GAIN_FLOOR = -6.0  # In nats of power: 26 dB.
+# In nats of power. Deeper cuts leave holes that recognisers hear as sounds, and a little gain fills
+# the dips that reflections make.
+GAIN_RANGE = -3.0, 2.0
+_SMOOTHING = 0.3, 0.4, 0.3  # Over frames. Reflections also make a steady sound flicker.
 _PRUNING = Pruning(beam=60, max_active=1000)
 
 
 class Enhanced(NamedTuple):
     """Attributes:
-    gains: the log of the direct sound's share of the power, (frames, channels).
+    gains: in log-mel, from what was heard to its direct sound, (frames, channels).
     """
 
     observation: Observation
@@ -52,5 +56,6 @@ class Enhancer:
         estimates = blocks.estimates(
             Search(self._graph, _PRUNING).run(map(blocks, spans(len(heard)))).pdfs
         )
-        gains: Array = estimates.clean + np.float32(self._remos.room.direct_mean) - heard.log_mel
-        return Enhanced(heard, estimates, np.clip(gains, GAIN_FLOOR, 0))
+        smooth = scipy.ndimage.convolve1d(estimates.clean, _SMOOTHING, axis=0, mode="nearest")
+        gains: Array = smooth + np.float32(self._remos.room.direct_mean) - heard.log_mel
+        return Enhanced(heard, estimates, np.clip(gains, *GAIN_RANGE))
