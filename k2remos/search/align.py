@@ -23,7 +23,7 @@ from k2remos.search.word_times import word_times
 
 # A wrong transcript falls far behind before it can end, so no beam is safe. A sentence has fewer
 # states than this allows tokens, and is searched in full.
-FORCED = Pruning(max_active=MAX_ACTIVE)
+_FORCED = Pruning(max_active=MAX_ACTIVE)
 
 
 def align(
@@ -45,9 +45,9 @@ def align(
     return {hypothesis.id: hypothesis for hypothesis in found}
 
 
-def forced_path(hmm: Hmm, words: Sequence[str], blocks: Iterable[Block]) -> Path:
+def _forced_path(hmm: Hmm, words: Sequence[str], blocks: Iterable[Block]) -> Path:
     graph = transcript_graph(hmm, words)
-    return Search(graph.with_scores(transition_scores(graph, hmm.stay)), FORCED).run(blocks)
+    return Search(graph.with_scores(transition_scores(graph, hmm.stay)), _FORCED).run(blocks)
 
 
 def _align(scorer: Scorer, utterance: Utterance) -> Hypothesis:
@@ -55,8 +55,8 @@ def _align(scorer: Scorer, utterance: Utterance) -> Hypothesis:
     with utterance.named_in_errors():
         for word in words:
             require(label_of(hmm, word), f"{utterance.place}: the model lacks the word {word!r}")
-        blocks = scorer.blocks(utterance, lambda first: forced_path(hmm, words, first).pdfs)
-        path = forced_path(hmm, words, blocks)
+        blocks = scorer.blocks(utterance, lambda first: _forced_path(hmm, words, first).pdfs)
+        path = _forced_path(hmm, words, blocks)
         require(path.complete, f"too short for its transcript: it has only {len(path.pdfs)} frames")
     times = word_times(path, hmm, scorer.model.features.mel.frame_seconds)
     return Hypothesis(utterance.id, words, times, path.score, True, path.pdfs)

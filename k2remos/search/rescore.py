@@ -1,6 +1,6 @@
 """`rescore`: another recogniser's hypotheses, ranked anew with our scores.
 
-Each hypothesis is aligned by itself, so under REMOS each has its own reverberation tail.
+Paths of different hypotheses never recombine, so under REMOS each has its own reverberation tail.
 """
 
 import logging
@@ -8,14 +8,13 @@ import re
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from k2remos.arrays import Array
-from k2remos.emissions.interface import Block
+import numpy as np
+
 from k2remos.errors import InputError, OnError, require, stop
 from k2remos.graphs.build import decoding_graph
-from k2remos.graphs.graph import Arc, Graph
+from k2remos.graphs.graph import Graph
 from k2remos.graphs.ngram import label_of
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data, read_data, unique
@@ -24,15 +23,18 @@ from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.hmm import Hmm
 from k2remos.parallel import Workers
-from k2remos.search.align import FORCED, forced_path
 from k2remos.search.alternatives import read_alternatives
 from k2remos.search.hypothesis import Hypothesis
+from k2remos.search.recognizer import MAX_ACTIVE
 from k2remos.search.scorer import Scorer
-from k2remos.search.search import Search
+from k2remos.search.search import Path, Pruning, Search
+from k2remos.search.trace import arcs_to
 from k2remos.search.word_times import word_times
 
 logger = logging.getLogger(__name__)
 
+Labels = tuple[int, ...]
+Candidates = dict[Labels, Alternative]
 _FILLER = re.compile(r"</?s>|<eps>|<sil>|!?sil|\[.*\]|\+\+.*\+\+|<.*noise>", re.IGNORECASE)
 
 
@@ -83,11 +85,11 @@ def rescore(
 
 def _tasks(
     utterances: list[Utterance], lists: dict[str, list[Alternative]], hmm: Hmm, on_error: OnError
-) -> Iterator[tuple[Utterance, list[Alternative]]]:
+) -> Iterator[tuple[Utterance, Candidates]]:
     """Each utterance with its distinct hypotheses in the model's words."""
     all_unknown: set[str] = set()
     for utterance in utterances:
-        distinct: dict[tuple[int, ...], Alternative] = {}
+        distinct: Candidates = {}
         unknown: set[str] = set()
         for entry in lists.get(utterance.id, []):
             words = tuple(_without_marks(entry.words, hmm))
@@ -97,7 +99,7 @@ def _tasks(
                 distinct.setdefault(labels, Alternative(words, entry.score))
         all_unknown |= unknown
         if distinct:
-            yield utterance, list(distinct.values())
+            yield utterance, distinct
         else:
             cause = (
                 f" without words that the model lacks, such as {min(unknown)!r}" if unknown else ""
@@ -123,33 +125,47 @@ class _Rescorer:
     weight: float
     word_penalty: float
 
-    def __call__(self, task: tuple[Utterance, list[Alternative]]) -> Hypothesis:
-        (utterance, entries), hmm = task, self.scorer.model.hmm
-        blocks = list(self.scorer.blocks(utterance, partial(self._first_pass, entries)))
-        ranked = []
-        for words, first_score in entries:
-            if (path := forced_path(hmm, words, blocks)).complete:
-                ours = path.score - self.word_penalty * len(words)
-                total = (1 - self.weight) * first_score + self.weight * ours
-                ranked.append((Alternative(words, total), path))
-        require(ranked, f"{utterance.id}: too short for each of its hypotheses")
-        ranked.sort(key=lambda pair: -pair[0].score)
-        (words, total), path = ranked[0]
-        times = word_times(path, hmm, self.scorer.model.features.mel.frame_seconds)
-        nbest = tuple(entry for entry, _ in ranked)
+    def __call__(self, task: tuple[Utterance, Candidates]) -> Hypothesis:
+        (utterance, candidates), model = task, self.scorer.model
+        graph = decoding_graph(model.hmm, _tree(candidates, self.word_penalty))
+        narrow = Pruning(self.scorer.tuning.beam, MAX_ACTIVE)
+        blocks = self.scorer.blocks(utterance, lambda first: Search(graph, narrow).run(first).pdfs)
+        # No beam: even the worst hypothesis needs its score.
+        search = Search(graph, Pruning(max_active=MAX_ACTIVE * len(candidates)))
+        require(search.run(blocks).complete, f"{utterance.id}: too short for its hypotheses")
+        paths = _best_by_words(search)
+        totals = {
+            labels: (1 - self.weight) * entry.score + self.weight * paths[labels].score
+            for labels, entry in candidates.items()
+            if labels in paths
+        }
+        order = sorted(totals, key=lambda labels: -totals[labels])
+        nbest = tuple(Alternative(candidates[labels].words, totals[labels]) for labels in order)
+        (words, total), path = nbest[0], paths[order[0]]
+        times = word_times(path, model.hmm, model.features.mel.frame_seconds)
         return Hypothesis(utterance.id, words, times, total, True, path.pdfs, rescored=nbest)
 
-    def _first_pass(self, entries: list[Alternative], blocks: Iterable[Block]) -> Array:
-        """Search the tree of all hypotheses."""
-        hmm = self.scorer.model.hmm
-        nodes: dict[tuple[int, int], int] = {}  # By parent and word.
-        finals = {}
-        for entry in entries:
-            node = 0
-            for label in map(hmm.label, entry.words):
-                node = nodes.setdefault((node, label), len(nodes) + 1)
-            finals[node] = 0.0
-        arcs: list[Arc] = [
-            (parent, node, word, word, -self.word_penalty) for (parent, word), node in nodes.items()
-        ]
-        return Search(decoding_graph(hmm, Graph.from_arcs(arcs, finals)), FORCED).run(blocks).pdfs
+
+def _tree(sentences: Iterable[Labels], word_penalty: float) -> Graph:
+    """G in which sentences share their common start, and never meet again."""
+    nodes: dict[tuple[int, int], int] = {}  # By parent and word.
+    finals = {}
+    for sentence in sentences:
+        node = 0
+        for label in sentence:
+            node = nodes.setdefault((node, label), len(nodes) + 1)
+        finals[node] = 0.0
+    arcs = [(parent, node, word, word, -word_penalty) for (parent, word), node in nodes.items()]
+    return Graph.from_arcs(arcs, finals)
+
+
+def _best_by_words(search: Search) -> dict[Labels, Path]:
+    """The best complete path of each word sequence."""
+    graph, tokens = search.graph, search.active
+    scores = search.state.counters["offset"] + tokens["score"] + graph.final[tokens["state"]]
+    paths = {}
+    for token in sorted(np.flatnonzero(np.isfinite(scores)), key=scores.__getitem__):
+        arcs = arcs_to(search.state.trace, int(tokens["node"][token]))
+        path = Path(graph.label[arcs], graph.word[arcs], float(scores[token]), True)
+        paths[tuple(path.words[path.words > 0].tolist())] = path
+    return paths

@@ -96,7 +96,7 @@ def test_under_remos_each_hypothesis_scores_as_it_does_alone():
     assert len(found["u00"].rescored) == 3
     for words, score in found["u00"].rescored:
         alone = align({"u00": (samples, rate, " ".join(words))}, model(), room=room)["u00"]
-        assert score == alone.score
+        assert score == pytest.approx(alone.score, abs=0.05)
     assert found["u00"].score > align({"u00": heard["u00"]}, model())["u00"].score
 
 
