@@ -104,9 +104,13 @@ def test_a_first_pass_searches_the_graph_in_use(monkeypatch):
     seen = []
 
     class TwoPass(Plain):
+        def __init__(self, setup):
+            super().__init__(setup)
+            self.tuning, self.first_pass = self.tuning._replace(beam=1e6), setup.first_pass
+
         def prepare(self, observation):
             blocks = super().prepare(observation)
-            seen.append(self._setup.first_pass([blocks(slice(0, len(observation)))]).tolist())
+            seen.append(self.first_pass([blocks(slice(0, len(observation)))]).tolist())
             return blocks
 
     monkeypatch.setitem(METHODS, "two-pass", TwoPass)
