@@ -32,7 +32,7 @@ folder_option = click.option(
     multiple=True,
     help="Write DIR/lat.txt or DIR/lattices.pt.",
 )
-@click.option("--lattice-beam", type=float, help="In nats. [default: half the beam]")
+@click.option("--lattice-beam", type=float, help="In nats. [default: a third of the beam]")
 @nj_option
 def decode(
     data: Any,

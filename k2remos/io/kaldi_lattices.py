@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike
-from k2remos.io.text import read_text
+from k2remos.io.text import read_lines, read_rows
 
 END = -1  # The target of a line that makes its source final.
 
@@ -39,17 +39,17 @@ class TextLattice(NamedTuple):
     place: str
 
 
-def looks_like_lattices(text: str) -> bool:
+def holds_lattices(path: PathLike) -> bool:
     """Whether lines that hold only an id are followed by an arc or a final state."""
-    first = re.search(r"^[ \t]*\S+[ \t]+\S.*", text, re.MULTILINE)
-    return bool(
-        first and text[: first.start()].strip() and re.match(r"\s*\d+\s+(\d+\s|\S+,)", first[0])
-    )
+    for number, row in enumerate(read_rows(path)):
+        if row.value:
+            return bool(number and row.key.isdecimal() and re.match(r"\d+\s|\S+,", row.value))
+    return False
 
 
 def read_lattices(path: PathLike) -> Iterator[TextLattice]:
     """Compact lattices and state-level ones. Their input labels are skipped."""
-    numbered = enumerate((line.split() for line in read_text(path).split("\n")), 1)
+    numbered = enumerate((line.split() for line in read_lines(path)), 1)
     for filled, block in groupby(numbered, lambda entry: bool(entry[1])):
         if filled:
             (number, head), *body = block

@@ -12,10 +12,9 @@ import numpy as np
 from k2remos.errors import InputError, require
 from k2remos.graphs.k2_input import Fsa, is_fsa, read_fsas
 from k2remos.graphs.source import spoken, words_for
-from k2remos.io.kaldi_lattices import looks_like_lattices, read_lattices
+from k2remos.io.kaldi_lattices import holds_lattices, read_lattices
 from k2remos.io.nbest import Alternative, read_kaldi_nbest, read_nbest
 from k2remos.io.symbols import Symbols
-from k2remos.io.text import read_text
 from k2remos.io.torch_files import is_torch_file, read_torch
 from k2remos.models.hmm import Hmm
 from k2remos.search.kaldi_text import from_kaldi
@@ -61,10 +60,10 @@ class _Reader:
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
         try:
-            text = read_text(path)
+            of_lattices = holds_lattices(path)
         except InputError as error:
             raise InputError(f"{error}; lattice-copy to ark,t: makes Kaldi lattices text") from None
-        if not looks_like_lattices(text):
+        if not of_lattices:
             return read_nbest(path, set(self.ids))
         lists: Lists = {}
         for entry in read_lattices(path):

@@ -35,7 +35,7 @@ class Recognizer:
     Args:
         graph, lm, lm_weight, words, labels, pdf_map: see `GraphSource`.
         beam: in nats. Each method has its own default.
-        lattice_beam: how far below the best path a lattice reaches. By default half the beam.
+        lattice_beam: how far below the best path a lattice reaches. By default a third of the beam.
         max_active: the most tokens that may enter a frame.
         word_penalty: in nats. By default the method's own in a word loop, and else none.
         scoring: the fields of `Scoring`, such as `room` and `noise`.
@@ -61,7 +61,7 @@ class Recognizer:
         self._scorer = Scorer(model, **scoring)
         self.model, tuning = self._scorer.model, self._scorer.tuning
         self._pruning = Pruning(tuning.beam if beam is None else beam, max_active, acoustic_scale)
-        self._lattice_beam = self._pruning.beam / 2 if lattice_beam is None else lattice_beam
+        self._lattice_beam = self._pruning.beam / 3 if lattice_beam is None else lattice_beam
         require(self._lattice_beam >= 0, f"the lattice beam must be 0 or more, not {lattice_beam}")
         source = GraphSource(graph, lm, lm_weight, words, labels, pdf_map)
         self.graph = _penalised(source.open(self.model.hmm), word_penalty, tuning)

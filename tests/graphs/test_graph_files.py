@@ -2,6 +2,7 @@ import json
 import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 from pathlib import Path
 
 import kaldi_decoder
@@ -15,6 +16,7 @@ from k2remos.graphs import build, openfst
 from k2remos.graphs.compose import compose
 from k2remos.graphs.k2_fsa import import_k2, to_k2
 from k2remos.io.transitions import read_pdf_map
+from k2remos.models.densities import Mixtures
 from k2remos.search.loglikes import dense_fsa_vec, loglikes
 from k2remos.search.recognizer import graph
 from tests import melodies
@@ -222,3 +224,14 @@ def test_a_pickled_recognizer_on_an_executor_gives_the_same(grammar):
         copy = pickle.loads(pickle.dumps(recognizer))
         found = list(copy.decode(TEST, lattices=True, executor=executor))
     assert found == list(recognizer.decode(TEST, lattices=True))
+
+
+def test_a_model_with_left_contexts_keeps_its_words_and_times_in_k2s_form(tmp_path, grammar):
+    hmm, origins = model().hmm.with_contexts(2)
+    density = Mixtures(*(array[origins] for array in astuple(model().density)))
+    wider = k2remos.AcousticModel(model().features, hmm, density)
+    graph(wider, **grammar).save(tmp_path / "HLG.pt")
+    torch.save(torch.load(tmp_path / "HLG.pt"), tmp_path / "HLG.pt")
+    found = k2remos.decode(TEST, wider, graph=tmp_path / "HLG.pt")
+    assert_same(found, k2remos.decode(TEST, wider, **grammar))
+    assert_true_words_and_times(found)
