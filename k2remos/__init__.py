@@ -28,10 +28,16 @@ if TYPE_CHECKING:
     from k2remos.models.noise import NoiseModel as NoiseModel
     from k2remos.models.room import RoomModel as RoomModel
     from k2remos.recipe.run import run_recipe as run_recipe
+    from k2remos.search.align import align as align
     from k2remos.search.enhanced_extractor import EnhancedExtractor as EnhancedExtractor
     from k2remos.search.enhanced_extractor import EnhancedExtractorConfig as EnhancedExtractorConfig
     from k2remos.search.hypothesis import Hypothesis as Hypothesis
+    from k2remos.search.loglikes import dense_fsa_vec as dense_fsa_vec
+    from k2remos.search.loglikes import loglikes as loglikes
     from k2remos.search.recognizer import Recognizer as Recognizer
+    from k2remos.search.recognizer import graph as graph
+    from k2remos.search.rescore import rescore as rescore
+    from k2remos.search.stream import Stream as Stream
     from k2remos.simulation.simulate import simulate as simulate
     from k2remos.training.train import train as train
 
@@ -49,16 +55,22 @@ _HOMES = {
     "Recognizer": "search.recognizer",
     "RoomModel": "models.room",
     "Score": "evaluation.errors",
+    "Stream": "search.stream",
     "adapt": "adaptation.adapt",
+    "align": "search.align",
     "dask_executor": "cluster",
     "decode": "adaptation.estimate_room",
+    "dense_fsa_vec": "search.loglikes",
     "dereverberate": "adaptation.enhance",
     "enhance": "adaptation.enhance",
     "estimate_room": "adaptation.estimate_room",
     "export": "io.export",
+    "graph": "search.recognizer",
     "info": "evaluation.info",
+    "loglikes": "search.loglikes",
     "prepare": "corpora.prepare",
     "read_data": "io.data",
+    "rescore": "search.rescore",
     "run_recipe": "recipe.run",
     "score": "evaluation.errors",
     "simulate": "simulation.simulate",

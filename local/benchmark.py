@@ -105,7 +105,7 @@ def k2_run(bench: Bench) -> Callable[[], None]:
 def from_features(bench: Bench, model: str, **options: Any) -> Callable[[], None]:
     """Emissions and search, with the mel frames given."""
     recognizer = k2remos.Recognizer(bench.model(model), **options)
-    method, graph = recognizer._scorer._method, recognizer.graph.graph
+    method, graph = recognizer._scorer.method, recognizer.graph.graph
     observations = [observe(utterance, recognizer.model.features.mel) for utterance in bench.heard]
 
     def run() -> None:

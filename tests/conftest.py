@@ -17,22 +17,28 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-def skip(reason):
+def _skip(reason):
     (pytest.fail if os.getenv("K2REMOS_NO_SKIPS") else pytest.skip)(reason)
+
+
+@pytest.fixture
+def skip():
+    """Skips a test that lacks something, except in CI, where it fails."""
+    return _skip
 
 
 def pytest_runtest_setup(item):
     from k2remos.graphs.k2_fsa import why_no_k2
 
     if item.get_closest_marker("k2") and why_no_k2():
-        skip(why_no_k2())
+        _skip(why_no_k2())
 
 
 @pytest.fixture(scope="session")
 def data():
     folder = Path(os.getenv("K2REMOS_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
     if not folder.is_dir():
-        skip(f"no real data in {folder}; set K2REMOS_DATA (docs/recipe.md)")
+        _skip(f"no real data in {folder}; set K2REMOS_DATA (docs/recipe.md)")
     return folder
 
 

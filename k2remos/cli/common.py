@@ -12,7 +12,7 @@ import click
 
 import k2remos
 from k2remos.cluster import dask_executor
-from k2remos.errors import InputError
+from k2remos.errors import InputError, require
 from k2remos.io.atomic import OutputError
 
 logger = logging.getLogger("k2remos")
@@ -113,7 +113,14 @@ def takes_data(function: Command, several: bool = False) -> Command:
             arguments["clean"] = read(arguments["clean"], fbank=fbank)
         if arguments.get("rirs"):
             arguments["rirs"] = read(arguments["rirs"])
-        function(data=read(data, channel=channel, fbank=fbank, job=job), **arguments)
+        utterances: Any = read(data, channel=channel, fbank=fbank, job=job)
+        if arguments.get("room") == "auto":
+            from k2remos.adaptation.estimate_room import resolve_room
+
+            require(job is None, "each job would find another room: run estimate-room first")
+            given = arguments["model"], "auto", arguments["noise"]
+            utterances, arguments["room"] = resolve_room(utterances, *given)
+        function(data=utterances, **arguments)
 
     return options(
         click.argument("data", nargs=-1 if several else 1, required=True),

@@ -41,6 +41,7 @@ def decode(
     lattices: tuple[str, ...],
     nj: int,
     on_error: Any,
+    executor: Any = None,
     **settings: Any,
 ) -> None:
     """Recognise speech, and print Kaldi text: `id word word`."""
@@ -49,7 +50,11 @@ def decode(
     require(out or not (nbest or lattices), "--nbest and --lattices write files: give --out")
     folder = DecodeDir(Path(out), nbest, lattices) if out else None
     found = k2remos.Recognizer(**settings).decode(
-        folder.noting(data) if folder else data, lattices=bool(out), nj=nj, on_error=on_error
+        folder.noting(data) if folder else data,
+        lattices=bool(out),
+        nj=nj,
+        executor=executor,
+        on_error=on_error,
     )
     _report(found, folder)
 

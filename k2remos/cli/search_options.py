@@ -6,7 +6,9 @@ from k2remos.cli.common import POSITIVE, model_option, options
 
 scoring_options = options(
     model_option,
-    click.option("--room", metavar="ROOM", help="A room model, which turns REMOS on."),
+    click.option(
+        "--room", metavar="ROOM|auto", help="A room model, or a blind one: turns REMOS on."
+    ),
     click.option("--noise", metavar="leading|FILE", help="From the pauses, or a noise model."),
     click.option("--method", metavar="ipm|sfe|nss", help="Compensate for noise with this method."),
     click.option("--solver", help="For REMOS: integrated, log-map, mesh or second-best."),

@@ -19,22 +19,28 @@ class Followed(NamedTuple):
     scores: Array
 
 
-def follow(blocks: Iterable[Block], pdfs: Array) -> Iterator[Followed]:
-    """Args:
-    pdfs: one for each frame of the blocks.
-    """
-    done, last = 0, None
-    for block in blocks:
-        path = ints(pdfs[done : done + block.frames])
-        fits = len(path) == block.frames and 0 <= path.min() <= path.max() < block.pdfs
+class Follower:
+    """Takes one block after another, each with the path's pdf for each of its frames."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Array, Array] | None = None
+
+    def __call__(self, block: Block, pdfs: Array) -> Followed:
+        fits = len(pdfs) == block.frames and 0 <= pdfs.min() <= pdfs.max() < block.pdfs
         require(fits, "the path doesn't fit the frames or the model")
-        memory, estimates = (
-            np.repeat(a[None], block.frames + 1, axis=0) for a in last or block.start()
-        )
+        start = self._last or block.start()
+        memory, estimates = (np.repeat(a[None], block.frames + 1, axis=0) for a in start)
         scores = np.empty(block.frames, np.float32)
-        _follow(block, path, Followed(memory, estimates, scores))
-        done, last = done + block.frames, (memory[-1], estimates[-1])
-        yield Followed(memory[1:], estimates[1:], scores)
+        _follow(block, ints(pdfs), Followed(memory, estimates, scores))
+        self._last = memory[-1], estimates[-1]
+        return Followed(memory[1:], estimates[1:], scores)
+
+
+def follow(blocks: Iterable[Block], pdfs: Array) -> Iterator[Followed]:
+    follower, done = Follower(), 0
+    for block in blocks:
+        yield follower(block, pdfs[done : done + block.frames])
+        done += block.frames
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from k2remos.arrays import Array, Frames, floats
+from k2remos.arrays import Array, Frames
 from k2remos.emissions.constraint import segment_table
-from k2remos.emissions.follow import follow
+from k2remos.emissions.follow import Followed, follow
 from k2remos.emissions.integrated import Integrated, PairIntegrated
 from k2remos.emissions.logmap import LogMap, SecondBest
 from k2remos.emissions.logmap_pairs import PairLogMap, PairSecondBest
@@ -19,7 +19,6 @@ from k2remos.emissions.remos import (
     LATE_MEAN,
     LATE_PRECISION,
     NOISE,
-    TAIL,
     Heard,
     Layout,
     RemosBlock,
@@ -66,12 +65,11 @@ class Estimates(NamedTuple):
     """What REMOS makes of each frame along one path: log-mel, each (frames, channels).
 
     Attributes:
-        late, late_variance: of the tail and the noise together.
+        late, late_variance: of the tail, and any noise with it.
         noise: only the mesh estimates it.
     """
 
     clean: Frames
-    tail: Frames
     late: Frames
     late_variance: Frames
     noise: Frames | None
@@ -102,16 +100,34 @@ class RemosBlocks:
     def all(self) -> list[RemosBlock]:
         return [self(span) for span in spans(len(self.observation))]
 
+    def read(self, followed: Followed) -> Estimates:
+        (memory, estimates, _), restore = followed, self.layout.restore
+        return Estimates(
+            clean=restore(estimates[:, CLEAN]),
+            late=restore(memory[:, LATE_MEAN]),
+            late_variance=restore(1 / memory[:, LATE_PRECISION]),
+            noise=restore(estimates[:, NOISE]) if self.kind is MeshLogMap else None,
+        )
+
     def estimates(self, pdfs: Array) -> Estimates:
-        columns: list[list[Frames]] = [[], [], [], [], []]
-        for memory, estimates, _ in follow(map(self, spans(len(self.observation))), pdfs):
-            late = memory[:, TAIL], memory[:, LATE_MEAN], 1 / memory[:, LATE_PRECISION]
-            for column, rows in zip(
-                columns, (estimates[:, CLEAN], *late, estimates[:, NOISE]), strict=True
-            ):
-                column.append(self.layout.restore(rows))
-        found = Estimates(*(floats(np.concatenate(column)) for column in columns))
-        return found if self.kind is MeshLogMap else found._replace(noise=None)
+        """Along a path through the whole utterance."""
+        frames = len(self.observation)
+        # Without noise, the variance is the room's and needs no memory.
+        steady = np.broadcast_to(
+            self.layout.restore(self.scene.late.variance), self.observation.power.shape
+        )
+        whole = Estimates(
+            clean=np.empty_like(steady, order="C"),
+            late=np.empty_like(steady, order="C"),
+            late_variance=np.empty_like(steady, order="C") if len(self.noise[0]) else steady,
+            noise=np.empty_like(steady, order="C") if self.kind is MeshLogMap else None,
+        )
+        parts = map(self.read, follow(map(self, spans(frames)), pdfs))
+        for span, part in zip(spans(frames), parts, strict=True):
+            for column, rows in zip(whole, part, strict=True):
+                if column is not None and column is not steady:
+                    column[span] = rows
+        return whole
 
 
 class Remos:

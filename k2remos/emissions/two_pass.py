@@ -12,7 +12,7 @@ from k2remos.arrays import Array, Frames, floats
 from k2remos.emissions.gmm import GmmScorer
 from k2remos.emissions.interface import Scores
 from k2remos.emissions.method import Blocks, Method, Setup, Tuning, spans
-from k2remos.emissions.remos_method import Remos
+from k2remos.emissions.remos_method import Estimates, Remos
 from k2remos.emissions.vts import STREAMS, Sounds, VtsScorer
 from k2remos.features.level import log_mel
 from k2remos.features.observation import Observation
@@ -30,15 +30,20 @@ class TwoPass:
     tuning = Tuning(word_penalty=30, beam=200)
 
     def __init__(self, setup: Setup) -> None:
-        self._first, self._search = Remos(setup), setup.first_pass
+        self.first, self._search = Remos(setup), setup.first_pass
         self._features, clean = setup.model.features, marginal(setup.model.density)
         self._plain, self._compensated = GmmScorer(clean), VtsScorer(clean, self._features)
 
     def prepare(self, observation: Observation) -> Blocks:
-        blocks = self._first.prepare(observation)
-        found = blocks.estimates(self._search(map(blocks, spans(len(observation)))))
-        power, mel = blocks.observation.power, observation.config
-        means = np.broadcast_to(channel_means(found.clean, self._features), power.shape)
+        blocks = self.first.prepare(observation)
+        pdfs = self._search(map(blocks, spans(len(observation))))
+        # A path that ran out of graph is shorter than the utterance.
+        found = blocks.estimates(np.pad(pdfs, (0, len(observation) - len(pdfs))))
+        return self.second(blocks.observation, found, channel_means(found.clean, self._features))
+
+    def second(self, observation: Observation, found: Estimates, channel_means: Array) -> Blocks:
+        power, mel = observation.power, observation.config
+        means = np.broadcast_to(channel_means, power.shape)
 
         def block(span: slice) -> Scores:
             wide, own = with_context(span, len(power))
@@ -47,7 +52,7 @@ class TwoPass:
                 observed=_streams(log_mel(power[wide], mel))[own],
                 late=_streams(log_mel(np.exp(found.late[wide]), mel))[own],
                 late_variance=found.late_variance[span],
-                gain=means[span] + self._first.room.direct_mean,
+                gain=means[span] + self.first.room.direct_mean,
             )
             scores = ESTIMATE_WEIGHT * self._plain(estimate)
             return Scores(floats(scores + (1 - ESTIMATE_WEIGHT) * self._compensated(sounds)))

@@ -1,10 +1,14 @@
 """Log-mel frames that don't depend on the recording's gain."""
 
+from collections import deque
+from collections.abc import Callable
+
 import numpy as np
 
 from k2remos.arrays import Array, Frames, floats
 from k2remos.features.config import MelConfig
 
+HOP = 10  # Frames. In a long recording or a stream, the level moves this often.
 _GLOBAL_SHARE = 0.05  # Of the whole recording in each window. It carries a level across pauses.
 _DIGITAL_SILENCE = 1e-9  # Frame power, relative to the speech level.
 _LOUDEST_FILL = 10 ** (-25 / 10)
@@ -13,35 +17,71 @@ _PEAKINESS = 1.5  # How far a speech frame's mean power lies above its mean log-
 _PAUSE = 10 ** (-20 / 10)
 
 
-def local_mean(values: Array, weights: Array, config: MelConfig) -> Array:
-    """The weighted mean of (frames, n) values in a window that slides but stays inside them."""
-    length, window = len(values), config.frames_in(config.level_window)
-    weights = weights.astype(np.float64)[:, None] + 1e-30
-    weighted = values * weights
-    if length <= window:
-        return weighted.sum(axis=0, keepdims=True) / weights.sum()
-    starts = np.clip(np.arange(length) - window // 2, 0, length - window)
+Weigh = Callable[[Frames], tuple[Array, Array]]
+"""From frames to the values to average, (frames, n), and each frame's weight."""
 
-    def windowed(terms: Array) -> Array:
-        sums = np.concatenate([np.zeros_like(terms[:1]), terms.cumsum(axis=0)])
-        return sums[starts + window] - sums[starts] + _GLOBAL_SHARE * window / length * sums[-1]
 
-    return windowed(weighted) / windowed(weights)
+def _sums(frames: Frames, weigh: Weigh) -> Array:
+    """For each hop of `HOP` frames: the sums of the weighted values, and last of the weights."""
+    parts = []
+    for first in range(0, len(frames), 400 * HOP):
+        values, weights = weigh(frames[first : first + 400 * HOP])
+        terms = np.column_stack([values * weights[:, None], weights + np.float32(1e-30)])
+        parts.append(np.add.reduceat(terms, np.arange(0, len(terms), HOP), dtype=np.float64))
+    return np.concatenate(parts)
+
+
+def _window_hops(config: MelConfig) -> int:
+    return max(1, config.frames_in(config.level_window) // HOP)
+
+
+def local_mean(frames: Frames, weigh: Weigh, config: MelConfig) -> Array:
+    """The weighted mean in a window that slides but stays inside the frames, (frames or 1, n)."""
+    if len(frames) <= config.frames_in(config.level_window):
+        values, weights = weigh(frames)
+        weights = weights.astype(np.float64) + 1e-30
+        return floats(weights @ values / weights.sum())[None]
+    sums = _sums(frames, weigh)
+    hops, window = len(sums), _window_hops(config)
+    starts = np.clip(np.arange(hops) - window // 2, 0, hops - window)
+    before = np.concatenate([np.zeros_like(sums[:1]), sums.cumsum(axis=0)])
+    inside = before[starts + window] - before[starts] + _GLOBAL_SHARE * window / hops * before[-1]
+    return np.repeat(floats(inside[:, :-1] / inside[:, -1:]), HOP, axis=0)[: len(frames)]
+
+
+class TrailingMean:
+    """`local_mean` for a stream: the window ends with the newest frame."""
+
+    def __init__(self, weigh: Weigh, config: MelConfig) -> None:
+        self._weigh, self._hops = weigh, 0
+        self._recent: deque[Array] = deque(maxlen=_window_hops(config))
+        self._total = np.zeros(1)
+
+    def __call__(self, frames: Frames) -> Array:
+        """Take in new frames, and give the mean, (1, n)."""
+        sums = _sums(frames, self._weigh)
+        self._recent.extend(sums)
+        self._total, self._hops = self._total + sums.sum(axis=0), self._hops + len(sums)
+        share = _GLOBAL_SHARE * len(self._recent) / self._hops
+        inside = np.sum(self._recent, axis=0) + share * self._total
+        return floats(inside[:-1] / inside[-1])[None]
+
+
+def log_level(power: Frames) -> tuple[Array, Array]:
+    """A `Weigh` for the level. Loud frames count most, so pauses and their lengths hardly do."""
+    loudness = np.log(power + (power.mean(axis=1, keepdims=True) * 1e-5 + 1e-35)).mean(axis=1)
+    return loudness[:, None] + np.float32(_PEAKINESS), np.exp(_LOUDNESS_EXPONENT * loudness)
 
 
 def speech_level(power: Frames, config: MelConfig) -> Array:
-    """The typical power per channel of the speech around each frame, (frames or 1, 1).
-
-    It is a geometric mean in which loud frames count most, so pauses and their lengths hardly do.
-    """
-    loudness = np.log(power + (power.mean(axis=1, keepdims=True) * 1e-5 + 1e-35)).mean(axis=1)
-    typical = local_mean(loudness[:, None], np.exp(_LOUDNESS_EXPONENT * loudness), config)
-    return floats(np.exp(typical + _PEAKINESS))
+    """The typical power per channel of the speech around each frame, (frames or 1, 1)."""
+    return np.exp(local_mean(power, log_level, config))
 
 
 def log_mel(power: Frames, config: MelConfig) -> Frames:
     """The floored logarithm of mel power that was divided by its level."""
-    return np.log(power + np.float32(10 ** (config.floor_db / 10)))
+    floored = power + np.float32(10 ** (config.floor_db / 10))
+    return np.log(floored, out=floored)
 
 
 def without_digital_silence(power: Frames) -> Frames:
@@ -55,7 +95,7 @@ def without_digital_silence(power: Frames) -> Frames:
     return np.where(silent[:, None], background * min(1, _LOUDEST_FILL / background.mean()), power)
 
 
-def speech_weights(frames: Frames) -> Array:
-    """Near 1 where log-mel frames hold speech, and near 0 in pauses."""
-    loudness = np.exp(frames).mean(axis=1)
-    return loudness / (loudness + np.float32(_PAUSE))
+def speech_frames(log_mel: Frames) -> tuple[Array, Array]:
+    """A `Weigh` for the cepstral mean: near 1 where there is speech, and near 0 in pauses."""
+    loudness = np.exp(log_mel).mean(axis=1)
+    return log_mel, loudness / (loudness + np.float32(_PAUSE))

@@ -23,12 +23,14 @@ class Observation:
     Attributes:
         power: mel power divided by `level`, (frames, channels).
         level: see `speech_level`.
+        means: a stream's running `channel_means`. Others come from the frames themselves.
     """
 
     utterance: Utterance
     config: MelConfig
     power: Frames
     level: Array
+    means: Array | None = None
 
     @property
     def log_mel(self) -> Frames:

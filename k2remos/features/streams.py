@@ -35,7 +35,10 @@ class Streams:
         table: MatrixTable | None = None,
     ) -> None:
         self._features, self._log_mel = features, observation.log_mel
-        self._means = np.broadcast_to(channel_means(self._log_mel, features), self._log_mel.shape)
+        means = observation.means
+        if means is None or not features.kind.mean_subtraction:
+            means = channel_means(self._log_mel, features)
+        self._means = np.broadcast_to(means, self._log_mel.shape)
         needed = 2 if features.kind.basis == "cosine" else 1
         powers = islice(interference(condition, observation, table), needed) if condition else []
         self._estimates = [log_mel(power, features.mel) for power in powers]

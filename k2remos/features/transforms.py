@@ -7,7 +7,7 @@ import scipy.fft
 
 from k2remos.arrays import Array, Frames, floats
 from k2remos.features.config import FeatureConfig
-from k2remos.features.level import local_mean, speech_weights
+from k2remos.features.level import local_mean, speech_frames
 
 DELTA_REACH = 2  # Frames on each side.
 DELTA_WEIGHTS = np.arange(-DELTA_REACH, DELTA_REACH + 1, dtype=np.float32) / 10
@@ -66,7 +66,7 @@ def channel_means(log_mel: Frames, config: FeatureConfig) -> Array:
     """What mean subtraction takes from each log-mel frame, (frames or 1, channels)."""
     if not config.kind.mean_subtraction:
         return np.zeros_like(log_mel[:1])
-    return floats(local_mean(log_mel, speech_weights(log_mel), config.mel))
+    return local_mean(log_mel, speech_frames, config.mel)
 
 
 def transform(log_mel: Frames, config: FeatureConfig, means: Array | None = None) -> Frames:

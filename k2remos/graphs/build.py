@@ -122,8 +122,8 @@ def transition_scores(graph: Graph, stay: Array) -> Array:
 
 
 def decoding_graph(hmm: Hmm, grammar: Graph | None = None, backend: Backend | None = None) -> Graph:
-    units = compose(lexicon(hmm), grammar or word_loop(hmm), backend)
-    graph = _spelt_out(hmm, topology(hmm), units, backend)
+    states, units = _spelt(_Spelling(hmm))
+    graph = _spelt_out(hmm, states, compose(units, grammar or word_loop(hmm), backend), backend)
     return graph.with_scores(transition_scores(graph, hmm.stay))
 
 

@@ -52,6 +52,9 @@ class Planner:
             same = self._planned.setdefault(line, steps) == steps
             require(same, f"two different systems are called {trial.name!r}; rename one")
             trials[line] = trial
+        names = {name for system, train, _ in trials for name in (system, f"{system} / {train}")}
+        for name in (name for pair in experiment.compare for name in (pair.system, pair.baseline)):
+            require(name in names, f"compare: there is no system {name!r}")
         return list(trials.values())
 
     def example(self, trials: list[Trial]) -> Step | None:

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from k2remos.errors import require
 from k2remos.evaluation.errors import Score, score
 from k2remos.evaluation.files import write_score
 from k2remos.evaluation.results import Comparison, Result, Section, scene_name, write_results
@@ -54,5 +53,4 @@ def _named(name: str, results: list[Result]) -> dict[tuple, Score]:
     for result in results:
         if name in (result.system, f"{result.system} / {result.train}"):
             scores[result.room, result.noise, result.snr] += result.score
-    require(scores, f"compare: there is no system {name!r}")
     return dict(scores)

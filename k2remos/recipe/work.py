@@ -57,7 +57,7 @@ def show_example(
     twins = {utterance.id: utterance for utterance in read_data(clean)}
     chosen = max(islice(read_data(heard), 10), key=lambda utterance: len(utterance.transcript()))
     observation, estimates, _ = Enhancer(model, room)(chosen)
-    panels = observation.log_mel, estimates.clean, estimates.tail
+    panels = observation.log_mel, estimates.clean, estimates.late
     truth = observe(twins[chosen.id], observation.config).log_mel
     seconds = observation.config.frame_seconds
     archive.save(Example(chosen.id, " ".join(chosen.transcript()), seconds, *panels, truth), out)

@@ -52,6 +52,9 @@ class Scoring:
     segments: int = 6
 
     def build(self, model: AcousticModel, first_pass: Callable[[Iterable[Block]], Array]) -> Method:
+        require(
+            self.room != "auto", "room='auto' is for decode and enhance; use estimate_room here"
+        )
         name = self.method or ("plain" if self.room is None else "remos")
         require(name in METHODS, f"unknown method {name!r}; known: {', '.join(METHODS)}")
         require(self.room is None or name == "remos", f"--method {name} can't use a room model")

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,8 @@ from k2remos.search.confidence import confidences
 from k2remos.search.hypothesis import Hypothesis
 from k2remos.search.lattice_search import search_with_lattice
 from k2remos.search.scorer import Scorer
-from k2remos.search.search import Pruning, Search
+from k2remos.search.search import Path, Pruning, Search
+from k2remos.search.stream import Stream
 from k2remos.search.word_times import with_labels_at_starts, word_times
 
 logger = logging.getLogger(__name__)
@@ -88,6 +90,11 @@ class Recognizer:
                 )
             yield found
 
+    def stream(self, sample_rate: int | None = None) -> Stream:
+        """A decoder for audio that is still arriving, at the model's rate unless one is given."""
+        search = partial(Search, self.graph.graph, self._pruning)
+        return Stream(self._scorer, search, self._hypothesis, sample_rate)
+
     def blocks(self, utterance: Utterance) -> Iterator[Block]:
         """An utterance's scores, as the search takes them."""
         return self._scorer.blocks(utterance, self._first_pass)
@@ -96,7 +103,7 @@ class Recognizer:
         return Search(self.graph.graph, self._pruning).run(blocks).pdfs
 
     def _recognize(self, keep_lattice: bool, utterance: Utterance) -> Hypothesis:
-        graph, symbols, hmm = self.graph.graph, self.graph.words, self.model.hmm
+        graph, symbols = self.graph.graph, self.graph.words
         blocks, lattice, sure = self.blocks(utterance), None, None
         if keep_lattice:
             beam = self._lattice_beam
@@ -104,12 +111,14 @@ class Recognizer:
             sure = confidences(lattice, path)
         else:
             path = Search(graph, self._pruning).run(blocks)
+        return replace(self._hypothesis(utterance.id, path), confidences=sure, lattice=lattice)
+
+    def _hypothesis(self, key: str, path: Path) -> Hypothesis:
+        symbols, hmm = self.graph.words, self.model.hmm
         words = tuple(symbols[label] for label in path.words[path.words > 0].tolist())
         timed = path if self.graph.origin else with_labels_at_starts(path, words, hmm)
         times = word_times(timed, hmm, self.model.features.mel.frame_seconds)
-        return Hypothesis(
-            utterance.id, words, times, path.score, path.complete, path.pdfs, sure, lattice
-        )
+        return Hypothesis(key, words, times, path.score, path.complete, path.pdfs)
 
 
 def _penalised(graph: WordGraph, penalty: float | None, tuning: Tuning) -> WordGraph:

@@ -7,7 +7,7 @@ from typing import Any
 from k2remos.arrays import Array
 from k2remos.emissions.interface import Block
 from k2remos.emissions.method import spans
-from k2remos.features.observation import observe
+from k2remos.features.observation import Observation, observe
 from k2remos.io.atomic import PathLike
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
@@ -29,17 +29,20 @@ class Scorer:
     def __init__(self, model: AcousticModel | PathLike, **scoring: Any) -> None:
         self.model = opened(AcousticModel, model)
         given = {name: value for name, value in scoring.items() if value is not None}
-        self._method = Scoring(**given).build(self.model, _first_pass)
-        self.tuning = self._method.tuning
+        self.scoring = Scoring(**given)
+        self.method = self.scoring.build(self.model, _first_pass)
+        self.tuning = self.method.tuning
 
     def blocks(self, utterance: Utterance, first_pass: FirstPass) -> Iterator[Block]:
         """Args:
         first_pass: gives the best path's pdfs, for a method that needs them to prepare.
         """
-        observation = observe(utterance, self.model.features.mel)
+        return self.blocks_of(observe(utterance, self.model.features.mel), first_pass)
+
+    def blocks_of(self, observation: Observation, first_pass: FirstPass) -> Iterator[Block]:
         outer = _current_first_pass.set(first_pass)
         try:
-            with utterance.named_in_errors():
-                return map(self._method.prepare(observation), spans(len(observation)))
+            with observation.utterance.named_in_errors():
+                return map(self.method.prepare(observation), spans(len(observation)))
         finally:
             _current_first_pass.reset(outer)

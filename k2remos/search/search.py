@@ -103,6 +103,16 @@ class Search:
         score = float(self.state.counters["offset"][0]) + float(scores.max())
         return Path(self.graph.label[arcs], self.graph.word[arcs], score, complete)
 
+    def recent_pdfs(self, frames: int) -> Array:
+        """The last frames of the best path so far, in a time that doesn't grow with its length."""
+        node, most = int(self.active["node"][self.active["score"].argmax()]), 2 * frames
+        while True:
+            labels = self.graph.label[arcs_to(self.state.trace, node, most)]
+            if np.count_nonzero(labels) >= frames or len(labels) < most:
+                pdfs = labels[labels > 0][-frames:] - 1
+                return np.pad(pdfs, (0, frames - len(pdfs)))
+            most *= 2
+
     def _count(self, name: str) -> int:
         return int(self.state.counters[name][0])
 

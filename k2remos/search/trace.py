@@ -38,16 +38,16 @@ def _reclaim(trace: Array, active: Array, renamed: Array) -> int:
     return kept
 
 
-def arcs_to(trace: Array, node: int) -> Array:
-    """The arcs from the start to a node."""
-    arcs = np.empty(node + 1, np.int32)
+def arcs_to(trace: Array, node: int, most: int | None = None) -> Array:
+    """The arcs from the start to a node, or the last `most` of them."""
+    arcs = np.empty(min(node + 1, most or node + 1), np.int32)
     return arcs[_walk_back(trace, node, arcs) :].copy()
 
 
 @kernel
 def _walk_back(trace: Array, node: int, arcs: Array) -> int:
     first = len(arcs)
-    while node != NONE:
+    while node != NONE and first:
         first -= 1
         arcs[first] = trace[node].arc
         node = trace[node].before

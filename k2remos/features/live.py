@@ -1,0 +1,43 @@
+"""The front end of a stream: audio in chunks of any size, to mel power in hops of a fixed one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import soxr
+
+from k2remos.arrays import Array, Frames
+from k2remos.features.config import MelConfig
+from k2remos.features.filterbank import Filterbank
+from k2remos.features.level import HOP
+
+
+class LiveFilterbank:
+    """All later steps see the same hops, so no result can depend on the caller's chunks."""
+
+    def __init__(self, config: MelConfig, rate: int) -> None:
+        self._filterbank, self._step = Filterbank(config), max(1, round(rate * config.frame_shift))
+        self._resampler = (
+            soxr.ResampleStream(rate, config.sample_rate, 1) if rate != config.sample_rate else None
+        )
+        self._samples, self._power = (
+            np.zeros(0, np.float32),
+            np.zeros((0, config.channels), np.float32),
+        )
+
+    def push(self, samples: Array, last: bool = False) -> Iterator[Frames]:
+        """Yield each hop that is complete and, with `last`, the rest."""
+        if self._resampler is not None:
+            samples = self._resampled(samples, last)
+        self._power = np.concatenate([self._power, self._filterbank.push(samples)])
+        while len(self._power) >= HOP or (last and len(self._power)):
+            hop, self._power = self._power[:HOP], self._power[HOP:]
+            yield hop
+
+    def _resampled(self, samples: Array, last: bool) -> Array:
+        assert self._resampler is not None
+        waiting = np.concatenate([self._samples, samples])
+        *steps, self._samples = np.split(waiting, range(self._step, len(waiting) + 1, self._step))
+        pieces = [self._resampler.resample_chunk(step) for step in steps]
+        if last:
+            pieces.append(self._resampler.resample_chunk(self._samples, last=True))
+        return np.concatenate([waiting[:0], *pieces])

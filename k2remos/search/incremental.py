@@ -1,0 +1,102 @@
+"""Searching frames as they arrive, with the level and the cepstral mean of those so far."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from k2remos.arrays import Array, Frames
+from k2remos.emissions.follow import Follower
+from k2remos.emissions.method import Blocks
+from k2remos.emissions.remos_method import Estimates
+from k2remos.emissions.two_pass import TwoPass
+from k2remos.features.level import (
+    TrailingMean,
+    log_level,
+    log_mel,
+    speech_frames,
+    without_digital_silence,
+)
+from k2remos.features.observation import Observation
+from k2remos.features.transforms import DELTA_REACH
+from k2remos.io.utterance import Utterance
+from k2remos.search.scorer import Scorer
+from k2remos.search.search import Search
+
+FIRST_PASS_LAG = 0.3  # Seconds. By then, the first pass seldom changes its mind.
+_HISTORY = 3.0  # Seconds before the next frame to search, for what looks back.
+
+
+class Incremental:
+    """Frames are counted from the start of the stream. Only the recent ones are kept."""
+
+    def __init__(
+        self, scorer: Scorer, new_search: Callable[[], Search], utterance: Utterance
+    ) -> None:
+        self.search, self._method, self._utterance = new_search(), scorer.method, utterance
+        self._features = features = scorer.model.features
+        self._level, self._mean = (
+            TrailingMean(log_level, features.mel),
+            TrailingMean(speech_frames, features.mel),
+        )
+        self._power = empty = np.zeros((0, features.mel.channels), np.float32)
+        self._means = np.zeros((1, features.mel.channels), np.float32)
+        self._oldest = self._searched = 0
+        # With two passes: the first one, and its estimates from the oldest frame on.
+        self._first, self._follower = new_search(), Follower()
+        self._found = Estimates(empty, empty, empty, None)
+
+    def push(self, power: Frames, last: bool) -> None:
+        """Args:
+        power: new frames, perhaps none.
+        """
+        new = slice(len(self._power), len(self._power) + len(power))
+        if len(power):
+            joined = np.concatenate([self._power, power / np.exp(self._level(power))])
+            self._power = without_digital_silence(joined)
+        blocks, ready = (
+            self._two_passes(self._method, new, last)
+            if isinstance(self._method, TwoPass)
+            else self._one_pass(new)
+        )
+        ready -= 0 if last else DELTA_REACH * self._features.kind.deltas
+        if self._oldest + ready > self._searched:
+            self.search.advance(blocks(slice(self._searched - self._oldest, ready)))
+            self._searched = self._oldest + ready
+        self._forget(self._searched - self._oldest - self._features.mel.frames_in(_HISTORY))
+
+    def _observation(self, frames: slice = slice(None)) -> Observation:
+        level = np.ones((1, 1), np.float32)
+        return Observation(
+            self._utterance, self._features.mel, self._power[frames], level, self._means
+        )
+
+    def _update_means(self, frames: Frames) -> None:
+        if len(frames) and self._features.kind.mean_subtraction:
+            self._means = self._mean(frames)
+
+    def _one_pass(self, new: slice) -> tuple[Blocks, int]:
+        self._update_means(log_mel(self._power[new], self._features.mel))
+        return self._method.prepare(self._observation()), len(self._power)
+
+    def _two_passes(self, method: TwoPass, new: slice, last: bool) -> tuple[Blocks, int]:
+        blocks = method.first.prepare(self._observation())
+        if new.stop > new.start:
+            self._first.advance(blocks(new))
+        lag = 0 if last else self._features.mel.frames_in(FIRST_PASS_LAG)
+        settled = slice(len(self._found.clean), len(self._power) - lag)
+        if settled.stop > settled.start:
+            pdfs: Array = self._first.recent_pdfs(len(self._power) - settled.start)
+            part = blocks.read(
+                self._follower(blocks(settled), pdfs[: settled.stop - settled.start])
+            )
+            self._update_means(part.clean)
+            clean, late, variance = map(np.concatenate, zip(self._found[:3], part[:3], strict=True))
+            self._found = Estimates(clean, late, variance, None)
+        ready = len(self._found.clean)
+        return method.second(self._observation(slice(ready)), self._found, self._means), ready
+
+    def _forget(self, frames: int) -> None:
+        if frames > 0:
+            clean, late, variance, _ = self._found
+            self._power, self._oldest = self._power[frames:], self._oldest + frames
+            self._found = Estimates(clean[frames:], late[frames:], variance[frames:], None)

@@ -1,0 +1,115 @@
+"""Decoding audio while it arrives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from k2remos.arrays import Frames
+from k2remos.errors import require
+from k2remos.features.level import HOP
+from k2remos.features.live import LiveFilterbank
+from k2remos.features.observation import normalise
+from k2remos.io.audio import MAX_RATE, MIN_RATE
+from k2remos.io.data import as_samples
+from k2remos.io.utterance import ArraySource, Utterance
+from k2remos.search.hypothesis import Hypothesis
+from k2remos.search.incremental import Incremental
+from k2remos.search.scorer import Scorer
+from k2remos.search.search import Path, Search
+
+_ID = "stream"
+_MOST_WAIT = 30  # Seconds without speech, after which the level is taken as it is.
+_SPEECH_OVER_BACKGROUND = 10 ** (10 / 10)
+
+
+class Stream:
+    """One recording, in chunks of any size. `Recognizer.stream` makes one.
+
+    The speech level can't be known before there has been speech. So until a level window has
+    passed with some in it, each result is a decode of all the audio so far. From then on, each
+    frame is searched once, at the level of the window that ends with it.
+    """
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        new_search: Callable[[], Search],
+        read: Callable[[str, Path], Hypothesis],
+        rate: int | None,
+    ) -> None:
+        self._scorer, self._new_search, self._read = scorer, new_search, read
+        self._mel, scoring, condition = (
+            scorer.model.features.mel,
+            scorer.scoring,
+            scorer.model.condition,
+        )
+        require(
+            scoring.noise is None and scoring.method in (None, "plain", "remos"),
+            "a stream can't use the methods for noise, which need an utterance's pauses",
+        )
+        require(
+            not condition or condition.source == "past", "a stream can condition on the past only"
+        )
+        rate = self._mel.sample_rate if rate is None else rate
+        require(MIN_RATE <= rate <= MAX_RATE, f"{rate} Hz is outside {MIN_RATE}-{MAX_RATE} Hz")
+        self._front = LiveFilterbank(self._mel, rate)
+        self._utterance = Utterance(_ID, ArraySource(np.zeros((1, 0), np.float32), rate))
+        self._waiting: list[Frames] = []
+        self._running: Incremental | None = None
+        self._partial: Hypothesis | None = None
+        self._finished = False
+
+    def accept(self, samples: Any) -> None:
+        """Take (samples,) or (microphones, samples), as floats or signed integers."""
+        require(not self._finished, "the stream is finished; make a new one")
+        chunk = as_samples(samples)[0]
+        require((np.abs(chunk) < 1e12).all(), "the chunk holds NaN or infinite samples")
+        for hop in self._front.push(chunk):
+            self._take(hop)
+
+    def partial(self) -> Hypothesis:
+        """The best words so far. Later audio may change the last ones."""
+        self._partial = self._partial or self._best(final=False)
+        return self._partial
+
+    def finish(self) -> Hypothesis:
+        """End the audio, and give the final words."""
+        if not self._finished:
+            for hop in self._front.push(np.zeros(0, np.float32), last=True):
+                self._take(hop)
+            if self._running is not None:
+                self._running.push(np.zeros((0, self._mel.channels), np.float32), last=True)
+            self._finished, self._partial = True, self._best(final=True)
+        return self.partial()
+
+    def _take(self, hop: Frames) -> None:
+        self._partial = None
+        if self._running is not None:
+            self._running.push(hop, last=False)
+            return
+        self._waiting.append(hop)
+        if self._level_is_known():
+            self._running = Incremental(self._scorer, self._new_search, self._utterance)
+            self._running.push(np.concatenate(self._waiting), last=False)
+            self._waiting.clear()
+
+    def _level_is_known(self) -> bool:
+        seconds = len(self._waiting) * HOP * self._mel.frame_shift
+        if seconds <= max(self._mel.level_window, 1):
+            return False
+        loudness = np.array([hop.mean() for hop in self._waiting])
+        background = np.quantile(loudness[loudness > 0], 0.1) if loudness.any() else 0
+        speech = np.count_nonzero(loudness > _SPEECH_OVER_BACKGROUND * background)
+        return speech * HOP * self._mel.frame_shift >= 1 or seconds > _MOST_WAIT
+
+    def _best(self, final: bool) -> Hypothesis:
+        if self._running is not None:
+            return self._read(_ID, self._running.search.best_path(final))
+        if not self._waiting:
+            return Hypothesis(_ID, (), (), 0.0, complete=False)
+        search = self._new_search()
+        observation = normalise(self._utterance, self._mel, np.concatenate(self._waiting))
+        for block in self._scorer.blocks_of(observation, lambda b: self._new_search().run(b).pdfs):
+            search.advance(block)
+        return self._read(_ID, search.best_path(final))

@@ -1,0 +1,130 @@
+"""Measures how decoding scales: with threads, with length, and as a stream.
+
+    .venv/bin/python local/benchmark_scale.py DATA
+
+DATA holds an4/, rooms/ and noise/. Time and peak memory are those of the whole command.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import argparse
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from bench_data import Bench
+
+import k2remos
+
+RATE = 16_000
+SYSTEMS = {
+    "REMOS log24": "log24",
+    "REMOS mfcc39 3G": "mfcc39",
+    "conditional mfcc39 3G": "conditional mfcc39",
+}
+# A child inherits the peak memory of a large parent, so a small process starts and measures it.
+_MEASURE = """import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"""
+
+
+def command(*arguments: object) -> list[float]:
+    """The seconds and the megabytes of a Python command."""
+    line = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]
+    return [float(figure) for figure in subprocess.check_output(line).split()]
+
+
+def options(bench: Bench, model: str) -> dict[str, Path]:
+    return {"model": bench.model(model)} | ({} if "conditional" in model else {"room": bench.room})
+
+
+def decode(bench: Bench, data: Path, model: str) -> list[float]:
+    flags = [f"--{name}={path}" for name, path in options(bench, model).items()]
+    return command("-m", "k2remos", "decode", "-q", data, *flags)
+
+
+def start_up(bench: Bench) -> None:
+    file = bench.heard[0].source.path
+    runs = [(command("-c", "import lhotse")[0], decode(bench, file, "log24")[0]) for _ in range(5)]
+    print("import lhotse: {:.2f} s; decoding one file: {:.2f} s".format(*np.median(runs, axis=0)))
+
+
+def threads(bench: Bench) -> None:
+    for name, model in SYSTEMS.items():
+        recognizer, ratios = k2remos.Recognizer(**options(bench, model)), []
+        for _ in range(5):
+            seconds = []
+            for nj in 1, 2:
+                start = time.perf_counter()
+                list(recognizer.decode(bench.heard, nj=nj))
+                seconds.append(time.perf_counter() - start)
+            ratios.append(seconds[0] / seconds[1])
+        print(f"{name}: two threads give {statistics.median(ratios):.2f} times the throughput")
+
+
+def lengths(bench: Bench) -> None:
+    speech = np.concatenate([utterance.read()[0][0] for utterance in bench.heard])
+    for minutes in 6, 60:
+        path = bench.folder / f"{minutes}-minutes.wav"
+        soundfile.write(path, np.resize(speech / np.abs(speech).max(), minutes * 60 * RATE), RATE)
+        for name, model in SYSTEMS.items():
+            print(
+                "{}, {} minutes: {:.1f} s, {:.0f} MB".format(
+                    name, minutes, *decode(bench, path, model)
+                )
+            )
+    for times in 1, 10:
+        folder = bench.folder / f"{times}-times"
+        folder.mkdir(exist_ok=True)
+        rows = [f"{u.id}-{n} {u.source.path}\n" for n in range(times) for u in bench.heard]
+        (folder / "wav.scp").write_text("".join(rows))
+        print(
+            "REMOS log24, {} utterances: {:.1f} s, {:.0f} MB".format(
+                len(rows), *decode(bench, folder, "log24")
+            )
+        )
+
+
+def joining(bench: Bench) -> None:
+    """The first fold's test speakers one after another, each as loud as they were recorded."""
+    apart = sorted(
+        (u for u in bench.heard if u.id in bench.held_out), key=lambda u: (u.speaker, u.id)
+    )
+    samples = np.concatenate([utterance.read()[0][0] for utterance in apart])
+    said = {"stream": " ".join(word for utterance in apart for word in utterance.words)}
+    for name, model in SYSTEMS.items():
+        recognizer = k2remos.Recognizer(**options(bench, model))
+        separate = k2remos.score(apart, {found.id: found for found in recognizer.decode(apart)})
+        [whole] = recognizer.decode({"stream": (samples, RATE)})
+        stream, start = recognizer.stream(), time.process_time()
+        for chunk in np.array_split(samples, len(samples) // 1600):
+            stream.accept(chunk)
+        live, cost = stream.finish(), (time.process_time() - start) * RATE / len(samples)
+        joined, streamed = (k2remos.score(said, {"stream": each}).wer for each in (whole, live))
+        print(
+            f"{name}: WER {separate.wer:.1f} apart, {joined:.1f} joined, {streamed:.1f} streamed "
+            f"at {cost:.4f} CPU s per s"
+        )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (start_up, threads, lengths, joining)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--exp-dir", type=Path, default=Path("exp/benchmark"))
+    given = parser.parse_args()
+    bench = Bench(given.data, given.exp_dir)
+    for name in [given.only] if given.only else parts:
+        parts[name](bench)
+
+
+if __name__ == "__main__":
+    main()

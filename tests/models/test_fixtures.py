@@ -1,0 +1,55 @@
+"""Files of each format version must open, and mean what they meant, in every later release."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import k2remos
+from k2remos.errors import InputError
+from tests.helpers import RATE, random_mixtures, random_model, tones
+
+FIXTURES = Path(__file__).parents[1] / "fixtures/v1"
+CASES = json.loads((FIXTURES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: "+".join(case["files"].values()))
+def test_stored_models_decode_as_when_they_were_written(case):
+    files = {name: FIXTURES / file for name, file in case["files"].items()}
+    speech = {"u": (tones(["high", "low", "mid"], seed=7), RATE)}
+    assert k2remos.decode(speech, **files, method=case["method"])["u"].text == case["text"]
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.npz")), ids=lambda path: path.name)
+def test_stored_models_open_whole(path, tmp_path):
+    kind = {"room.npz": k2remos.RoomModel, "noise.npz": k2remos.NoiseModel}.get(
+        path.name, k2remos.AcousticModel
+    )
+    kind.load(path).save(tmp_path / "again.npz")
+    old, new = np.load(path), np.load(tmp_path / "again.npz")
+    for name in set(old) - {"header.json"}:
+        assert any(np.array_equal(old[name], new[other]) for other in set(new) - {"header.json"})
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "message"),
+    [
+        ("variance", 0, "must be positive"),
+        ("mean", np.nan, "NaN"),
+        ("weight", -1, "must be positive"),
+    ],
+)
+def test_a_model_with_an_impossible_value_is_refused_on_loading(tmp_path, field, value, message):
+    model = random_model(np.random.default_rng(0))
+    getattr(model.density, field)[0] = value
+    model.save(tmp_path / "model")
+    with pytest.raises(InputError, match=f"model: density: .*{message}"):
+        k2remos.AcousticModel.load(tmp_path / "model")
+
+
+def test_densities_must_fit_the_states():
+    random = np.random.default_rng(0)
+    model = random_model(random)
+    with pytest.raises(InputError, match="5 densities for 12 states"):
+        k2remos.AcousticModel(model.features, model.hmm, random_mixtures(random, 5, 1, 24))
