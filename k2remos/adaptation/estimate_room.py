@@ -55,7 +55,6 @@ def estimate_room(
         require(noise is None, "--noise is for a blind estimate, and --rirs takes clean speech")
         responses = sorted(read_data(rirs), key=lambda response: response.id)
         room = room_from_responses(read_data(data), responses, acoustic.features.mel, seed, workers)
-    logger.info("The room's T60 is %.2f s%s.", room.t60, "" if room.t60 else ": it is dry")
     return room
 
 
@@ -66,7 +65,13 @@ def resolve_room(data: Data, model: Any, room: Any, noise: Any) -> tuple[Data, A
     utterances = read_data(data)
     first = list(islice(utterances, BLIND_UTTERANCES))
     # A bad utterance is reported when its own turn comes.
-    return chain(first, utterances), estimate_room(first, model, noise=noise, on_error=ignore)
+    found = estimate_room(first, model, noise=noise, on_error=ignore)
+    report_t60(found)
+    return chain(first, utterances), found
+
+
+def report_t60(room: RoomModel) -> None:
+    logger.info("The room's T60 is %.2f s%s.", room.t60, "" if room.t60 else ": it is dry")
 
 
 def with_auto_room(function: Function) -> Function:

@@ -60,7 +60,11 @@ def estimate_room(out: str, **arguments: Any) -> None:
     With --rirs, DATA is clean speech. Without, it is a few utterances that were heard in the room.
     DATA needs no transcripts.
     """
-    k2remos.estimate_room(**arguments).save(out)
+    from k2remos.adaptation.estimate_room import report_t60
+
+    room = k2remos.estimate_room(**arguments)
+    room.save(out)
+    report_t60(room)
 
 
 @command

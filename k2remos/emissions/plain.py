@@ -34,7 +34,8 @@ class Plain:
             )
         else:
             self._kind, self._scorers = Scores, [SCORERS[type(density)](density)]
-        self.tuning = Tuning(word_penalty=20, beam=300)
+        sharp = setup.model.features.kind.deltas or setup.model.condition
+        self.tuning = Tuning(word_penalty=20 if sharp else 5, beam=300)
 
     def prepare(self, observation: Observation) -> Blocks:
         streams = Streams(observation, self._model.features, self._model.condition, self._table)

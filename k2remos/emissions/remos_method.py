@@ -53,7 +53,7 @@ class Solver(NamedTuple):
 
 SOLVERS = {
     "integrated": Solver(
-        Integrated, PairIntegrated, segment_table, Tuning(15, 200), late_scale=0.7
+        Integrated, PairIntegrated, segment_table, Tuning(20, 200), late_scale=0.7
     ),
     "log-map": Solver(LogMap, PairLogMap, segment_table, Tuning(20, 200)),
     "mesh": Solver(MeshLogMap, None, mesh, Tuning(20, 200)),

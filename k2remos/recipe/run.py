@@ -1,12 +1,12 @@
 """`run_recipe`: all stages, from a corpus to word error rates."""
 
 import logging
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import filelock
+import loky
 
 from k2remos.corpora.prepare import CORPORA
 from k2remos.errors import InputError, OnError, require, stop
@@ -16,6 +16,7 @@ from k2remos.io.atomic import PARTIAL_PREFIX, OutputError, PathLike
 from k2remos.recipe.config import read_config
 from k2remos.recipe.plan import Planner
 from k2remos.recipe.rooms import find_rooms, plan_simulated_rooms
+from k2remos.recipe.runner import Runner
 from k2remos.recipe.scoring import score_experiments
 from k2remos.recipe.speech import Speech, plan_corpus
 from k2remos.recipe.steps import Stage, Workshop
@@ -57,7 +58,8 @@ def run_recipe(
     rooms = find_rooms(Path(rir_dir), settings.rooms) if rir_dir else None
     home, noises = (Path(given) if given else None for given in (corpus_dir, noise_dir))
     folder = Path(exp_dir or Path("exp", corpus))
-    workshop = Workshop(folder, nj or min(os.cpu_count() or 1, 8), on_error)
+    runner = Runner(min(loky.cpu_count(), 8) if nj is None else nj, on_error)
+    workshop = Workshop(folder, runner)
 
     def reach(current: Stage) -> None:
         if current < stage:
@@ -65,7 +67,7 @@ def run_recipe(
         elif current <= last:
             workshop.run(current)
 
-    with _exclusive(folder):
+    with _exclusive(folder), closing(runner):
         prepared = plan_corpus(workshop, corpus, home, settings)
         simulated = None if rooms else plan_simulated_rooms(workshop, settings.seed)
         reach(Stage.PREPARE)

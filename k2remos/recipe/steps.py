@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from k2remos.errors import InputError, OnError, require
-from k2remos.parallel import Workers
+from k2remos.errors import require
+from k2remos.recipe.runner import Runner
 
 logger = logging.getLogger(__name__)
 
@@ -76,8 +76,8 @@ class Given:
 class Workshop:
     """Collects the steps of one experiment folder, and runs those that aren't done."""
 
-    def __init__(self, folder: Path, nj: int, on_error: OnError) -> None:
-        self.folder, self._nj, self._on_error = folder.absolute(), nj, on_error
+    def __init__(self, folder: Path, runner: Runner) -> None:
+        self.folder, self._runner = folder.absolute(), runner
         self._by_key: dict[str, Step] = {}
 
     def add(self, stage: Stage, name: str, function: Callable[..., None], **arguments: Any) -> Step:
@@ -89,7 +89,7 @@ class Workshop:
             inputs = list(_steps_in(list(arguments.values())))
             stage = max([stage, *(step.stage for step in inputs)])
             path = self.folder / _FOLDERS[stage] / f"{stem[:120].lstrip('.')}-{key}.{suffix}"
-            work = functools.partial(function, path, self._on_error, **arguments)
+            work = functools.partial(function, path, **arguments)
             depth = 1 + max((step.depth for step in inputs), default=0)
             self._by_key[key] = Step(stage, path, work, depth)
         return self._by_key[key]
@@ -101,9 +101,8 @@ class Workshop:
         if steps:
             logger.info("%s: %d of %d steps to do", title, len(waiting), len(steps))
         for depth in sorted({step.depth for step in waiting}):
-            ready = [step for step in waiting if step.depth == depth]
-            for step in Workers(self._nj).map(_perform, ready, title):
-                logger.debug("Wrote %s", step)
+            ready = [(step.path.name, step.work) for step in waiting if step.depth == depth]
+            self._runner.run(ready, title)
 
     def require_done(self, stage: Stage) -> None:
         for step in self._by_key.values():
@@ -111,14 +110,6 @@ class Workshop:
                 step.stage != stage or step.path.exists(),
                 f"{step} is missing: stage {stage} has not run with these settings",
             )
-
-
-def _perform(step: Step) -> Step:
-    try:
-        step.work()
-    except InputError as error:
-        raise InputError(f"{error} (while making {step.path.name})") from None
-    return step
 
 
 def _steps_in(value: Any) -> Iterator[Step]:

@@ -183,7 +183,8 @@ def test_the_report_is_whole_in_a_browser_and_names_stay_text(done, tmp_path, sk
     page = (done / "report.html").read_text()
     probe = """<script>onload = () => document.body.innerText += `
         drawn=${[...document.images].filter(image => image.naturalWidth > 300).length}
-        scripts=${document.scripts.length} tags=${document.querySelectorAll('b').length}`</script>"""
+        scripts=${document.scripts.length}
+        tags=${document.querySelectorAll('b').length}`</script>"""
     (tmp_path / "page.html").write_text(page.replace("</body>", probe + "</body>"))
     flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-quic", "--disable-component-update", "--disable-sync", "--dump-dom"]
