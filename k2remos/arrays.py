@@ -18,7 +18,8 @@ Scalar: TypeAlias = float | np.float32
 
 def floats(values: ArrayLike) -> Array:
     """The one layout that kernels take: float32, contiguous and writable."""
-    return np.require(values, np.float32, ["C", "W"])
+    array = np.asarray(values, np.float32, order="C")
+    return array if array.flags.writeable else array.copy()
 
 
 def ints(values: ArrayLike) -> Array:

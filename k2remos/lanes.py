@@ -1,4 +1,4 @@
-"""Eight float32 values that kernels treat as one number, held in a vector register.
+"""Sixteen float32 values that kernels treat as one number, held in vector registers.
 
 A loop over 24 mel channels is too short for LLVM's loop vectoriser, which spends as long on
 overlap checks and remainders as on the work. With this type the vectors are explicit, and a
@@ -11,6 +11,7 @@ Arithmetic and comparisons mix lanes and plain numbers. The last axis of an arra
 this way must be contiguous and a multiple of `WIDTH` long; see `pad`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -21,10 +22,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from k2remos.arrays import Array, floats
+from k2remos.arrays import Array
 from k2remos.jit import step
 
-WIDTH = 8
+WIDTH = 16
 Lanes: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
@@ -36,20 +37,27 @@ def padded(length: int) -> int:
     return -(-length // WIDTH) * WIDTH
 
 
+def aligned(shape: tuple[int, ...]) -> Array:
+    """An empty float32 array that starts on a cache line, so that no load straddles two."""
+    size = math.prod(shape)
+    spare = np.empty(size + WIDTH, np.float32)
+    start = -spare.__array_interface__["data"][0] // 4 % WIDTH
+    return spare[start : start + size].reshape(shape)
+
+
 def pad(values: Array, fill: float = 0.0) -> Array:
-    """Extend the last axis to whole lanes."""
+    """A copy whose last axis is extended to whole lanes."""
     length = values.shape[-1]
-    if length % WIDTH == 0:
-        return floats(values)
-    result = np.full((*values.shape[:-1], padded(length)), fill, np.float32)
-    result[..., :length] = values
+    result = aligned((*values.shape[:-1], padded(length)))
+    result[..., :length], result[..., length:] = values, fill
     return result
 
 
 def across_lanes(values: Array) -> Array:
     """Lay the first axis across the lanes: (items, ...) becomes (groups, ..., WIDTH)."""
-    groups = pad(np.moveaxis(values, 0, -1), 1).reshape(*values.shape[1:], -1, WIDTH)
-    return floats(np.moveaxis(groups, -2, 0))
+    middle = range(1, values.ndim)
+    groups = pad(values.transpose(*middle, 0), 1).reshape(*values.shape[1:], -1, WIDTH)
+    return pad(groups.transpose(len(middle), *range(len(middle)), -1))
 
 
 class _Vector(types.Type):

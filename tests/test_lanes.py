@@ -23,7 +23,7 @@ def test_exp_is_as_precise_as_float32():
 
 
 def test_exp_clips_instead_of_overflowing():
-    x = np.array([-np.inf, -1e30, -100, 100, 1e30, np.inf, 0, 0], np.float32)
+    x = np.array([-np.inf, -1e30, -100, 100, 1e30, np.inf, 0, 0] * 2, np.float32)
     np.testing.assert_allclose(on_lanes(lanemath.exp, x), np.exp(np.clip(x, -40, 40)), rtol=3e-6)
 
 
@@ -44,4 +44,4 @@ def test_bounds_checks_cover_the_last_lane():
 
 
 def test_padding_fills_whole_lanes():
-    assert pad(np.ones((2, 9)), 5).tolist() == [[1] * 9 + [5] * 7] * 2
+    assert pad(np.ones((2, 9)), 5).tolist() == [[1] * 9 + [5] * (WIDTH - 9)] * 2

@@ -9,8 +9,9 @@ import numpy as np
 from k2remos.arrays import Array, Frames, floats
 from k2remos.jit import kernel, step
 from k2remos.lanemath import logaddexp
-from k2remos.lanes import WIDTH, Lanes, across_lanes, fill, load, store
+from k2remos.lanes import WIDTH, Lanes, across_lanes, load, store
 from k2remos.models.densities import Mixtures
+from k2remos.products import BATCH, batch_rows, products
 
 
 def terms(features: Frames) -> Frames:
@@ -51,28 +52,18 @@ class GmmScorer:
 
 @kernel
 def _score(coefficients: Array, terms: Frames, scores: Frames) -> None:
-    """Pdfs lie across the lanes. Four frames go together, so that four sums are in flight."""
-    last = len(terms) - 1
+    """Pdfs lie across the lanes."""
     for group in range(len(coefficients)):
-        for first in range(0, len(terms), 4):
-            frames = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        for first in range(0, len(terms), BATCH):
             for component in range(coefficients.shape[1]):
-                sums = _products(coefficients[group, component], terms, frames)
-                for offset in range(min(4, len(terms) - first)):
-                    value = sums[offset]
-                    if component:
-                        value = logaddexp(value, load(scores, first + offset, group * WIDTH))
-                    store(scores, first + offset, group * WIDTH, value)
+                sums = products(coefficients[group, component], batch_rows(terms, first))
+                for offset in range(min(BATCH, len(terms) - first)):
+                    add_component(scores[first + offset], group, component, sums[offset])
 
 
 @step
-def _products(coefficients: Array, terms: Frames, frames: tuple[int, ...]) -> tuple[Lanes, ...]:
-    one, two, three, four = terms[frames[0]], terms[frames[1]], terms[frames[2]], terms[frames[3]]
-    a = b = c = d = fill(0)
-    for term in range(len(coefficients)):
-        factor = load(coefficients, term, 0)
-        a += factor * one[term]
-        b += factor * two[term]
-        c += factor * three[term]
-        d += factor * four[term]
-    return a, b, c, d
+def add_component(scores: Array, group: int, component: int, value: Lanes) -> None:
+    """Sum a mixture in place, in the log. Its first component starts the sum."""
+    if component:
+        value = logaddexp(value, load(scores, group * WIDTH))
+    store(scores, group * WIDTH, value)

@@ -1,7 +1,7 @@
 """REMOS with the LOG-MAP approximation: score only the likeliest split into direct and late.
 
 The constraint is not convex, so there can be two local optima. Projecting onto every segment
-finds the global one, without a branch, for eight channels at once.
+finds the global one, without a branch, for sixteen channels at once.
 """
 
 from typing import Any

@@ -35,7 +35,8 @@ class Plain:
         else:
             self._kind, self._scorers = Scores, [SCORERS[type(density)](density)]
         sharp = setup.model.features.kind.deltas or setup.model.condition
-        self.tuning = Tuning(word_penalty=20 if sharp else 5, beam=300)
+        beam = 100 if isinstance(density, densities.RegressionMixtures) else 200 if sharp else 400
+        self.tuning = Tuning(word_penalty=20 if sharp else 5, beam=beam)
 
     def prepare(self, observation: Observation) -> Blocks:
         streams = Streams(observation, self._model.features, self._model.condition, self._table)

@@ -3,16 +3,17 @@
 The two streams see the same past in different ways, and together make far fewer errors than either.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from k2remos.arrays import Array, Frames, floats
 from k2remos.emissions.conditional import ConditionalScorer
+from k2remos.emissions.gmm import add_component
 from k2remos.jit import kernel, step
-from k2remos.lanemath import logaddexp
-from k2remos.lanes import WIDTH, across_lanes, fill, load, store
+from k2remos.lanes import WIDTH, Lanes, across_lanes, aligned, fill, load, store
 from k2remos.models.densities import RegressionMixtures
+from k2remos.products import BATCH, batch_rows, products
 
 CEPSTRAL_WEIGHT = 0.6
 
@@ -37,7 +38,7 @@ class RegressionScorer:
 
     def cepstral(self, features: Frames, condition: Frames) -> Frames:
         scores = np.empty((len(features), len(self._model.peak) * WIDTH), np.float32)
-        residual = np.empty((features.shape[1], WIDTH), np.float32)
+        residual = aligned((features.shape[1], BATCH, WIDTH))
         _score(self._model, floats(features), floats(condition), residual, scores)
         return scores[:, : self._pdfs]
 
@@ -49,27 +50,44 @@ class RegressionScorer:
 
 @kernel
 def _score(
-    model: _Model, features: Frames, condition: Frames, residual: Array, scores: Frames
+    model: _Model, features: Frames, condition: Frames, residuals: Array, scores: Frames
 ) -> None:
     for group in range(len(model.peak)):
-        for frame in range(len(features)):
-            _subtract(model.regression[group], features[frame], condition[frame], residual)
-            mixture = fill(0)
+        for first in range(0, len(features), BATCH):
+            heard, past = batch_rows(features, first), batch_rows(condition, first)
+            for dimension in range(len(residuals)):
+                predicted = products(model.regression[group, dimension], past)
+                for offset in range(BATCH):
+                    store(
+                        residuals,
+                        dimension,
+                        offset,
+                        0,
+                        heard[offset][dimension] - predicted[offset],
+                    )
             for component in range(model.peak.shape[1]):
                 mean, precision = model.mean[group, component], model.precision[group, component]
-                distance = fill(0)
-                for dimension in range(len(residual)):
-                    off = load(residual, dimension, 0) - load(mean, dimension, 0)
-                    distance += off * off * load(precision, dimension, 0)
-                value = load(model.peak, group, component, 0) - 0.5 * distance
-                mixture = logaddexp(mixture, value) if component else value
-            store(scores, frame, group * WIDTH, mixture)
+                peak = load(model.peak, group, component, 0)
+                for half in range(0, BATCH, 4):
+                    distances = _distances(residuals, half, mean, precision)
+                    for offset in range(min(4, len(features) - first - half)):
+                        value = peak - 0.5 * distances[offset]
+                        add_component(scores[first + half + offset], group, component, value)
 
 
 @step
-def _subtract(regression: Array, features: Array, condition: Array, residual: Array) -> None:
-    for dimension in range(len(features)):
-        left = fill(features[dimension])
-        for index in range(len(condition)):
-            left -= load(regression, dimension, index, 0) * condition[index]
-        store(residual, dimension, 0, left)
+def _distances(residuals: Array, first: int, mean: Array, precision: Array) -> Any:
+    """Of four frames' residuals from one Gaussian."""
+    a = b = c = d = fill(0)
+    for dimension in range(len(residuals)):
+        centre, weight = load(mean, dimension, 0), load(precision, dimension, 0)
+        a += _square(load(residuals, dimension, first, 0) - centre) * weight
+        b += _square(load(residuals, dimension, first + 1, 0) - centre) * weight
+        c += _square(load(residuals, dimension, first + 2, 0) - centre) * weight
+        d += _square(load(residuals, dimension, first + 3, 0) - centre) * weight
+    return a, b, c, d
+
+
+@step
+def _square(value: Lanes) -> Lanes:
+    return value * value

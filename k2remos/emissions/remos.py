@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from k2remos.arrays import Array, Frames, floats
+from k2remos.arrays import Array, Frames
 from k2remos.emissions.tail import TailFilter, push, state_rows
 from k2remos.features.transforms import channel_pairs
 from k2remos.jit import step
@@ -41,7 +41,7 @@ class Layout:
         if not self.pairs:
             return pad(values, fill)
         halves = [pad(values[..., half], fill) for half in channel_pairs(self.channels)]
-        return floats(np.concatenate(halves, axis=-1))
+        return pad(np.concatenate(halves, axis=-1))
 
     def restore(self, placed: Array) -> Array:
         numbers = self.place(np.arange(self.channels), np.inf)

@@ -4,8 +4,8 @@ import numpy as np
 
 from k2remos.arrays import Frames, floats
 from k2remos.emissions import gmm
-from k2remos.features.transforms import project
 from k2remos.models.densities import TransformedMixtures
+from k2remos.products import Projection
 
 
 class TransformedScorer:
@@ -15,13 +15,18 @@ class TransformedScorer:
         coefficients[..., 0] += density.log_determinants[density.classes.astype(int), None]
         for number, transform in enumerate(floats(density.transforms)):
             if len(pdfs := np.flatnonzero(density.classes == number)):
-                self._classes.append((pdfs, transform, gmm.LinearScorer(coefficients[pdfs])))
+                self._classes.append(
+                    (
+                        pdfs,
+                        Projection(transform[:, :-1]),
+                        transform[:, -1],
+                        gmm.LinearScorer(coefficients[pdfs]),
+                    )
+                )
 
     def __call__(self, features: Frames) -> Frames:
         """Log-likelihoods, (frames, pdfs)."""
         scores = np.empty((len(features), self._pdfs), np.float32)
-        for pdfs, transform, score in self._classes:
-            scores[:, pdfs] = score(
-                gmm.terms(project(features, transform[:, :-1]) + transform[:, -1])
-            )
+        for pdfs, project, offset, score in self._classes:
+            scores[:, pdfs] = score(gmm.terms(project(features) + offset))
         return scores

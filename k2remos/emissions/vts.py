@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from k2remos.arrays import Array, Frames, floats
+from k2remos.emissions.gmm import add_component
 from k2remos.features.config import FeatureConfig
 from k2remos.features.transforms import basis
 from k2remos.jit import kernel, step
-from k2remos.lanemath import LOG_2PI, exp, log, logaddexp
-from k2remos.lanes import WIDTH, Lanes, across_lanes, fill, load, maximum, store
+from k2remos.lanemath import LOG_2PI, exp, log
+from k2remos.lanes import WIDTH, Lanes, across_lanes, aligned, fill, load, maximum, store
 from k2remos.models.densities import Mixtures
 
 STREAMS = 3  # Statics, deltas and accelerations.
@@ -69,7 +70,7 @@ class VtsScorer:
     def __call__(self, sounds: Sounds) -> Frames:
         """Log-likelihoods, (frames, pdfs)."""
         scores = np.empty((len(sounds.observed), len(self._model.mean) * WIDTH), np.float32)
-        scratch = np.empty((self._model.basis.shape[1], _RESIDUAL + STREAMS, WIDTH), np.float32)
+        scratch = aligned((self._model.basis.shape[1], _RESIDUAL + STREAMS, WIDTH))
         _score(self._model, Sounds(*map(floats, sounds)), scratch, scores)
         return scores[:, : self._pdfs]
 
@@ -82,9 +83,7 @@ def _score(model: _Model, sounds: Sounds, scratch: Array, scores: Frames) -> Non
                 _compensate(model.mean[group, component], sounds, frame, scratch)
                 value = _log_density(model, model.variance[group, component], scratch)
                 value += load(model.log_weight, group, component, 0)
-                if component:
-                    value = logaddexp(value, load(scores, frame, group * WIDTH))
-                store(scores, frame, group * WIDTH, value)
+                add_component(scores[frame], group, component, value)
 
 
 @step

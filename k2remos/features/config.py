@@ -1,10 +1,12 @@
 """The settings that turn audio into features. Models carry them."""
 
+import functools
 from dataclasses import dataclass, fields
 from typing import Literal, NamedTuple
 
 from k2remos.errors import require
 from k2remos.io.audio import MAX_RATE, MIN_RATE
+from k2remos.lanes import WIDTH
 
 
 class Kind(NamedTuple):
@@ -55,7 +57,7 @@ class MelConfig:
         )
         require(2 <= self.channels <= 256, f"{self.channels} mel channels: 2 to 256 are possible")
         require(0.001 <= self.frame_shift <= self.frame_length <= 1, "frames must be 1 ms to 1 s")
-        require(self.window_samples > 8, "a frame must hold more than 8 samples")
+        require(self.window_samples > WIDTH, f"a frame must hold more than {WIDTH} samples")
         require(
             0 <= self.low_hz < self.top_hz <= self.sample_rate / 2,
             "the mel band is empty or too wide",
@@ -122,6 +124,7 @@ class FeatureConfig:
         return self.statics * (1 + self.kind.deltas)
 
 
+@functools.lru_cache(16)
 def static_features(mel: MelConfig) -> FeatureConfig:
     """The best features that REMOS can search with by itself."""
     return FeatureConfig("log24" if mel.channels % 4 else "ff24", mel)

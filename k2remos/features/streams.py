@@ -9,7 +9,7 @@ from k2remos.features.config import FeatureConfig, static_features
 from k2remos.features.interference import Condition, interference
 from k2remos.features.level import log_mel
 from k2remos.features.observation import Observation
-from k2remos.features.transforms import basis, channel_means, project, transform, with_context
+from k2remos.features.transforms import channel_means, projection, transform, with_context
 from k2remos.io.tables import MatrixTable
 
 CONDITION_CEPSTRA = 13
@@ -50,6 +50,6 @@ class Streams:
         if len(self._estimates) < 2:
             return seen, *(transform(estimate[span], features) for estimate in self._estimates)
         near, far = (estimate[span] for estimate in self._estimates)
-        cepstra = project(far - self._means[span], basis(features)[: condition_size(features)])
+        cepstra = projection(features)(far - self._means[span])[:, : condition_size(features)]
         static = static_features(features.mel)
         return seen, cepstra, transform(self._log_mel[span], static), transform(near, static)

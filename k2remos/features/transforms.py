@@ -8,6 +8,7 @@ import scipy.fft
 from k2remos.arrays import Array, Frames, floats
 from k2remos.features.config import FeatureConfig
 from k2remos.features.level import local_mean, speech_frames
+from k2remos.products import Projection
 
 DELTA_REACH = 2  # Frames on each side.
 DELTA_WEIGHTS = np.arange(-DELTA_REACH, DELTA_REACH + 1, dtype=np.float32) / 10
@@ -25,15 +26,15 @@ def basis(config: FeatureConfig) -> Array:
     return floats(identity)
 
 
+@functools.lru_cache(16)
+def projection(config: FeatureConfig) -> Projection:
+    return Projection(basis(config))
+
+
 def channel_pairs(channels: int) -> tuple[Array, Array]:
     """Frequency filtering joins channels 0 and 2, 1 and 3, 4 and 6, and so on."""
     first = np.arange(channels).reshape(-1, 4)[:, :2].ravel()
     return first, first + 2
-
-
-def project(frames: Frames, matrix: Array) -> Frames:
-    """`frames @ matrix.T`. BLAS would round a frame differently from one batch to another."""
-    return np.einsum("tc,dc->td", frames, matrix)
 
 
 def neighbours(frames: Frames) -> list[Frames]:
@@ -52,7 +53,7 @@ def with_deltas(statics: Frames, orders: int) -> Frames:
     streams = [statics]
     for _ in range(orders):
         streams.append(delta(streams[-1]))
-    return np.hstack(streams)
+    return np.concatenate(streams, axis=1)
 
 
 def with_context(span: slice, frames: int) -> tuple[slice, slice]:
@@ -73,5 +74,6 @@ def transform(log_mel: Frames, config: FeatureConfig, means: Array | None = None
     """Features, (frames, dimensions). `means` replaces the frames' own `channel_means`."""
     if config.kind.basis == "mel":
         return log_mel
-    centred = log_mel - (channel_means(log_mel, config) if means is None else means)
-    return with_deltas(project(centred, basis(config)), config.kind.deltas)
+    if config.kind.mean_subtraction:
+        log_mel = log_mel - (channel_means(log_mel, config) if means is None else means)
+    return with_deltas(projection(config)(log_mel), config.kind.deltas)

@@ -96,7 +96,8 @@ class Graph:
         first = np.searchsorted(self.source, np.arange(self.states + 1))
         epsilons = np.bincount(self.source[self.label == 0], minlength=self.states)
         emitting = ints(first[:-1] + epsilons)
-        return Arcs(ints(first), emitting, self.target, self.label, self.score, self.final)
+        indices = (a.view(np.uint32) for a in (ints(first), emitting, self.target, self.label))
+        return Arcs(*indices, score=self.score, final=self.final)  # type: ignore[misc]
 
     @functools.cached_property
     def sorted_epsilons(self) -> Array:

@@ -75,6 +75,7 @@ def _emit(state: State, arcs: Arcs, settings: Settings, block: Any, frame: int) 
     tokens, count = state.tokens, state.counters[0]
     half = count.frame & 1
     best, spare = np.float32(-np.inf), half
+    _extend_all(tokens, count.active, half, block, frame)
     for index in range(count.active):
         source = tokens.active[index]
         first, end = arcs.first_emitting[source.state], arcs.first[source.state + 1]
@@ -82,9 +83,6 @@ def _emit(state: State, arcs: Arcs, settings: Settings, block: Any, frame: int) 
             continue
         row = 2 * index + half
         memory = tokens.memory[row]
-        extend(
-            block, frame, tokens.memory[source.memory], tokens.estimates[source.estimate], memory
-        )
         label, acoustic, estimate = 0, np.float32(0), spare
         for arc in range(first, end):
             if arcs.label[arc] != label:  # Arcs are sorted, so each pdf is scored once per token.
@@ -109,6 +107,14 @@ def _emit(state: State, arcs: Arcs, settings: Settings, block: Any, frame: int) 
                 token.memory, token.estimate = row, estimate
                 spare = estimate + 2
     return (DONE if count.reached else DEAD_END), best
+
+
+@step
+def _extend_all(tokens: Tokens, active: int, half: int, block: Any, frame: int) -> None:
+    """In a loop of its own, where one token's work need not wait for the last one's."""
+    for index in range(active):
+        token, memory = tokens.active[index], tokens.memory[2 * index + half]
+        extend(block, frame, tokens.memory[token.memory], tokens.estimates[token.estimate], memory)
 
 
 @step

@@ -6,19 +6,21 @@ import numpy as np
 
 from k2remos.arrays import Array
 from k2remos.jit import step
+from k2remos.lanes import aligned
 
 NONE = -1
 Record: TypeAlias = Any  # An element of a structured array. Kernels write through it.
 
+# Unsigned indices spare the kernels a test for negative ones.
 TOKEN = np.dtype(
     [
-        ("state", np.int32),
+        ("state", np.uint32),
         ("score", np.float32),  # Relative to the best token of the last frame.
         ("node", np.int32),  # Its end in the trace. Until it has one: its parent's.
         ("arc", np.int32),  # The arc that it came by.
-        ("memory", np.int32),  # Rows of `Tokens.memory` and `Tokens.estimates`.
-        ("estimate", np.int32),
-        ("slot", np.int32),  # In `Tokens.table`.
+        ("memory", np.uint32),  # Rows of `Tokens.memory` and `Tokens.estimates`.
+        ("estimate", np.uint32),
+        ("slot", np.uint32),  # In `Tokens.table`.
         ("queued", np.int32),
     ]
 )
@@ -61,8 +63,8 @@ def new_tokens(capacity: int, memory: Array, estimate: Array) -> Tokens:
         table=np.full(4 * capacity, NONE, np.int32),
         stack=np.empty(capacity, np.int32),
         ranked=np.empty(capacity, np.float32),
-        memory=np.empty((2 * capacity, *memory.shape), np.float32),
-        estimates=np.empty((2 * capacity, *estimate.shape), np.float32),
+        memory=aligned((2 * capacity, *memory.shape)),
+        estimates=aligned((2 * capacity, *estimate.shape)),
     )
 
 
