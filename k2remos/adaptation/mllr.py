@@ -126,15 +126,17 @@ def regression_classes(density: Mixtures, frames: Array, most: int) -> Array:
     merged = density.merged()
     means = merged.mean[:, 0] / np.sqrt(merged.variance.mean(axis=(0, 1)))
     members = np.zeros(len(means), np.int64)
-    while members.max() + 1 < most:
-        largest = np.flatnonzero(members == np.bincount(members, frames).argmax())
+    divisible = frames.astype(np.float64)  # A class that can't be halved is set to zero.
+    while members.max() + 1 < most and divisible.any():
+        largest = np.flatnonzero(members == np.bincount(members, divisible).argmax())
         centred = means[largest] - means[largest].mean(axis=0)
         order = largest[np.argsort(centred @ np.linalg.svd(centred, full_matrices=False)[2][0])]
         before = np.cumsum(frames[order])
         smaller = np.minimum(before, before[-1] - before)
         if smaller.max() < FRAMES_PER_CLASS:
-            break
-        members[order[smaller.argmax() + 1 :]] = members.max() + 1
+            divisible[largest] = 0
+        else:
+            members[order[smaller.argmax() + 1 :]] = members.max() + 1
     return members
 
 

@@ -86,7 +86,7 @@ def adapt_room(
 
 def _heard(model: AcousticModel, transcribed: bool, utterance: Utterance) -> Observation:
     observation = observe(utterance, model.features.mel)
-    require(observation.power.any(), f"{utterance.id}: is silent")
+    require(np.ptp(observation.power) > 0, f"{utterance.id}: is silent")
     if transcribed:
         checked_transcript(model.hmm, utterance, len(observation))
         return observation

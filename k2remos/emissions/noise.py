@@ -11,7 +11,7 @@ from k2remos.errors import require
 from k2remos.features.level import log_mel
 from k2remos.features.observation import Observation
 from k2remos.features.pauses import at_speech_level, pause_frames
-from k2remos.models.noise import NoiseModel
+from k2remos.models.noise import LEAST_VARIANCE, NoiseModel
 
 
 class Noise(NamedTuple):
@@ -75,4 +75,4 @@ class PerFrame:
         observation = at_speech_level(observation, power)
         mean = np.clip(mean - np.log(observation.level), -30, 30)
         model = NoiseModel.from_frames(mean, observation.config)
-        return Noise(observation, np.exp(mean), model, mean, variance)
+        return Noise(observation, np.exp(mean), model, mean, np.clip(variance, LEAST_VARIANCE, 100))

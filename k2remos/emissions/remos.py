@@ -15,14 +15,18 @@ from k2remos.emissions.tail import TailFilter, push, state_rows
 from k2remos.features.transforms import channel_pairs
 from k2remos.jit import step
 from k2remos.lanemath import LOG_2PI, exp, log, logaddexp
-from k2remos.lanes import WIDTH, Lanes, fill, load, maximum, pad, sqrt, store
+from k2remos.lanes import WIDTH, Lanes, fill, load, maximum, pad, sqrt, store, total
 from k2remos.models.densities import Mixtures
 from k2remos.models.room import NO_SOUND, RoomModel
 
 # The rows of a path's memory. The tail filter's state follows them.
-TAIL, LATE_MEAN, LATE_PRECISION, LATE_NORM, FILTER = range(5)
+LATE_MEAN, LATE_PRECISION, LATE_NORM, FILTER = range(4)
 # The rows of an estimate, in log-mel. Only the mesh fills in the noise.
 CLEAN, NOISE = range(2)
+
+# No room lets a frame be far quieter than its tail. Where it is, by this many nats in the mean
+# channel, the recording was cut or gated: the path pays once, and its tail drops below the frame.
+CUT_EXCESS, CUT_PENALTY, CUT_MARGIN = 1.0, 40.0, 0.3
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
@@ -67,6 +71,7 @@ class Late(NamedTuple):
     variance: Array  # (lanes,)
     precision: Array
     norm: Array
+    cut_excess: np.float32
 
 
 class Scene(NamedTuple):
@@ -75,6 +80,7 @@ class Scene(NamedTuple):
     direct: Direct
     late: Late
     used: Array  # 1 for a channel, and 0 for padding.
+    channels: int
 
 
 class Heard(NamedTuple):
@@ -134,8 +140,9 @@ def make_scene(clean: Mixtures, room: RoomModel, tail: TailFilter, layout: Layou
         variance=place(room.late_variance, 1),
         precision=place(1 / room.late_variance, 1),
         norm=place(gaussian_norm(room.late_variance)),
+        cut_excess=np.float32(CUT_EXCESS),
     )
-    return Scene(direct, late, place(np.ones(layout.channels)))
+    return Scene(direct, late, place(np.ones(layout.channels)), layout.channels)
 
 
 def _in_log_mel(clean: Mixtures, layout: Layout) -> tuple[Array, Array, Array, Array]:
@@ -158,14 +165,26 @@ def _in_log_mel(clean: Mixtures, layout: Layout) -> tuple[Array, Array, Array, A
 @step
 def extend_tail(block: Any, frame: int, old: Array, estimate: Array, memory: Array) -> None:
     """The late sound is the tail alone."""
-    late = block.scene.late
+    late, excess = block.scene.late, fill(0)
     for at in range(0, memory.shape[1], WIDTH):
         clean = exp(load(estimate, CLEAN, at))
         tail = log(push(late.filter, old[FILTER:], clean, memory[FILTER:], at))
-        store(memory, TAIL, at, tail)
         store(memory, LATE_MEAN, at, tail)
         store(memory, LATE_PRECISION, at, load(late.precision, at))
         store(memory, LATE_NORM, at, load(late.norm, at))
+        excess += (tail - load(block.heard.observed, frame, at)) * load(block.scene.used, at)
+    if total(excess) > late.cut_excess * block.scene.channels:
+        _cut_tail(memory, total(excess) / block.scene.channels, block.scene.channels)
+
+
+@step
+def _cut_tail(memory: Array, excess: float, channels: int) -> None:
+    drop = fill(excess + CUT_MARGIN)
+    for at in range(0, memory.shape[1], WIDTH):
+        for row in range(FILTER, len(memory)):
+            store(memory, row, at, load(memory, row, at) * exp(-drop))
+        store(memory, LATE_MEAN, at, load(memory, LATE_MEAN, at) - drop)
+        store(memory, LATE_NORM, at, load(memory, LATE_NORM, at) - CUT_PENALTY / channels)
 
 
 @step
@@ -176,14 +195,15 @@ def extend(block: Any, frame: int, old: Array, estimate: Array, memory: Array) -
     if len(heard.noise_mean):
         for at in range(0, memory.shape[1], WIDTH):
             mean, variance = log_sum_moments(
-                load(memory, TAIL, at),
+                load(memory, LATE_MEAN, at),
                 load(block.scene.late.variance, at),
                 load(heard.noise_mean, frame, at),
                 load(heard.noise_variance, frame, at),
             )
             store(memory, LATE_MEAN, at, mean)
             store(memory, LATE_PRECISION, at, 1.0 / variance)
-            store(memory, LATE_NORM, at, -0.5 * (log(variance) + LOG_2PI))
+            widening = variance * load(block.scene.late.precision, at)
+            store(memory, LATE_NORM, at, load(memory, LATE_NORM, at) - 0.5 * log(widening))
 
 
 @step

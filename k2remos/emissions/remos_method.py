@@ -143,7 +143,7 @@ class Remos:
         self._clean, self._layout = _clean_gaussians(setup.model)
         kind = self._solver.pairs if self._layout.pairs else self._solver.single
         if kind is None:
-            raise InputError(f"the {name} solver needs a log24 model")
+            raise InputError(f"the {name} solver needs a log24 model with one Gaussian per state")
         self._kind, self._constraint = kind, self._solver.constraint(setup.segments)
         setup.model.features.mel.require_same(setup.room.mel, "room model")
         self.room, self._scene = setup.room, self.scene_of(setup.room)

@@ -16,7 +16,13 @@ from k2remos.emissions.remos_method import Estimates, Remos
 from k2remos.emissions.vts import STREAMS, Sounds, VtsScorer
 from k2remos.features.level import log_mel
 from k2remos.features.observation import Observation
-from k2remos.features.transforms import channel_means, transform, with_context, with_deltas
+from k2remos.features.transforms import (
+    channel_means,
+    smoothed,
+    transform,
+    with_context,
+    with_deltas,
+)
 from k2remos.models.densities import marginal
 
 ESTIMATE_WEIGHT = 0.55
@@ -47,7 +53,7 @@ class TwoPass:
 
         def block(span: slice) -> Scores:
             wide, own = with_context(span, len(power))
-            estimate = transform(found.clean[wide], self._features, means[wide])[own]
+            estimate = transform(smoothed(found.clean[wide]), self._features, means[wide])[own]
             sounds = Sounds(
                 observed=_streams(log_mel(power[wide], mel))[own],
                 late=_streams(log_mel(np.exp(found.late[wide]), mel))[own],

@@ -12,6 +12,7 @@ HOP = 10  # Frames. In a long recording or a stream, the level moves this often.
 _GLOBAL_SHARE = 0.05  # Of the whole recording in each window. It carries a level across pauses.
 _DIGITAL_SILENCE = 1e-9  # Frame power, relative to the speech level.
 _LOUDEST_FILL = 10 ** (-25 / 10)
+_TYPICAL_BACKGROUND = 10 ** (-35 / 10)
 _LOUDNESS_EXPONENT = 0.4  # Of a frame's power, as its weight in the level.
 _PEAKINESS = 1.5  # How far a speech frame's mean power lies above its mean log-mel.
 _PAUSE = 10 ** (-20 / 10)
@@ -88,8 +89,10 @@ def without_digital_silence(power: Frames) -> Frames:
     """Give digitally silent frames the recording's own background, which models have heard."""
     loudness = power.mean(axis=1)
     silent = loudness < _DIGITAL_SILENCE
-    if silent.all() or not silent.any():
+    if not silent.any():
         return power
+    if silent.all():
+        return np.full_like(power, _TYPICAL_BACKGROUND)
     quiet = ~silent & (loudness <= np.quantile(loudness[~silent], 0.1))
     background = np.median(power[quiet], axis=0)
     return np.where(silent[:, None], background * min(1, _LOUDEST_FILL / background.mean()), power)

@@ -11,6 +11,7 @@ from k2remos.features.level import local_mean, speech_frames
 from k2remos.products import Projection
 
 DELTA_REACH = 2  # Frames on each side.
+_CONTEXT = 2 * DELTA_REACH + 1  # For accelerations of smoothed frames.
 DELTA_WEIGHTS = np.arange(-DELTA_REACH, DELTA_REACH + 1, dtype=np.float32) / 10
 
 
@@ -49,6 +50,12 @@ def delta(frames: Frames) -> Frames:
     return DELTA_WEIGHTS[3] * (after - before) + DELTA_WEIGHTS[4] * (far_after - far_before)
 
 
+def smoothed(frames: Frames) -> Frames:
+    """Over three frames. Reflections make a steady sound flicker, and so its estimate too."""
+    _, before, now, after, _ = neighbours(frames)
+    return np.float32(0.4) * now + np.float32(0.3) * (before + after)
+
+
 def with_deltas(statics: Frames, orders: int) -> Frames:
     streams = [statics]
     for _ in range(orders):
@@ -59,7 +66,7 @@ def with_deltas(statics: Frames, orders: int) -> Frames:
 def with_context(span: slice, frames: int) -> tuple[slice, slice]:
     """The frames that the deltas in a range depend on, and where that range lies among them."""
     first, end, _ = span.indices(frames)
-    wide = slice(max(0, first - 2 * DELTA_REACH), end + 2 * DELTA_REACH)
+    wide = slice(max(0, first - _CONTEXT), end + _CONTEXT)
     return wide, slice(first - wide.start, end - wide.start)
 
 

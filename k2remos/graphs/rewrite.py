@@ -76,7 +76,7 @@ def _with_first_frames_shared(graph: Graph) -> Graph:
 
 def _pairs(graph: Graph, arcs: Array) -> tuple[Array, Array]:
     """Each of `arcs`, with each arc that can follow it."""
-    starts = graph.arcs.first[graph.target[arcs]]
+    starts = graph.arcs.first[graph.target[arcs]].astype(np.int64)
     counts = graph.arcs.first[graph.target[arcs] + 1] - starts
     require(
         counts.sum() <= MAX_REWRITTEN_ARCS,

@@ -75,6 +75,10 @@ class Planner:
     def _trials_of(self, listed: System) -> Iterator[Trial]:
         rooms: list[str | None] = list(self._speech.rooms)
         tested = [room for room in [None, *rooms] if ("rooms" if room else "clean") in listed.test]
+        elsewhere = {"other", "left-out"} & {listed.train, listed.room}
+        require(
+            len(rooms) > 1 or not elsewhere, f"{listed.name}: needs a second room to learn from"
+        )
         noises = [available(name, self._speech.noise_dir) for name in listed.noise]
         conditions: list[tuple] = list(product(noises, listed.snr)) or [()]
         scenes = [Scene(room, *noise) for noise in conditions for room in tested]

@@ -25,7 +25,7 @@ _records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()  # Filled i
 class Runner:
     def __init__(self, nj: int, on_error: OnError) -> None:
         require(nj >= 1, f"nj must be at least 1, not {nj}")
-        self._nj, self._on_error = nj, on_error
+        self._nj, self.on_error = nj, on_error
         self._pool: Any = None
 
     def run(self, jobs: list[Job], title: str) -> None:
@@ -37,7 +37,7 @@ class Runner:
                 for record in records:
                     logging.getLogger(record.name).handle(record)
                 for failure in failures:
-                    self._on_error(failure)
+                    self.on_error(failure)
         except loky.BrokenProcessPool as error:
             raise OutputError(
                 "a worker was killed, perhaps for memory; try a lower --nj"

@@ -15,7 +15,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from k2remos.errors import require
+from k2remos.errors import InputError, OnError, require
+from k2remos.io.atomic import write_lines
+from k2remos.io.text import read_text
 from k2remos.recipe.runner import Runner
 
 logger = logging.getLogger(__name__)
@@ -89,7 +91,7 @@ class Workshop:
             inputs = list(_steps_in(list(arguments.values())))
             stage = max([stage, *(step.stage for step in inputs)])
             path = self.folder / _FOLDERS[stage] / f"{stem[:120].lstrip('.')}-{key}.{suffix}"
-            work = functools.partial(function, path, **arguments)
+            work = functools.partial(_noting_failures, function, path, arguments)
             depth = 1 + max((step.depth for step in inputs), default=0)
             self._by_key[key] = Step(stage, path, work, depth)
         return self._by_key[key]
@@ -100,6 +102,10 @@ class Workshop:
         title = f"Stage {stage}, {stage.name.lower()}"
         if steps:
             logger.info("%s: %d of %d steps to do", title, len(waiting), len(steps))
+        for step in steps:
+            if step.path.exists() and _failures(step.path).exists():
+                for line in read_text(_failures(step.path)).splitlines():
+                    self._runner.on_error(InputError(line))
         for depth in sorted({step.depth for step in waiting}):
             ready = [(step.path.name, step.work) for step in waiting if step.depth == depth]
             self._runner.run(ready, title)
@@ -110,6 +116,25 @@ class Workshop:
                 step.stage != stage or step.path.exists(),
                 f"{step} is missing: stage {stage} has not run with these settings",
             )
+
+
+def _failures(path: Path) -> Path:
+    return path.with_name(f"{path.name}.failed")
+
+
+def _noting_failures(
+    function: Callable[..., None], path: Path, arguments: dict[str, Any], on_error: OnError
+) -> None:
+    """Keep the utterances that a step left out beside its file, so that a rerun names them too."""
+    noted: list[str] = []
+
+    def note(error: InputError) -> None:
+        noted.append(" ".join(str(error).splitlines()))
+        write_lines(_failures(path), noted)
+        on_error(error)
+
+    _failures(path).unlink(missing_ok=True)
+    function(path, note, **arguments)
 
 
 def _steps_in(value: Any) -> Iterator[Step]:

@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
-from k2remos.arrays import Array, Frames
+from k2remos.arrays import Frames
 from k2remos.emissions.method import Setup, spans
 from k2remos.emissions.remos_method import Estimates, Remos
 from k2remos.features.observation import Observation, observe
+from k2remos.features.transforms import smoothed
 from k2remos.graphs.state_loop import state_loop
 from k2remos.io.atomic import PathLike
 from k2remos.io.utterance import Utterance
@@ -21,7 +21,6 @@ from k2remos.search.search import Pruning, Search
 # In nats of power. Deeper cuts leave holes that recognisers hear as sounds, and a little gain fills
 # the dips that reflections make.
 GAIN_RANGE = -3.0, 2.0
-_SMOOTHING = 0.3, 0.4, 0.3  # Over frames. Reflections also make a steady sound flicker.
 _PRUNING = Pruning(beam=60, max_active=1000)
 
 
@@ -56,6 +55,6 @@ class Enhancer:
         estimates = blocks.estimates(
             Search(self._graph, _PRUNING).run(map(blocks, spans(len(heard)))).pdfs
         )
-        smooth = scipy.ndimage.convolve1d(estimates.clean, _SMOOTHING, axis=0, mode="nearest")
-        gains: Array = smooth + np.float32(self._remos.room.direct_mean) - heard.log_mel
-        return Enhanced(heard, estimates, np.clip(gains, *GAIN_RANGE))
+        gains = smoothed(estimates.clean)
+        gains += np.float32(self._remos.room.direct_mean) - heard.log_mel
+        return Enhanced(heard, estimates, np.clip(gains, *GAIN_RANGE, out=gains))

@@ -53,8 +53,10 @@ def room_from_responses(
 
     # Responses are averaged in power: in the log, one that ends early would silence the others.
     late_gain = np.log(np.mean([np.exp(trial.late_gain) for trial in trials], axis=0))
-    direct = np.concatenate([_log(trial.direct) - _log(trial.clean) for trial in trials])
-    late = np.concatenate([_tail_error(trial, late_gain, direct_lags) for trial in trials])
+    direct = np.concatenate([(_log(t.direct) - _log(t.clean))[t.clean.any(axis=1)] for t in trials])
+    # A dry response among others says nothing about how well the convolution predicts a tail.
+    ringing = [t for t in trials if np.exp(t.late_gain).sum() > 0.01 * np.exp(late_gain).sum()]
+    late = np.concatenate([_tail_error(trial, late_gain, direct_lags) for trial in ringing])
     return RoomModel(
         mel,
         direct_mean=direct.mean(axis=0),
@@ -83,6 +85,7 @@ def _length(response: Response, mel: MelConfig, direct_lags: int) -> int:
     remaining = np.cumsum(np.where(above_floor, power, 0)[::-1])[::-1]
     audible = remaining > remaining[0] * 10 ** (-DECAY_DB / 10)
     smooth_above = np.convolve(above_floor, np.ones(5), "full")[4:] > 0
+    smooth_above[: power.argmax()] = True  # The late sound may begin after a gap.
     return direct_lags + int(np.append(audible & smooth_above, False).argmin())
 
 
@@ -124,4 +127,5 @@ def _tail_error(trial: _Trial, late_gain: Array, direct_lags: int) -> Frames:
         np.convolve(*pair)[: len(trial.clean)]
         for pair in zip(trial.clean.T, response.T, strict=True)
     ]
-    return (_log(trial.late) - _log(np.transpose(predicted)))[2 * direct_lags :]
+    errors = _log(trial.late) - _log(np.transpose(predicted))
+    return errors[trial.clean.any(axis=1)][2 * direct_lags :]

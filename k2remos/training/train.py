@@ -73,6 +73,12 @@ def train(
     require(pairs, "there is no transcribed utterance to train on")
     guide = None if aligner is None else opened(AcousticModel, aligner)
     mel = mel or (guide.features.mel if guide else default_mel(pair[0] for pair in pairs))
+    if guide is not None:
+        shifts = guide.features.mel.frame_seconds, mel.frame_seconds
+        require(
+            shifts[0] == shifts[1], "the aligner's frame_shift is {:g}, not {:g}".format(*shifts)
+        )
+    require(guide or mel.channels >= 13, "training aligns with mfcc39, which needs 13 mel channels")
     target = _Target(FeatureConfig(features, mel), *_condition(condition))
     require(not (combined_order and condition), "combined-order models take no condition")
     own = (

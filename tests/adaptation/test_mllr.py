@@ -48,3 +48,9 @@ def test_more_speech_gets_more_classes(frames, most, classes):
 def test_adaptation_helps_in_a_real_room(method, mfcc39, lecture, tmp_path):
     k2remos.adapt(method, list(lecture["train"])[::5], mfcc39).save(tmp_path / "adapted")
     assert wer(lecture["test"], tmp_path / "adapted") < 0.85 * wer(lecture["test"], mfcc39)
+
+
+def test_one_heavy_state_does_not_end_the_splitting():
+    clean, frames = random_mixtures(np.random.default_rng(0), 32, 2, 5), np.full(32, 1000)
+    frames[0] = 10**6
+    assert len(set(mllr.regression_classes(clean, frames, 32))) == 32

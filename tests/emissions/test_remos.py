@@ -32,12 +32,15 @@ PAIRS = [0, 2], [1, 3]
 SEEDS = st.integers(0, 10**6)
 
 
-def block_of(kind, constraint, clean, room, observed, noise=None, exact_lags=1000):
+def block_of(kind, constraint, clean, room, observed, noise=None, exact_lags=1000, cuts=False):
     layout = remos.Layout(observed.shape[1], pairs=kind.__name__.startswith("Pair"))
     tail = tail_filter(np.exp(room.late_gain + room.late_mean), exact_lags)
     mean, variance = noise or (observed[:0], observed[:0])
     heard = remos.Heard(layout.place(observed), layout.place(mean), layout.place(variance, 1))
-    return kind(heard, remos.make_scene(clean, room, tail, layout), constraint), layout
+    scene = remos.make_scene(clean, room, tail, layout)
+    if not cuts:
+        scene = scene._replace(late=scene.late._replace(cut_excess=np.float32(np.inf)))
+    return kind(heard, scene, constraint), layout
 
 
 class Problem:
@@ -313,8 +316,25 @@ def test_the_recursive_tail_follows_a_measured_rooms_full_convolution(room, log2
     observed = observe(next(k2remos.read_data(lecture["test"])), room.mel).log_mel
     block, _ = block_of(Integrated, 0, log24.density, room, observed, exact_lags=6)
     [path] = follow([block], np.arange(len(observed)) % 100)
-    gains, clean = np.exp(room.late_gain + room.late_mean), np.exp(path.estimates[:, remos.CLEAN])
+    gains, clean = (
+        np.exp(room.late_gain + room.late_mean),
+        np.exp(path.estimates[:, remos.CLEAN, :24]),
+    )
     exact = np.log(
         [np.convolve(*pair)[5 : len(clean) - 1] for pair in zip(clean.T, gains.T, strict=True)]
     ).T
-    assert np.abs(path.memory[6:, remos.TAIL] - exact).mean() < 0.1
+    assert np.abs(path.memory[6:, remos.LATE_MEAN, :24] - exact).mean() < 0.1
+
+
+def test_a_cut_in_the_recording_is_paid_for_once():
+    random = np.random.default_rng(0)
+    clean, room = random_mixtures(random, 1, 1, 24), random_room(random)
+    observed = np.repeat([[3.0], [-4.0]], 10, axis=0) + clean.mean[0]
+    rigid, cut = (
+        next(follow([block_of(Integrated, 0, clean, room, observed, cuts=cuts)[0]], np.zeros(20)))
+        for cuts in (False, True)
+    )
+    np.testing.assert_array_equal(cut.scores[:10], rigid.scores[:10])
+    excess = (cut.memory[10, remos.LATE_MEAN, :24] - observed[10]).mean()
+    assert excess == pytest.approx(-remos.CUT_MARGIN, abs=1e-3)
+    assert cut.scores[10:].sum() > rigid.scores[10:].sum() + 500

@@ -48,3 +48,7 @@ def test_far_field_audio_30_db_quieter_and_with_an_offset_gives_the_same_words(l
 def test_digital_silence_does_no_harm(lecture, system):
     padded = changed(lecture["test"], lambda x: np.pad(x, (2 * RATE, RATE)))
     assert wer(padded, **system) < wer(lecture["test"], **system) + 2
+
+
+def test_a_recording_of_zeros_has_no_words(system):
+    assert k2remos.decode({"u": (np.zeros(RATE), RATE)}, **system)["u"].words == ()

@@ -42,7 +42,10 @@ def given(tmp_path_factory):
         for room, t60 in ("small", 0.2), (HOSTILE, 0.3):
             (home / "rooms" / room / part).mkdir(parents=True)
             soundfile.write(
-                home / "rooms" / room / part / "r.wav", decaying_response(t60, count), RATE, "FLOAT"
+                home / "rooms" / room / part / "r.wav",
+                np.transpose([decaying_response(t60, count + n) for n in range(2)]),
+                RATE,
+                "FLOAT",
             )
     (home / "config.yaml").write_text(CONFIG)
     return home
@@ -119,6 +122,14 @@ def test_a_second_run_in_the_same_folder_is_turned_away(given, done):
         assert "another run is using it" in run(*arguments(given, done)).stderr
 
 
+def test_a_rerun_names_the_files_that_were_left_out(given, tmp_path):
+    shutil.copytree(given, tmp_path / "given", ignore=shutil.ignore_patterns("exp"))
+    (tmp_path / "given/corpus/train/man/<b>0/1b.wav").write_text("not audio")
+    for _ in range(2):
+        result = run(*arguments(tmp_path / "given", tmp_path / "exp"), "--stop-stage=0")
+        assert (result.exit_code, "1b.wav: not readable" in result.stderr) == (1, True)
+
+
 def test_a_later_stage_names_what_is_missing(given, tmp_path):
     assert "stage 0 has not run" in run(*arguments(given, tmp_path), "--stage=3").stderr
 
@@ -164,7 +175,7 @@ systems:
   - &base {name: a, features: mfcc13, test: rooms, train: matched, condition: wpe}
   - {<<: *base, name: b, condition: null, combined_order: true, front_end: oracle}
   - {<<: *base, name: c, condition: null, train: multi, front_end: wpe}
-  - {name: d, test: rooms, room: other, front_end: enhance}
+  - {name: d, test: rooms, room: matched, front_end: enhance}
   - {name: e, test: rooms, adapt: {method: cmllr}, sweep: {over: utterances, values: [1, 4]}}
   - {name: f, features: log24, test: clean, noise: babble, snr: [20, 30], decode: {method: ipm},
      adapt: {method: noise, utterances: 2}}

@@ -32,3 +32,13 @@ def test_a_single_impulse_is_a_dry_room():
     room = room_of(np.array([-0.3]))
     np.testing.assert_allclose(room.direct_mean, 0, atol=1e-3)
     assert (room.late_gain + room.late_mean).max() < -20
+
+
+def test_a_tail_that_starts_after_a_gap_is_found():
+    taps = np.concatenate([[1], np.zeros(1440), decaying_response(0.7)[1:]])
+    assert room_of(taps).t60 == pytest.approx(0.7, rel=0.15)
+
+
+def test_a_dry_response_among_others_leaves_the_variances_sane():
+    rirs = {"wet": (decaying_response(0.5), RATE), "dry": (np.ones(1), RATE)}
+    assert k2remos.estimate_room(HISS, MODEL, rirs=rirs).late_variance.max() < 2

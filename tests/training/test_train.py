@@ -85,3 +85,9 @@ def test_conditions_on_the_users_own_table(tmp_path):
     assert model.density.gain.max() > 0.5
     with pytest.raises(k2remos.InputError, match="give --condition"):
         k2remos.decode(TEST, model)
+
+
+def test_an_aligner_with_other_frames_is_refused():
+    aligner = k2remos.train(TRAIN, states=4)
+    with pytest.raises(k2remos.InputError, match="aligner's frame_shift"):
+        k2remos.train(TRAIN, aligner=aligner, mel=MelConfig(frame_shift=0.008))
