@@ -46,7 +46,7 @@ def recipe(**arguments: Any) -> None:
 @click.option(
     "--subset",
     help="The first is the default. tidigits: adults, children, all. "
-    "an4: digits, all. fsdd: strings, words.",
+    "an4: digits, all, other-words. fsdd: strings, words.",
 )
 @seed_option
 def prepare(**arguments: Any) -> None:

@@ -13,13 +13,22 @@ FOLDS = 4
 
 
 def prepare_an4(request: Request) -> Parts:
-    """The digit strings in the benchmark's folds, or the whole corpus with its own split."""
+    """The digit strings in the benchmark's folds; the whole corpus with its own split; or, as
+    `other-words`, its training digit strings with the test utterances that are not such strings.
+    """
     parts = {part: list(_entries(request, part)) for part in ("train", "test")}
-    if request.subset == "all":
-        return {part: CutSet.from_cuts(file_cuts(parts[part], request)) for part in parts}
-    entries = sorted(parts["train"] + parts["test"])
-    digits = [entry for entry in entries if set(entry.text.split()) <= set(DIGITS)]
-    return speaker_folds(file_cuts(digits, request), FOLDS)
+    if request.subset == "digits":
+        digits = [entry for entry in sorted(parts["train"] + parts["test"]) if _is_digits(entry)]
+        return speaker_folds(file_cuts(digits, request), FOLDS)
+    if request.subset == "other-words":
+        parts = {
+            part: [e for e in parts[part] if _is_digits(e) == (part == "train")] for part in parts
+        }
+    return {part: CutSet.from_cuts(file_cuts(parts[part], request)) for part in parts}
+
+
+def _is_digits(entry: Entry) -> bool:
+    return set(entry.text.split()) <= set(DIGITS)
 
 
 def _entries(request: Request, part: str) -> Iterator[Entry]:

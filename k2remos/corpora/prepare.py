@@ -23,7 +23,7 @@ class Corpus(NamedTuple):
 CORPORA = {
     "demo": Corpus(prepare_demo, ("all",), synthetic=True),
     "tidigits": Corpus(prepare_tidigits, tuple(GROUPS)),
-    "an4": Corpus(prepare_an4, ("digits", "all")),
+    "an4": Corpus(prepare_an4, ("digits", "all", "other-words")),
     "fsdd": Corpus(prepare_fsdd, ("strings", "words")),
 }
 

@@ -80,3 +80,10 @@ def test_the_demo_reproduces_and_keeps_its_voices_apart(tmp_path):
     assert not speakers(first["train"]) & speakers(first["test"])
     for one, other in zip(first["test"], second["test"], strict=True):
         np.testing.assert_array_equal(one.load_audio(), other.load_audio())
+
+
+def test_other_words_trains_on_digits_only_and_tests_on_the_rest(data, tmp_path):
+    parts = k2remos.prepare("an4", data / "an4", out=tmp_path, subset="other-words")
+    digits = set(" ".join(texts(parts["train"])).split())
+    assert len(digits) == 11
+    assert all(set(text.split()) - digits for text in texts(parts["test"]))

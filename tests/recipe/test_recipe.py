@@ -156,7 +156,7 @@ def test_a_mistake_in_the_config_is_named_before_any_training(given, tmp_path, t
     "name",
     sorted(
         {path.stem for path in BUNDLED.glob("*.yaml")}
-        - {"an4-all", "state-filter-words", "an4", "fsdd", "demo"}
+        - {"an4-all", "an4-other-words", "state-filter-words", "an4", "fsdd", "demo"}
     ),
 )
 def test_every_bundled_config_can_be_planned(given, tmp_path, name):

@@ -7,10 +7,5 @@ lm: etc/an4.lm
 systems:
   - {name: mfcc39 8G, mixtures: 8}
   - {name: REMOS mfcc39 8G, mixtures: 8, room: matched, test: rooms}
-  - {name: PocketSphinx, recognizer: pocketsphinx}
-  - {name: WPE + PocketSphinx, recognizer: pocketsphinx, front_end: wpe, test: rooms}
-  - {name: enhance + PocketSphinx, recognizer: pocketsphinx, front_end: enhance, mixtures: 8, room: matched, test: rooms}
 compare:
   - {system: REMOS mfcc39 8G, baseline: mfcc39 8G}
-  - {system: enhance + PocketSphinx, baseline: PocketSphinx}
-  - {system: WPE + PocketSphinx, baseline: PocketSphinx}
