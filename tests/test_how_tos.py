@@ -68,7 +68,9 @@ def test_kaldi(capfd):
 def test_lhotse(capfd, monkeypatch):
     # As the page says, lhotse's samplers need this on torch 1.13.
     monkeypatch.setattr(torch.utils.data.Sampler, "__init__", lambda self, data_source=None: None)
-    assert follow("lhotse.md")["batch"]["inputs"].shape[::2] == (12, 39)
+    names = follow("lhotse.md")
+    assert names["batch"]["inputs"].shape[::2] == (12, 39)
+    assert names["enhanced"]["inputs"].shape[2] == 24
     assert capfd.readouterr().out.endswith(Path("data/test/text").read_text())
 
 

@@ -1,7 +1,7 @@
 """Mean MLLR and CMLLR, with regression classes.
 
-Each stream (statics, deltas, accelerations) has its own block in a transform. A weak prior holds
-the transforms near the identity, so that one or two utterances do no harm.
+Each stream (statics, deltas, accelerations) has its own block in a transform. A prior holds the
+transforms near the identity, which limits the harm that too few utterances do.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ from k2remos.training.baum_welch import Transcript
 
 ROUNDS = 4
 FRAMES_PER_CLASS = 700  # At the least.
-PRIOR_FRAMES = 30
+PRIOR_FRAMES = 500
 _ROW_SWEEPS = 10
 
 

@@ -42,8 +42,8 @@ def prepare(
     Args:
         corpus: `demo`, `tidigits`, `an4` or `fsdd`.
         corpus_dir: where the corpus lies. The demo needs none.
-        subset: `adults` (default), `children` or `all` of TIDIGITS; `digits` (default) or
-            `all` of AN4; `strings` (default) or `words` of FSDD.
+        subset: `adults` (default), `children` or `all` of TIDIGITS; `digits` (default), `all`
+            or `other-words` of AN4; `strings` (default) or `words` of FSDD.
         seed: fixes what the demo says, and how FSDD's digits are joined.
     """
     require(corpus in CORPORA, f"unknown corpus {corpus!r}; known: {', '.join(CORPORA)}")

@@ -40,6 +40,11 @@ class Past:
         return past
 
 
+# By itself, a static stream carries over best to other rooms if it looks just past the window.
+# Beside cepstra, whose deltas already cover that, it adds more from further back.
+NEAR_BESIDE_CEPSTRA = Past(0.04, 0.3)
+
+
 @dataclass(frozen=True)
 class Condition:
     """Attributes:
@@ -49,7 +54,7 @@ class Condition:
     """
 
     source: Literal["past", "wpe", "table"]
-    near: Past = Past(0.04, 0.3)
+    near: Past = Past(0.03, 0.15)
     far: Past = Past(0.08, 0.5)
     microphones: int = 2
 

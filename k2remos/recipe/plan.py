@@ -69,7 +69,13 @@ class Planner:
             "room": self._measured(fold, [room]),
         }
         return self._add(
-            Stage.DECODE, "example.npz", work.show_example, clean=clean, heard=heard, **models
+            Stage.DECODE,
+            "example.npz",
+            work.show_example,
+            clean=clean,
+            heard=heard,
+            place=room,
+            **models,
         )
 
     def _trials_of(self, listed: System) -> Iterator[Trial]:

@@ -51,7 +51,7 @@ def decode_with_pocketsphinx(
 
 
 def show_example(
-    out: Path, on_error: OnError, clean: Data, heard: Data, model: Step, room: Step
+    out: Path, on_error: OnError, clean: Data, heard: Data, model: Step, room: Step, place: str
 ) -> None:
     """Of the first utterances, the one with the most words."""
     twins = {utterance.id: utterance for utterance in read_data(clean)}
@@ -60,4 +60,7 @@ def show_example(
     panels = observation.log_mel, estimates.clean, estimates.late
     truth = observe(twins[chosen.id], observation.config).log_mel
     seconds = observation.config.frame_seconds
-    archive.save(Example(chosen.id, " ".join(chosen.transcript()), seconds, *panels, truth), out)
+    archive.save(
+        Example(f"{chosen.id}, {place}", " ".join(chosen.transcript()), seconds, *panels, truth),
+        out,
+    )

@@ -9,7 +9,7 @@ from k2remos.arrays import Array
 from k2remos.emissions import gmm
 from k2remos.errors import InputError, OnError, ignore, require, stop
 from k2remos.features.config import FeatureConfig, MelConfig, static_features
-from k2remos.features.interference import Condition
+from k2remos.features.interference import NEAR_BESIDE_CEPSTRA, Condition
 from k2remos.features.observation import default_mel, observe
 from k2remos.features.streams import Streams
 from k2remos.features.transforms import transform
@@ -79,7 +79,8 @@ def train(
             shifts[0] == shifts[1], "the aligner's frame_shift is {:g}, not {:g}".format(*shifts)
         )
     require(guide or mel.channels >= 13, "training aligns with mfcc39, which needs 13 mel channels")
-    target = _Target(FeatureConfig(features, mel), *_condition(condition))
+    config = FeatureConfig(features, mel)
+    target = _Target(config, *_condition(condition, config))
     require(not (combined_order and condition), "combined-order models take no condition")
     own = (
         guide is None
@@ -137,9 +138,13 @@ class _Target:
     table: MatrixTable | None
 
 
-def _condition(name: str | None) -> tuple[Condition | None, MatrixTable | None]:
+def _condition(
+    name: str | None, features: FeatureConfig
+) -> tuple[Condition | None, MatrixTable | None]:
     if name is None:
         return None, None
+    if name == "past" and features.kind.basis == "cosine":
+        return Condition("past", near=NEAR_BESIDE_CEPSTRA), None
     if name in ("past", "wpe"):
         return Condition("past" if name == "past" else "wpe"), None
     require(":" in name, f"unknown condition {name!r}; give past, wpe or an rspecifier (ark:FILE)")

@@ -7,7 +7,7 @@ from k2remos.adaptation import mllr
 from tests.helpers import random_mixtures, wer
 
 
-def simulated(random, frames=20_000):
+def simulated(random, frames=200_000):
     clean, pdf = random_mixtures(random, 30, 1, 3), random.integers(30, size=frames)
     noise = random.normal(size=(frames, 3)) * np.sqrt(clean.variance[pdf, 0])
     return clean, pdf, noise, np.eye(3, 4) + random.normal(0, 0.2, (3, 4))
