@@ -1,4 +1,4 @@
-"""Measures how decoding scales: with threads, with length, and as a stream.
+"""Measures how decoding scales: with cores, with length, and as a stream.
 
     .venv/bin/python local/benchmark_scale.py DATA
 
@@ -45,9 +45,9 @@ def options(bench: Bench, model: str) -> dict[str, Path]:
     return {"model": bench.model(model)} | ({} if "conditional" in model else {"room": bench.room})
 
 
-def decode(bench: Bench, data: Path, model: str) -> list[float]:
+def decode(bench: Bench, data: Path, model: str, *more: str) -> list[float]:
     flags = [f"--{name}={path}" for name, path in options(bench, model).items()]
-    return command("-m", "k2remos", "decode", "-q", data, *flags)
+    return command("-m", "k2remos", "decode", "-q", data, *flags, *more)
 
 
 def start_up(bench: Bench) -> None:
@@ -56,17 +56,23 @@ def start_up(bench: Bench) -> None:
     print("import lhotse: {:.2f} s; decoding one file: {:.2f} s".format(*np.median(runs, axis=0)))
 
 
-def threads(bench: Bench) -> None:
+def repeated(bench: Bench, times: int) -> Path:
+    folder = bench.folder / f"{times}-times"
+    folder.mkdir(exist_ok=True)
+    rows = [f"{u.id}-{n} {u.source.path}\n" for n in range(times) for u in bench.heard]
+    (folder / "wav.scp").write_text("".join(rows))
+    return folder
+
+
+def cores(bench: Bench) -> None:
+    """Without start-up: the time of one file is taken off."""
     for name, model in SYSTEMS.items():
-        recognizer, ratios = k2remos.Recognizer(**options(bench, model)), []
-        for _ in range(5):
-            seconds = []
-            for nj in 1, 2:
-                start = time.perf_counter()
-                list(recognizer.decode(bench.heard, nj=nj))
-                seconds.append(time.perf_counter() - start)
-            ratios.append(seconds[0] / seconds[1])
-        print(f"{name}: two threads give {statistics.median(ratios):.2f} times the throughput")
+        many, ratios = repeated(bench, 3 if "REMOS" in name else 12), []
+        for _ in range(3):
+            start = decode(bench, bench.heard[0].source.path, model)[0]
+            one, two = (decode(bench, many, model, f"--nj={nj}")[0] - start for nj in (1, 2))
+            ratios.append(one / two)
+        print(f"{name}: --nj 2 gives {statistics.median(ratios):.2f} times the throughput")
 
 
 def lengths(bench: Bench) -> None:
@@ -81,15 +87,8 @@ def lengths(bench: Bench) -> None:
                 )
             )
     for times in 1, 10:
-        folder = bench.folder / f"{times}-times"
-        folder.mkdir(exist_ok=True)
-        rows = [f"{u.id}-{n} {u.source.path}\n" for n in range(times) for u in bench.heard]
-        (folder / "wav.scp").write_text("".join(rows))
-        print(
-            "REMOS log24, {} utterances: {:.1f} s, {:.0f} MB".format(
-                len(rows), *decode(bench, folder, "log24")
-            )
-        )
+        seconds, megabytes = decode(bench, repeated(bench, times), "log24")
+        print(f"REMOS log24, {times} times the utterances: {seconds:.1f} s, {megabytes:.0f} MB")
 
 
 def joining(bench: Bench) -> None:
@@ -115,7 +114,7 @@ def joining(bench: Bench) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (start_up, threads, lengths, joining)}
+    parts = {part.__name__: part for part in (start_up, cores, lengths, joining)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", choices=parts)

@@ -94,9 +94,7 @@ def main() -> None:
     task = pickle.dumps(((density.weight, density.mean, density.variance), speech))
     child = {"input": task, "env": os.environ | {"PYTHONPATH": str(older)}}
     theirs = float(subprocess.check_output([sys.executable, __file__, "--kaldi"], **child))
-    print(
-        f"one pass of mfcc39 3G: {ours:.3f} s; kaldi-hmm-gmm: {theirs:.3f} s; ratio {ours / theirs:.2f}"
-    )
+    print(f"one pass: {ours:.3f} s; kaldi-hmm-gmm: {theirs:.3f} s; ratio {ours / theirs:.2f}")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ from k2remos.training.baum_welch import Transcript
 
 ROUNDS = 4
 FRAMES_PER_CLASS = 700  # At the least.
-PRIOR_FRAMES = 500
+PRIOR_FRAMES = 500  # Shared among the classes.
 _ROW_SWEEPS = 10
 
 
@@ -43,7 +43,7 @@ class _Evidence(NamedTuple):
         return _Evidence(self.features[rows, columns], self.pdf[rows], self.share[rows])
 
 
-_Fit = Callable[[_Evidence, Array, Array], Array]
+_Fit = Callable[[_Evidence, Array, Array, float], Array]
 
 
 def adapt_mllr(
@@ -90,6 +90,7 @@ def _adapt(
                     evidence.of(members[evidence.pdf] == number, s),
                     clean.mean[..., s],
                     clean.variance[..., s],
+                    PRIOR_FRAMES / (members.max() + 1),
                 )
                 for s in (slice(at, at + size) for at in range(0, model.features.dimensions, size))
             ]
@@ -144,15 +145,17 @@ def _extended(values: Array) -> Array:
     return np.concatenate([values, np.ones_like(values[..., :1])], axis=-1)
 
 
-def _with_prior(gram: Array, target: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-    """Add `PRIOR_FRAMES` frames at the model's own means, for which the identity is best."""
+def _with_prior(
+    gram: Array, target: Array, mean: Array, variance: Array, prior_frames: float
+) -> tuple[Array, Array]:
+    """Add some frames at the model's own means, for which the identity is best."""
     points = _extended(mean.reshape(-1, mean.shape[-1]))
     scatter = points.T @ points / len(points) + 1e-6 * np.eye(points.shape[1])
-    prior = PRIOR_FRAMES * scatter / variance.mean(axis=(0, 1))[:, None, None]
+    prior = prior_frames * scatter / variance.mean(axis=(0, 1))[:, None, None]
     return gram + prior, target + np.einsum("iij->ij", prior[:, :-1])
 
 
-def fit_means(evidence: _Evidence, mean: Array, variance: Array) -> Array:
+def fit_means(evidence: _Evidence, mean: Array, variance: Array, prior_frames: float) -> Array:
     """The likeliest (dimensions, dimensions + 1) map of the means. Each row is a regression."""
     counts, sums = np.zeros(mean.shape[:2]), np.zeros(mean.shape)
     np.add.at(counts, evidence.pdf, evidence.share)
@@ -160,18 +163,18 @@ def fit_means(evidence: _Evidence, mean: Array, variance: Array) -> Array:
     points = _extended(mean)
     gram = np.einsum("pmi,pmj,pmk->ijk", counts[..., None] / variance, points, points)
     gram, target = _with_prior(
-        gram, np.einsum("pmi,pmj->ij", sums / variance, points), mean, variance
+        gram, np.einsum("pmi,pmj->ij", sums / variance, points), mean, variance, prior_frames
     )
     return np.linalg.solve(gram, target[..., None])[..., 0]
 
 
-def fit_features(evidence: _Evidence, mean: Array, variance: Array) -> Array:
+def fit_features(evidence: _Evidence, mean: Array, variance: Array, prior_frames: float) -> Array:
     """The likeliest map of the features, Jacobian included, found row by row."""
     points = _extended(evidence.features.astype(np.float64))
     weights = evidence.share[..., None] / variance[evidence.pdf]
     gram = np.array([(points * weight[:, None]).T @ points for weight in weights.sum(axis=1).T])
     gram, target = _with_prior(
-        gram, (weights * mean[evidence.pdf]).sum(axis=1).T @ points, mean, variance
+        gram, (weights * mean[evidence.pdf]).sum(axis=1).T @ points, mean, variance, prior_frames
     )
     inverses, frames, transform = (
         np.linalg.inv(gram),

@@ -5,6 +5,7 @@ import logging
 import re
 import sys
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 from typing import Any
 
@@ -88,6 +89,8 @@ def command(function: Command) -> click.Command:
             raise
         except OSError as error:
             raise click.ClickException(str(error)) from None
+        except BrokenExecutor:
+            raise click.ClickException("a worker was killed, perhaps for memory") from None
         except MemoryError:
             raise click.ClickException("ran out of memory") from None
         if failures:
@@ -155,7 +158,7 @@ _fbank_option = click.option(
 def nj_option(function: Command) -> Command:
     """`--nj`, and `--scheduler`, with which the command also gets an `executor`."""
 
-    @click.option("--nj", type=POSITIVE, default=1, help="Threads to use. [default: 1]")
+    @click.option("--nj", type=POSITIVE, default=1, help="Cores to use. [default: 1]")
     @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     @functools.wraps(function)
     def run(scheduler: str | None, **arguments: Any) -> None:

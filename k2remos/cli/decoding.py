@@ -12,6 +12,7 @@ from k2remos.cli import exchange
 from k2remos.cli.common import POSITIVE, command, logger, nj_option, takes_data
 from k2remos.cli.search_options import recognizer_options, scoring_options, words_option
 from k2remos.errors import require
+from k2remos.forks import ForkExecutor, can_fork
 
 if TYPE_CHECKING:
     from k2remos.evaluation.decode_dir import DecodeDir
@@ -49,14 +50,11 @@ def decode(
 
     require(out or not (nbest or lattices), "--nbest and --lattices write files: give --out")
     folder = DecodeDir(Path(out), nbest, lattices) if out else None
-    found = k2remos.Recognizer(**settings).decode(
-        folder.noting(data) if folder else data,
-        lattices=bool(out),
-        nj=nj,
-        executor=executor,
-        on_error=on_error,
-    )
-    _report(found, folder)
+    forked = executor is None and nj > 1 and can_fork()
+    recognizer, utterances = k2remos.Recognizer(**settings), folder.noting(data) if folder else data
+    with ForkExecutor(nj) if forked else nullcontext(executor) as pool:
+        batch: dict[str, Any] = {"nj": nj, "executor": pool, "on_error": on_error}
+        _report(recognizer.decode(utterances, lattices=bool(out), **batch), folder)
 
 
 @command

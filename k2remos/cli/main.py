@@ -1,5 +1,7 @@
 """The `k2remos` command."""
 
+import atexit
+import gc
 import os
 
 import click
@@ -33,3 +35,7 @@ def main() -> None:
     # --nj decides how many cores are used. Our matrices are too small to gain from more threads.
     for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(variable, "1")
+    # torch and numba make a million lasting objects. Scanning them while they load, and again at
+    # exit, would take longer than decoding a file.
+    gc.set_threshold(20_000, 20, 20)
+    atexit.register(gc.freeze)

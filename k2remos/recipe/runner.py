@@ -4,14 +4,13 @@ import logging
 import logging.handlers
 import os
 import queue
-import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
 import loky
 
 from k2remos.errors import InputError, OnError, require
+from k2remos.forks import end_with_parent
 from k2remos.io.atomic import OutputError
 from k2remos.parallel import Workers
 
@@ -49,12 +48,7 @@ class Runner:
 
 
 def _start_worker(parent: int) -> None:
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    end_with_parent(parent)
     logging.getLogger("k2remos").addHandler(logging.handlers.QueueHandler(_records))
 
 

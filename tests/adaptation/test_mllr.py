@@ -7,7 +7,7 @@ from k2remos.adaptation import mllr
 from tests.helpers import random_mixtures, wer
 
 
-def simulated(random, frames=200_000):
+def simulated(random, frames=20_000):
     clean, pdf = random_mixtures(random, 30, 1, 3), random.integers(30, size=frames)
     noise = random.normal(size=(frames, 3)) * np.sqrt(clean.variance[pdf, 0])
     return clean, pdf, noise, np.eye(3, 4) + random.normal(0, 0.2, (3, 4))
@@ -17,13 +17,12 @@ def test_mllr_recovers_a_known_map_of_the_means():
     clean, pdf, noise, truth = simulated(np.random.default_rng(0))
     heard = clean.mean[pdf, 0] @ truth[:, :3].T + truth[:, 3] + noise
     found = mllr.fit_means(
-        mllr._Evidence(heard, pdf, np.ones((len(pdf), 1))), clean.mean, clean.variance
+        mllr._Evidence(heard, pdf, np.ones((len(pdf), 1))), clean.mean, clean.variance, 0
     )
     np.testing.assert_allclose(found, truth, atol=0.04)
 
 
-def test_cmllr_finds_what_a_general_optimiser_finds(monkeypatch):
-    monkeypatch.setattr(mllr, "PRIOR_FRAMES", 0)
+def test_cmllr_finds_what_a_general_optimiser_finds():
     clean, pdf, noise, truth = simulated(np.random.default_rng(1), 500)
     heard = (clean.mean[pdf, 0] + noise - truth[:, 3]) @ np.linalg.inv(truth[:, :3]).T
 
@@ -33,7 +32,7 @@ def test_cmllr_finds_what_a_general_optimiser_finds(monkeypatch):
         return (off**2 / clean.variance[pdf, 0]).sum() / 2 - len(pdf) * np.linalg.slogdet(matrix)[1]
 
     found = mllr.fit_features(
-        mllr._Evidence(heard, pdf, np.ones((500, 1))), clean.mean, clean.variance
+        mllr._Evidence(heard, pdf, np.ones((500, 1))), clean.mean, clean.variance, 0
     )
     np.testing.assert_allclose(found.ravel(), minimize(cost, np.eye(3, 4).ravel()).x, atol=5e-3)
 

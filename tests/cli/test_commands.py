@@ -124,3 +124,12 @@ print(json.dumps(mel_power(np.ones(800), MelConfig()).shape))"""
         3,
         24,
     ]
+
+
+def test_worker_processes_give_the_same_lines_and_name_a_bad_file(home):
+    write_data_dir(home / "flawed", tone_corpus(6, seed=100))
+    (home / "flawed/u002.wav").write_text("not audio")
+    line = [sys.executable, "-m", "k2remos", "decode", "flawed", "--model", "log24", "--nj", "2"]
+    done = subprocess.run([*line, "--out", "forked"], capture_output=True, text=True)
+    assert (done.returncode, "u002.wav: not readable" in done.stderr) == (1, True)
+    assert done.stdout == run(*line[3:-2]).stdout != ""
