@@ -20,7 +20,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 logger = logging.getLogger(__name__)
 
-_TASKS_AHEAD = 16  # Per job. It bounds memory, whatever the number of items.
+_TASKS_AHEAD = 8  # Per job. It bounds memory, whatever the number of items.
+# Quick items share a task, or handing them over would cost as much as the work.
+_TASK_SECONDS, _MOST_PER_TASK = 0.05, 16
 _SECONDS_BETWEEN_LOG_LINES = 15
 # By topic. None outside a task: only the outermost work logs them, and shows progress.
 _task_warnings: ContextVar[dict[str, str] | None] = ContextVar("task_warnings", default=None)
@@ -69,20 +71,28 @@ class Workers:
         with ExitStack() as stack:
             executor = self.executor or stack.enter_context(ThreadPoolExecutor(self.nj))
             ahead = _TASKS_AHEAD * max(self.nj, getattr(executor, "_max_workers", 1))
-            pending: deque[Future[Result]] = deque()
+            pending: deque[Future[tuple[list[Result], float]]] = deque()
             unreadable: list[InputError] = []
+            source, task, size = _until_error(items, unreadable.append), partial(_timed, work), 1
             try:
-                for item in _until_error(items, unreadable.append):
-                    pending.append(executor.submit(work, item))
-                    if len(pending) > ahead:
-                        yield pending.popleft().result()
-                while pending:
-                    yield pending.popleft().result()
+                while (batch := list(islice(source, size))) or pending:
+                    if batch:
+                        pending.append(executor.submit(task, batch))
+                    if not batch or len(pending) > ahead:
+                        results, seconds = pending.popleft().result()
+                        worthwhile = int(_TASK_SECONDS * len(results) / max(seconds, 1e-6))
+                        size = max(1, min(worthwhile, 2 * size, _MOST_PER_TASK))
+                        yield from results
             finally:
                 for future in pending:
                     future.cancel()
             if unreadable:  # Raised only now, so that the results before it come as with one job.
                 raise unreadable[0]
+
+
+def _timed(work: Callable[[Item], Result], batch: list[Item]) -> tuple[list[Result], float]:
+    start = time.perf_counter()
+    return [work(item) for item in batch], time.perf_counter() - start
 
 
 def _until_error(items: Iterable[Item], on_error: OnError) -> Iterator[Item]:

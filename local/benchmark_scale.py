@@ -67,7 +67,7 @@ def repeated(bench: Bench, times: int) -> Path:
 def cores(bench: Bench) -> None:
     """Without start-up: the time of one file is taken off."""
     for name, model in SYSTEMS.items():
-        many, ratios = repeated(bench, 3 if "REMOS" in name else 12), []
+        many, ratios = repeated(bench, {"log24": 8, "mfcc39": 3}.get(model, 12)), []
         for _ in range(3):
             start = decode(bench, bench.heard[0].source.path, model)[0]
             one, two = (decode(bench, many, model, f"--nj={nj}")[0] - start for nj in (1, 2))
