@@ -113,8 +113,24 @@ def joining(bench: Bench) -> None:
         )
 
 
+def pruning(bench: Bench) -> None:
+    """What each default beam costs, against a search that prunes nothing."""
+    for name, model, more in [
+        *((name, model, {}) for name, model in SYSTEMS.items()),
+        ("LOG-MAP log24", "log24", {"solver": "log-map"}),
+        ("conditional log24 3G", "conditional log24", {}),
+        ("mfcc39 3G", "mfcc39", {"room": None}),
+    ]:
+        found = (
+            k2remos.decode(bench.heard, beam=beam, **options(bench, model) | more)
+            for beam in (None, 1e9)
+        )
+        pruned, full = (k2remos.score(bench.heard, each).wer for each in found)
+        print(f"{name}: the default beam costs {pruned - full:+.2f} points")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (start_up, cores, lengths, joining)}
+    parts = {part.__name__: part for part in (start_up, cores, lengths, joining, pruning)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", choices=parts)

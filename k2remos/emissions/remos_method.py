@@ -46,18 +46,15 @@ class Solver(NamedTuple):
     single: type[RemosBlock]
     pairs: type[RemosBlock] | None
     constraint: Callable[[int], Any]
-    tuning: Tuning
     direct_scale: float = 0.25
     late_scale: float = 0.5
 
 
 SOLVERS = {
-    "integrated": Solver(
-        Integrated, PairIntegrated, segment_table, Tuning(20, 200), late_scale=0.7
-    ),
-    "log-map": Solver(LogMap, PairLogMap, segment_table, Tuning(20, 200)),
-    "mesh": Solver(MeshLogMap, None, mesh, Tuning(20, 200)),
-    "second-best": Solver(SecondBest, PairSecondBest, segment_table, Tuning(20, 200)),
+    "integrated": Solver(Integrated, PairIntegrated, segment_table, late_scale=0.7),
+    "log-map": Solver(LogMap, PairLogMap, segment_table),
+    "mesh": Solver(MeshLogMap, None, mesh),
+    "second-best": Solver(SecondBest, PairSecondBest, segment_table),
 }
 
 
@@ -147,7 +144,10 @@ class Remos:
         self._kind, self._constraint = kind, self._solver.constraint(setup.segments)
         setup.model.features.mel.require_same(setup.room.mel, "room model")
         self.room, self._scene = setup.room, self.scene_of(setup.room)
-        self.tuning = self._solver.tuning
+        # Diagonal log-mel Gaussians are the most overconfident, unless a noise model widens them.
+        self.tuning = Tuning(
+            word_penalty=20, beam=200 if self._layout.pairs or setup.noise else 400
+        )
 
     def scene_of(self, room: RoomModel, tail: TailFilter | None = None) -> Scene:
         tail = tail or tail_filter(np.exp(room.late_gain + room.late_mean), EXACT_LAGS)
