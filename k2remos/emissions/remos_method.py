@@ -35,6 +35,8 @@ from k2remos.models.densities import Mixtures
 from k2remos.models.room import RoomModel
 
 EXACT_LAGS = 6
+# Diagonal log-mel Gaussians are the most overconfident, so they need the widest beam.
+_ON_LOG_MEL, _ON_PAIRS, _IN_NOISE = Tuning(20, 400), Tuning(10, 200), Tuning(20, 200)
 
 
 class Solver(NamedTuple):
@@ -144,10 +146,7 @@ class Remos:
         self._kind, self._constraint = kind, self._solver.constraint(setup.segments)
         setup.model.features.mel.require_same(setup.room.mel, "room model")
         self.room, self._scene = setup.room, self.scene_of(setup.room)
-        # Diagonal log-mel Gaussians are the most overconfident, unless a noise model widens them.
-        self.tuning = Tuning(
-            word_penalty=20, beam=200 if self._layout.pairs or setup.noise else 400
-        )
+        self.tuning = _IN_NOISE if setup.noise else _ON_PAIRS if self._layout.pairs else _ON_LOG_MEL
 
     def scene_of(self, room: RoomModel, tail: TailFilter | None = None) -> Scene:
         tail = tail or tail_filter(np.exp(room.late_gain + room.late_mean), EXACT_LAGS)
