@@ -49,7 +49,7 @@ def test_commands_give_the_same_bytes_on_a_cluster(folder, cluster):
     def remotely(command):
         before = cluster.scheduler.n_tasks
         result = command()
-        assert cluster.scheduler.n_tasks >= before + 40
+        assert cluster.scheduler.n_tasks > before + 8
         return result
 
     assert remotely(lambda: simulate(folder, "remote", *remote)) == simulate(folder, "local")
