@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from k2remos.arrays import Array, Frames
+from k2remos.arrays import Array
 from k2remos.errors import require
 from k2remos.io.utterance import Utterance
 from k2remos.models.densities import Mixtures
-from k2remos.models.hmm import Hmm
 from k2remos.parallel import Workers
-from k2remos.training.baum_welch import Transcript
 
 Example = TypeVar("Example")
 
@@ -21,14 +19,6 @@ def read_examples(
     examples = list(workers.map(read, utterances, "Reading speech"))
     require(examples, "no utterance could be used for adaptation")
     return examples
-
-
-def transcript_of(utterance: Utterance, hmm: Hmm, frames: Frames) -> Transcript:
-    """The utterance's training graph, which is known to fit its frames."""
-    with utterance.named_in_errors():
-        transcript = Transcript.of(hmm, utterance.transcript())
-        transcript.require_frames(len(frames))
-    return transcript
 
 
 def chosen(density: Mixtures, pdfs: Array) -> Mixtures:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import softmax
 
-from k2remos.adaptation.occupancy import align, checked_transcript
+from k2remos.adaptation.common import read_examples
 from k2remos.arrays import Array, Frames
 from k2remos.emissions import gmm
 from k2remos.emissions.plain import SCORERS
@@ -78,8 +78,7 @@ def _adapt(
     if not isinstance(clean, Mixtures):
         raise InputError("MLLR and CMLLR need a model with plain Gaussian mixtures")
     require(classes > 0, "there must be at least one regression class")
-    speech = list(workers.map(partial(_read, model), utterances))
-    require(speech, "no utterance could be used for adaptation")
+    speech = read_examples(partial(_read, model), utterances, workers)
     for _ in range(ROUNDS):
         evidence = _gather(model, speech)
         frames = np.bincount(evidence.pdf, evidence.share.sum(axis=1), model.hmm.pdfs)
@@ -104,14 +103,14 @@ def _adapt(
 
 def _read(model: AcousticModel, utterance: Utterance) -> tuple[Frames, Transcript]:
     features = Streams(observe(utterance, model.features.mel), model.features)[:][0]
-    return features, checked_transcript(model.hmm, utterance, len(features))
+    return features, Transcript.fitting(model.hmm, utterance, len(features))
 
 
 def _gather(model: AcousticModel, speech: list[tuple[Frames, Transcript]]) -> _Evidence:
     density, parts = model.density, []
     score, coefficients = SCORERS[type(density)](density), gmm.coefficients(marginal(density))
     for features, transcript in speech:
-        frame, pdf, weight = align(model.hmm, transcript, score(features))
+        frame, pdf, weight = transcript.align(model.hmm, score(features)[:, transcript.pdfs])
         seen = features[frame]
         if isinstance(density, TransformedMixtures):
             seen = np.einsum(

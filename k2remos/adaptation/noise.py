@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from k2remos.adaptation.common import read_examples, transcript_of
+from k2remos.adaptation.common import read_examples
 from k2remos.adaptation.noise_statistics import NoiseSums, NoisySpeech, noise_sums
 from k2remos.arrays import Array, Frames
 from k2remos.emissions.max_model import log_mel_mixtures
@@ -15,7 +15,7 @@ from k2remos.errors import require
 from k2remos.features.config import MelConfig
 from k2remos.features.level import log_mel
 from k2remos.features.observation import observe
-from k2remos.graphs.build import decoding_graph, transition_scores
+from k2remos.graphs.build import decoding_graph, with_transitions
 from k2remos.graphs.graph import Graph
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
@@ -23,6 +23,7 @@ from k2remos.models.densities import Mixtures
 from k2remos.models.noise import LEAST_VARIANCE, NoiseModel
 from k2remos.parallel import Workers, progress
 from k2remos.search.forward_backward import MAX_CELLS, forward_backward
+from k2remos.training.baum_welch import Transcript
 
 logger = logging.getLogger(__name__)
 
@@ -83,8 +84,8 @@ def _example(
             graph, pdfs = loop, np.arange(hmm.pdfs)
             forward_backward(graph, np.zeros((len(frames), hmm.pdfs)))  # Refuses too few frames.
         else:
-            graph, pdfs = transcript_of(utterance, hmm, frames)
-            graph = graph.with_scores(transition_scores(graph, hmm.stay[pdfs]))
+            graph, pdfs = Transcript.fitting(hmm, utterance, len(frames))
+            graph = with_transitions(graph, hmm.stay[pdfs])
         require(
             len(frames) * (states + 1) * (graph.states + states * len(pdfs)) <= MAX_CELLS // 2,
             f"too long to align with {states} noise states in one piece; cut it into segments",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from k2remos.adaptation.common import chosen, read_examples, transcript_of
+from k2remos.adaptation.common import chosen, read_examples
 from k2remos.arrays import Array, Frames
 from k2remos.emissions.noise import NoiseSource
 from k2remos.emissions.sfe import StochasticScorer, buffered, plain_mixtures
@@ -22,13 +22,11 @@ from k2remos.features.subtraction import (
     stochastic_features,
     subtracted_features,
 )
-from k2remos.graphs.build import transition_scores
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import Mixtures
 from k2remos.models.hmm import Hmm
 from k2remos.parallel import Workers, progress
-from k2remos.search.forward_backward import forward_backward
 from k2remos.training.baum_welch import Transcript
 from k2remos.training.statistics import Alignment
 
@@ -104,15 +102,13 @@ def _example(
     extract: Extract, model: AcousticModel, noise: NoiseSource | None, utterance: Utterance
 ) -> _Example:
     power, buffer = buffered(observe(utterance, model.features.mel), noise)
-    transcript = transcript_of(utterance, model.hmm, power)
+    transcript = Transcript.fitting(model.hmm, utterance, len(power))
     return _Example(extract(power, buffer, model.features), transcript)
 
 
 def _expect(hmm: Hmm, density: Mixtures, example: _Example) -> Array:
-    graph, pdfs = example.transcript
-    acoustic = StochasticScorer(chosen(density, pdfs))(example.features)
-    occupancy = forward_backward(graph, acoustic, transition_scores(graph, hmm.stay[pdfs]))
-    return evidence(density, example.features, Alignment.of(occupancy.pdfs, pdfs))
+    acoustic = StochasticScorer(chosen(density, example.transcript.pdfs))(example.features)
+    return evidence(density, example.features, example.transcript.align(hmm, acoustic))
 
 
 def evidence(density: Mixtures, features: Stochastic, alignment: Alignment) -> Array:

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 import scipy.optimize
 
-from k2remos.adaptation.occupancy import checked_transcript
 from k2remos.adaptation.room_family import COLOUR, LOG_LATE, LOG_T60, SPREAD, RoomFamily
 from k2remos.arrays import Array
 from k2remos.emissions.follow import follow
@@ -21,7 +20,7 @@ from k2remos.emissions.remos_method import Remos, RemosBlocks
 from k2remos.errors import require
 from k2remos.features.observation import Observation, observe
 from k2remos.features.pauses import pause_frames
-from k2remos.graphs.build import transcript_graph, transition_scores
+from k2remos.graphs.build import transcript_graph, with_transitions
 from k2remos.graphs.graph import Graph
 from k2remos.graphs.state_loop import state_loop
 from k2remos.io.utterance import Utterance
@@ -30,6 +29,7 @@ from k2remos.models.hmm import Hmm
 from k2remos.models.room import RoomModel
 from k2remos.parallel import Workers
 from k2remos.search.search import Path, Pruning, Search
+from k2remos.training.baum_welch import Transcript
 
 ROUNDS = 2
 ITERATIONS = 12
@@ -88,7 +88,7 @@ def _heard(model: AcousticModel, transcribed: bool, utterance: Utterance) -> Obs
     observation = observe(utterance, model.features.mel)
     require(np.ptp(observation.power) > 0, f"{utterance.id}: is silent")
     if transcribed:
-        checked_transcript(model.hmm, utterance, len(observation))
+        Transcript.fitting(model.hmm, utterance, len(observation))
         return observation
     start = slice(observation.config.frames_in(_MOST_SECONDS))
     return replace(
@@ -97,8 +97,7 @@ def _heard(model: AcousticModel, transcribed: bool, utterance: Utterance) -> Obs
 
 
 def _transcript(hmm: Hmm, utterance: Utterance) -> Graph:
-    graph = transcript_graph(hmm, utterance.transcript())
-    return graph.with_scores(transition_scores(graph, hmm.stay))
+    return with_transitions(transcript_graph(hmm, utterance.transcript()), hmm.stay)
 
 
 def _likeliest(

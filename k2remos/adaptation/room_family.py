@@ -7,7 +7,7 @@ import numpy as np
 from k2remos.arrays import Array
 from k2remos.emissions.tail import TailFilter
 from k2remos.features.config import MelConfig
-from k2remos.features.filterbank import mel_edges
+from k2remos.features.filterbank import hertz, mel_edges
 from k2remos.models.room import MAX_LAGS, NO_SOUND, RoomModel
 from k2remos.training.room import DECAY_DB, DIRECT_SECONDS
 
@@ -34,7 +34,7 @@ class RoomFamily:
     @staticmethod
     def generic(mel: MelConfig) -> "RoomFamily":
         """Variances as measured rooms have them: smaller where a channel averages more bins."""
-        edges = 700 * np.expm1(mel_edges(mel) / 1127)
+        edges = hertz(mel_edges(mel))
         late_variance = 1 / (0.7 + (edges[2:] - edges[:-2]) / 350)
         return RoomFamily(mel, 0.3 + 1.2 * late_variance, late_variance)
 

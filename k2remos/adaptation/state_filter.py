@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from k2remos.adaptation.common import chosen, read_examples, transcript_of
+from k2remos.adaptation.common import chosen, read_examples
 from k2remos.adaptation.filtered_states import FilteredStates, Sources
 from k2remos.arrays import Array, Frames
 from k2remos.emissions import gmm
@@ -91,13 +91,13 @@ def adapt_state_filter(
 
 def _example(hmm: Hmm, features: FeatureConfig, utterance: Utterance) -> _Example:
     log_mel = observe(utterance, features.mel).log_mel
-    transcript = transcript_of(utterance, hmm, log_mel)
+    transcript = Transcript.fitting(hmm, utterance, len(log_mel))
     return _Example(transform(log_mel, features), transcript, np.quantile(log_mel, 0.1, axis=0))
 
 
 def _align(hmm: Hmm, coefficients: Array, example: _Example) -> Alignment:
-    occupancy = example.transcript.occupancy(hmm, coefficients, gmm.terms(example.features))
-    return Alignment.of(occupancy.pdfs, example.transcript.pdfs)
+    acoustic = example.transcript.scores(coefficients, gmm.terms(example.features))
+    return example.transcript.align(hmm, acoustic)
 
 
 def cost(

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from k2remos.arrays import Array, Frames, floats
-from k2remos.emissions.across_pdfs import add_component, empty_product, in_groups, log_of, times
+from k2remos.emissions.across_pdfs import empty_product, log_of, times
+from k2remos.emissions.gmm import add_component
 from k2remos.emissions.normal import density_and_distribution
 from k2remos.errors import InputError
 from k2remos.jit import kernel, step
-from k2remos.lanes import WIDTH, Lanes, fill, load, pad, store, total
+from k2remos.lanes import WIDTH, Lanes, across_lanes, fill, load, pad, store, total
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import Mixtures
 
@@ -48,7 +49,7 @@ class MaxScorer:
     def __init__(self, speech: Mixtures) -> None:
         self._pdfs, _, self._channels = speech.mean.shape
         columns = np.log(speech.weight), speech.mean, speech.variance**-0.5
-        self._speech = _Speech(*map(in_groups, columns))
+        self._speech = _Speech(*map(across_lanes, columns))
 
     def __call__(self, log_mel: Frames, weight: Array, mean: Array, variance: Array) -> Array:
         """Log-likelihoods, (frames, noise states, pdfs).
@@ -93,7 +94,7 @@ def _score(log_mel: Frames, speech: _Speech, noise: _Noise, curves: Array, score
             for state, other in np.ndindex(noise.log_factor.shape[1:]):
                 pair = _log_pair(curves, noise.curves[frame, state, other])
                 score = own + noise.log_factor[frame, state, other] + pair
-                add_component(scores[frame, state], group, score, component + other == 0)
+                add_component(scores[frame, state], group, component + other, score)
 
 
 @step

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from k2remos.arrays import Array, Frames, floats
-from k2remos.emissions.across_pdfs import add_component, empty_product, in_groups, log_of, times
-from k2remos.emissions.gmm import GmmScorer
+from k2remos.emissions.across_pdfs import empty_product, log_of, times
+from k2remos.emissions.gmm import GmmScorer, add_component
 from k2remos.emissions.interface import Scores
 from k2remos.emissions.method import Blocks, Setup, Tuning
 from k2remos.emissions.noise import FromModel, NoiseSource, leading
@@ -21,7 +21,7 @@ from k2remos.features.subtraction import (
 )
 from k2remos.jit import kernel
 from k2remos.lanemath import LOG_2PI
-from k2remos.lanes import WIDTH, fill, load
+from k2remos.lanes import WIDTH, across_lanes, fill, load
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import Mixtures
 from k2remos.models.noise import NoiseModel
@@ -97,7 +97,7 @@ class StochasticScorer:
     def __init__(self, mixtures: Mixtures) -> None:
         self._pdfs, _, self._dimensions = mixtures.mean.shape
         log_weight = np.log(mixtures.weight) - self._dimensions * LOG_2PI / 2
-        self._model = _Gaussians(*map(in_groups, (log_weight, mixtures.mean, mixtures.variance)))
+        self._model = _Gaussians(*map(across_lanes, (log_weight, mixtures.mean, mixtures.variance)))
 
     def __call__(self, features: Stochastic) -> Frames:
         """Log-likelihoods, (frames, pdfs)."""
@@ -121,4 +121,4 @@ def _score(model: _Gaussians, features: Stochastic, scores: Frames) -> None:
                 distance += off * off / variance
                 volume = times(volume, variance)
             score = load(model.log_weight, group, component, 0) - 0.5 * (distance + log_of(volume))
-            add_component(scores[frame], group, score, component == 0)
+            add_component(scores[frame], group, component, score)

@@ -4,7 +4,7 @@ import numpy as np
 
 from k2remos.arrays import Array, Frames
 from k2remos.features.config import MelConfig
-from k2remos.features.filterbank import mel_edges
+from k2remos.features.filterbank import hertz, mel_edges
 from k2remos.parallel import warn_once
 
 # An anti-aliasing filter leaves a cliff in the mean spectrum, and in the mean log spectrum, where
@@ -18,7 +18,7 @@ def check_bandwidth(key: str, rate: int, power: Frames, config: MelConfig) -> No
     if rate / 2 < config.top_hz:
         cause = f"its sample rate of {rate} Hz holds nothing above {rate / 2:g} Hz"
     elif (channel := _first_empty_channel(power)) is not None:
-        hz = 700 * np.expm1(mel_edges(config)[channel] / 1127)
+        hz = hertz(mel_edges(config))[channel]
         cause = f"it holds almost nothing above about {round(hz, -2):g} Hz, as if upsampled"
     else:
         return

@@ -26,6 +26,10 @@ def mel_scale(hz: Array | float) -> Array:
     return 1127 * np.log1p(np.asarray(hz) / 700)
 
 
+def hertz(mel: Array) -> Array:
+    return 700 * np.expm1(mel / 1127)
+
+
 def mel_edges(config: MelConfig) -> Array:
     """In mel: channel c rises from edge c, peaks at c + 1 and ends at c + 2."""
     return np.linspace(mel_scale(config.low_hz), mel_scale(config.top_hz), config.channels + 2)

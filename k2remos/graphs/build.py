@@ -121,10 +121,14 @@ def transition_scores(graph: Graph, stay: Array) -> Array:
     return floats(graph.score + np.where(graph.label > 0, np.log(chance), 0))
 
 
+def with_transitions(graph: Graph, stay: Array) -> Graph:
+    return graph.with_scores(transition_scores(graph, stay))
+
+
 def decoding_graph(hmm: Hmm, grammar: Graph | None = None, backend: Backend | None = None) -> Graph:
     states, units = _spelt(_Spelling(hmm))
     graph = _spelt_out(hmm, states, compose(units, grammar or word_loop(hmm), backend), backend)
-    return graph.with_scores(transition_scores(graph, hmm.stay))
+    return with_transitions(graph, hmm.stay)
 
 
 def transcript_graph(hmm: Hmm, words: Sequence[str]) -> Graph:

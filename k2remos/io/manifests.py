@@ -168,7 +168,7 @@ def _listed(channels: int | list[int]) -> list[int]:
 
 
 def cut_for(utterance: Utterance, audio: Path | bytes, shape: tuple[int, int], rate: int) -> Cut:
-    """The same for a file, or the content of one, that holds (microphones, samples)."""
+    """A cut with the utterance's id and words, for a WAV file or its content."""
     channels, length = list(range(shape[0])), shape[1]
     if isinstance(audio, bytes):
         source = AudioSource("memory", channels, audio)

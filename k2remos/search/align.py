@@ -7,7 +7,7 @@ from typing import Any
 
 from k2remos.emissions.interface import Block
 from k2remos.errors import OnError, require, stop
-from k2remos.graphs.build import transcript_graph, transition_scores
+from k2remos.graphs.build import transcript_graph, with_transitions
 from k2remos.graphs.ngram import label_of
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data, read_data, unique
@@ -46,8 +46,7 @@ def align(
 
 
 def _forced_path(hmm: Hmm, words: Sequence[str], blocks: Iterable[Block]) -> Path:
-    graph = transcript_graph(hmm, words)
-    return Search(graph.with_scores(transition_scores(graph, hmm.stay)), _FORCED).run(blocks)
+    return Search(with_transitions(transcript_graph(hmm, words), hmm.stay), _FORCED).run(blocks)
 
 
 def _align(scorer: Scorer, utterance: Utterance) -> Hypothesis:

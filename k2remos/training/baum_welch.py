@@ -12,6 +12,7 @@ from k2remos.arrays import Array, Frames, ints
 from k2remos.emissions import gmm
 from k2remos.graphs.build import transcript_graph, transition_scores
 from k2remos.graphs.graph import Graph
+from k2remos.io.utterance import Utterance
 from k2remos.models.densities import Mixtures
 from k2remos.models.hmm import Hmm
 from k2remos.parallel import Workers, progress
@@ -38,15 +39,26 @@ class Transcript(NamedTuple):
         labels, local = np.unique(np.append(0, graph.label), return_inverse=True)
         return Transcript(replace(graph, label=ints(local[1:])), labels[1:] - 1)
 
-    def require_frames(self, frames: int) -> None:
-        """Refuse an utterance that is shorter than the shortest path."""
-        forward_backward(self.graph, np.zeros((frames, len(self.pdfs))))
+    @staticmethod
+    def fitting(hmm: Hmm, utterance: Utterance, frames: int) -> "Transcript":
+        """The utterance's graph. One that is shorter than the shortest path is refused."""
+        with utterance.named_in_errors():
+            transcript = Transcript.of(hmm, utterance.transcript())
+            forward_backward(transcript.graph, np.zeros((frames, len(transcript.pdfs))))
+        return transcript
 
-    def occupancy(self, hmm: Hmm, coefficients: Array, terms: Frames) -> Occupancy:
-        acoustic = gmm.LinearScorer(coefficients[self.pdfs])(terms)
-        return forward_backward(
-            self.graph, acoustic, transition_scores(self.graph, hmm.stay[self.pdfs])
-        )
+    def occupancy(self, hmm: Hmm, acoustic: Frames) -> Occupancy:
+        """Args:
+        acoustic: log-likelihoods of this transcript's own `pdfs`.
+        """
+        scores = transition_scores(self.graph, hmm.stay[self.pdfs])
+        return forward_backward(self.graph, acoustic, scores)
+
+    def align(self, hmm: Hmm, acoustic: Frames) -> Alignment:
+        return Alignment.of(self.occupancy(hmm, acoustic).pdfs, self.pdfs)
+
+    def scores(self, coefficients: Array, terms: Frames) -> Frames:
+        return gmm.LinearScorer(coefficients[self.pdfs])(terms)
 
 
 class Example(NamedTuple):
@@ -119,7 +131,9 @@ def _expect(hmm: Hmm, coefficients: Array, batch: list[Example]) -> tuple[Array,
     accumulator, loops, log_likelihood = Accumulator(coefficients), np.zeros(hmm.pdfs), 0.0
     for example in batch:
         terms, pdfs = gmm.terms(example.features), example.transcript.pdfs
-        occupancy = example.transcript.occupancy(hmm, coefficients, terms)
+        occupancy = example.transcript.occupancy(
+            hmm, example.transcript.scores(coefficients, terms)
+        )
         accumulator.add(terms, Alignment.of(occupancy.pdfs, pdfs))
         loops[pdfs] += occupancy.loops
         log_likelihood += occupancy.log_likelihood

@@ -26,7 +26,6 @@ from k2remos.training.baum_welch import Example, Transcript, baum_welch, equal_a
 from k2remos.training.combined_order import fit_combined_order
 from k2remos.training.regression import fit_regression
 from k2remos.training.spool import Spool
-from k2remos.training.statistics import Alignment
 from k2remos.training.stereo import JOINT, PLAIN, Aligned, fit_aligned, only
 from k2remos.training.vocabulary import untrained_hmm
 
@@ -184,9 +183,7 @@ def _from_flat_start(
 
 def _example(hmm: Hmm, features: FeatureConfig, utterance: Utterance) -> Example:
     log_mel, words = observe(utterance, features.mel).log_mel, utterance.transcript()
-    with utterance.named_in_errors():
-        transcript = Transcript.of(hmm, words)
-        transcript.require_frames(len(log_mel))
+    transcript = Transcript.fitting(hmm, utterance, len(log_mel))
     return Example(transform(log_mel, features), transcript, equal_alignment(hmm, words, log_mel))
 
 
@@ -204,8 +201,8 @@ def _aligned(
         )
         transcript = Transcript.of(guide.hmm, source.transcript())
         terms = gmm.terms(transform(guided.log_mel[: len(observation)], guide.features))
-        posteriors = transcript.occupancy(guide.hmm, coefficients, terms).pdfs
+        alignment = transcript.align(guide.hmm, transcript.scores(coefficients, terms))
     streams = Streams(observation, target.features, target.condition, target.table)[:]
     if target.condition is None:
         streams += Streams(observation, static_features(target.features.mel))[:]
-    return Aligned(streams, Alignment.of(posteriors, transcript.pdfs))
+    return Aligned(streams, alignment)
