@@ -96,6 +96,19 @@ def lay_out(**arguments: Any) -> None:
     "--noise", metavar="PATH", help="Noise: a file, folder or manifest, `white` or `car`."
 )
 @click.option("--snr", type=float, metavar="DB", help="The signal-to-noise ratio.")
+@click.option(
+    "--noise-field",
+    type=click.Choice(["independent", "directional", "diffuse"]),
+    default="independent",
+    show_default=True,
+    help="Noise as it was recorded, from another place in the room, or from all sides.",
+)
+@click.option("--noise-rirs", metavar="PATH", help="Those places. [default: beside the talker's]")
+@click.option(
+    "--movement",
+    type=click.Choice(["sway", "walk"]),
+    help="The talker's head sways by 2 cm, or the talker walks at 0.5 m/s.",
+)
 @click.option("--late-gain", default=0.0, metavar="DB", help="For the response after 50 ms.")
 @click.option(
     "--microphones", type=POSITIVE, help="Channels of the responses to use. [default: all]"

@@ -10,7 +10,8 @@ _TOPICS = {
     "Output": "--out --nbest --lattices --lattice-beam --exp-dir",
     "Model": "--model --features --mixtures --states --lexicon --condition --combined-order "
     "--second-stream --aligner --mel --cmvn",
-    "Room and noise": "--room --utt2room --rirs --noise --snr --late-gain --microphones",
+    "Room and noise": "--room --utt2room --rirs --noise --snr --noise-field --noise-rirs "
+    "--movement --late-gain --microphones",
     "Method": "--method --solver --segments --preset --transcripts --classes --order --noise-term "
     "--iterations --weight",
     "Front end": "--enhance --prior",

@@ -21,7 +21,10 @@ class Pool(Generic[Sound]):
         self._loaded: dict[tuple[int, int], Sound] = {}
 
     def pick(self, random: np.random.Generator, rate: int) -> Sound:
-        key = int(random.integers(len(self.sounds))), rate
+        return self.load(random.integers(len(self.sounds)), rate)
+
+    def load(self, index: int | np.integer, rate: int) -> Sound:
+        key = int(index), rate
         if key in self._loaded:
             return self._loaded[key]
         sound = self._load(self.sounds[key[0]], rate)

@@ -23,6 +23,8 @@ from k2remos.io.manifests import cut_for
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Samples
 from k2remos.runtime.seeds import generator
+from k2remos.simulation.fields import Field
+from k2remos.simulation.movement import MOVEMENTS, MovingRir
 from k2remos.simulation.noise import Noise, add_noise
 from k2remos.simulation.pool import Pool
 from k2remos.simulation.rirs import Rir
@@ -39,17 +41,29 @@ class Renderer:
     microphones: int | None
     seed: int
     folder: Path | None
+    movement: str | None = None
+    field: Field | None = None
 
     def render(self, utterance: Utterance) -> Cut:
         notes: dict[str, object] = {}
         with utterance.open() as stream:
-            rate, rir = stream.rate, None
+            rate, rir, noise = stream.rate, None, self.noise
             if self.rirs is not None:
-                rir = self.rirs.pick(generator(self.seed, "room", utterance.id), rate)
+                random = generator(self.seed, "room", utterance.id)
+                index = random.integers(len(self.rirs.sounds))
+                rir = self.rirs.load(index, rate)
                 notes["rir"] = rir.name
+                if self.field is not None and noise is not None:
+                    sources = self.field.around(self.rirs.sounds[index], random, rate)
+                    noise = sources.playing(noise)
+                    notes["noise_rirs"] = [source.name for source in sources.rirs]
+                if self.movement is not None:
+                    random = generator(self.seed, "movement", utterance.id)
+                    rir = MovingRir.of(rir, MOVEMENTS[self.movement], random)
+                    notes["movement"] = self.movement
             blocks = self._reverberant(stream, rir)
-            if self.noise is not None:
-                blocks, notes["snr"] = self._noisy(blocks, utterance, rir, rate), self.snr
+            if noise is not None:
+                blocks, notes["snr"] = self._noisy(blocks, utterance, rir, noise, rate), self.snr
             cut = cut_for(utterance, *self._store(blocks, rate), rate)
         cut.custom = notes
         return cut
@@ -61,9 +75,13 @@ class Renderer:
         return (block[: self.microphones] for block in blocks)
 
     def _noisy(
-        self, blocks: Iterator[Samples], utterance: Utterance, rir: Rir | None, rate: int
+        self,
+        blocks: Iterator[Samples],
+        utterance: Utterance,
+        rir: Rir | None,
+        noise: Noise,
+        rate: int,
     ) -> Iterator[Samples]:
-        assert self.noise is not None
         random = generator(self.seed, "noise", utterance.id)
         first, level = list(islice(blocks, 2)), None
         if len(first) > 1:  # The noise keeps one level throughout, which takes a pass to find.
@@ -72,7 +90,7 @@ class Renderer:
             lengths, variances = zip(*sizes, strict=True)
             level = math.sqrt(np.average(variances, weights=lengths))
         for block in chain(first, blocks):
-            yield add_noise(block, self.noise(random, block.shape, rate), self.snr, level)
+            yield add_noise(block, noise(random, block.shape, rate), self.snr, level)
 
     def _store(self, blocks: Iterable[Samples], rate: int) -> tuple[Path | bytes, tuple[int, int]]:
         if self.folder is None:

@@ -41,13 +41,17 @@ class Rir:
 
     def apply(self, speech: Array) -> Samples:
         """Mono speech as the microphones hear it, as long as before and not delayed."""
-        return convolve(speech, self.taps)[:, self.onset : self.onset + len(speech)]
+        return self.respond(speech, 0)[:, self.onset : self.onset + len(speech)]
+
+    def respond(self, block: Array, first: int) -> Samples:
+        """All that is heard of a block of speech, which starts at the sample `first`."""
+        return convolve(block, self.taps)
 
     def apply_to_blocks(self, blocks: Iterable[Array]) -> Iterator[Samples]:
         """`apply` for speech that comes in blocks, each longer than the onset."""
-        held, length = None, 0
+        held, length, first = None, 0, 0
         for block in blocks:
-            wet = convolve(block, self.taps)
+            wet = self.respond(block, first := first + length)
             if held is not None:
                 wet[:, : held.shape[1] - length] += held[:, length:]
                 yield np.hstack([held[:, self.onset : length], wet[:, : self.onset]])

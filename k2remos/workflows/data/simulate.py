@@ -12,12 +12,16 @@ from k2remos.io.data import Data, read_data, unique
 from k2remos.io.manifests import check_manifest_name, write_manifest
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
+from k2remos.simulation.fields import FIELDS, Field
+from k2remos.simulation.movement import MOVEMENTS
 from k2remos.simulation.noise import open_noise
 from k2remos.simulation.pool import Pool
 from k2remos.simulation.render import AUDIO_FOLDER, Renderer
 from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import impulse_responses
 from k2remos.workflows.common.docstrings import with_shared_arguments
+
+_KEPT_RIRS = 64
 
 
 @with_shared_arguments
@@ -27,6 +31,9 @@ def simulate(
     rirs: Data | None = None,
     noise: Data | None = None,
     snr: float | None = None,
+    noise_field: str = "independent",
+    noise_rirs: Data | None = None,
+    movement: str | None = None,
     late_gain: float = 0.0,
     microphones: int | None = None,
     seed: int = 0,
@@ -43,6 +50,11 @@ def simulate(
         rirs: room impulse responses, in any form of DATA.
         noise: noise recordings in any form of DATA, or `white` or `car`.
         snr: in dB, of the reverberant speech at the first microphone.
+        noise_field: `independent` adds the noise as it was recorded, with another excerpt for each
+            microphone that it lacks. `directional` plays it from another place in the room, and
+            `diffuse` from all sides.
+        noise_rirs: the responses of those places. By default, those in the talker's folder.
+        movement: `sway` is a head that moves 2 cm to each side, and `walk` is a walk at 0.5 m/s.
         late_gain: in dB, for what arrives more than 50 ms after the direct sound. With -10, the
             speech stands for the output of a good dereverberator.
         seed: fixes the draws.
@@ -62,17 +74,33 @@ def simulate(
     require(snr is None or abs(snr) <= 200, f"the SNR must be from -200 to 200 dB, not {snr}")
     require(microphones is None or microphones > 0, "microphones must be at least 1")
     require(abs(late_gain) <= 200, f"the late gain must be from -200 to 200 dB, not {late_gain}")
+    require(noise_field in FIELDS, f"the noise field must be one of {', '.join(FIELDS)}")
+    require(movement in (None, *MOVEMENTS), f"the movement must be one of {', '.join(MOVEMENTS)}")
+    require(movement is None or rirs is not None, "--movement needs --rirs")
+    in_room = noise_field != "independent"
+    require(
+        not in_room or (rirs is not None and noise is not None),
+        f"{noise_field} noise needs --rirs and --noise",
+    )
+    require(in_room or noise_rirs is None, "--noise-rirs is for a directional or diffuse field")
     if out is not None:
         check_manifest_name(out)
+    responses, field = None if rirs is None else impulse_responses(rirs), None
+    if in_room and responses:
+        places = responses if noise_rirs is None else impulse_responses(noise_rirs)
+        pool = Pool(places, load_rir, _KEPT_RIRS)
+        field = Field(noise_field == "diffuse", pool, by_folder=noise_rirs is None)
     renderer = Renderer(
-        rirs=None
-        if rirs is None
-        else Pool(impulse_responses(rirs), partial(load_rir, late_gain=late_gain), kept=64),
+        rirs=Pool(responses, partial(load_rir, late_gain=late_gain), _KEPT_RIRS)
+        if responses
+        else None,
         noise=None if noise is None else open_noise(noise),
         snr=snr or 0.0,
         microphones=microphones,
         seed=seed,
         folder=None if out is None else Path(out).absolute().parent / AUDIO_FOLDER,
+        movement=movement,
+        field=field,
     )
     utterances, workers = unique(read_data(data)), Workers(nj, executor, on_error)
     if out is None:

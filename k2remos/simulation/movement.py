@@ -1,0 +1,101 @@
+"""A source that moves, made from a response that was measured at one place.
+
+Each reflection left the source in some direction, and a step that way makes it arrive earlier. So
+the response is cut into pieces, each is given one of a few directions, and the sound that goes
+through it is delayed by the source's displacement along that direction.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import soxr
+
+from k2remos.runtime.arrays import Array, Samples, floats
+from k2remos.simulation.rirs import Rir
+
+_SPEED_OF_SOUND = 343  # In m/s.
+_PIECE_SECONDS = 0.002
+_OVERSAMPLING = 8  # Before samples are interpolated linearly.
+_RINGING = 64  # Samples that the oversampling spreads a block's ends over.
+
+
+@dataclass(frozen=True)
+class Movement:
+    """Round a level ellipse, whose half axes are in metres, in so many seconds."""
+
+    length: float
+    width: float
+    seconds: float
+
+    def place(self, times: Array) -> Array:
+        """(2, times), in metres from the centre."""
+        angles = 2 * np.pi / self.seconds * times
+        return np.stack([self.length * np.cos(angles), self.width * np.sin(angles)])
+
+
+MOVEMENTS = {
+    "sway": Movement(length=0.02, width=0, seconds=3),
+    "walk": Movement(length=1, width=1, seconds=4 * np.pi),  # At 0.5 m/s.
+}
+
+
+@dataclass(frozen=True, eq=False)
+class MovingRir(Rir):
+    """Attributes:
+    directions: the level part of each one's unit vector, (directions, 2).
+    owners: the direction of each tap.
+    start: the seconds that the movement has lasted when the sound starts.
+    slack: the samples by which all sound is held back, so that none must come early.
+    """
+
+    movement: Movement
+    directions: Array
+    owners: Array
+    start: float
+    slack: int
+
+    @staticmethod
+    def of(
+        rir: Rir, movement: Movement, random: np.random.Generator, directions: int = 16
+    ) -> "MovingRir":
+        # The direct sound lies in the middle of its piece.
+        pieces = np.rint((np.arange(rir.taps.shape[1]) - rir.onset) / (_PIECE_SECONDS * rir.rate))
+        pieces = (pieces - pieces[0]).astype(int)
+        vectors = random.standard_normal((directions, 3))
+        reach = max(movement.length, movement.width) / _SPEED_OF_SOUND
+        slack = int(reach * rir.rate) + _RINGING
+        return MovingRir(
+            rir.name,
+            rir.taps,
+            rir.onset + slack,
+            rir.rate,
+            movement,
+            directions=vectors[:, :2] / np.linalg.norm(vectors, axis=1, keepdims=True),
+            owners=random.integers(directions, size=pieces[-1] + 1)[pieces],
+            start=random.uniform(0, movement.seconds),
+            slack=slack,
+        )
+
+    def respond(self, block: Array, first: int) -> Samples:
+        length = len(block) + 2 * self.slack + self.taps.shape[1] - 1
+        size = scipy.fft.next_fast_len(length, real=True)
+        spectra = sum(
+            scipy.fft.rfft(sound, size) * scipy.fft.rfft(self.taps * (self.owners == index), size)
+            for index, sound in enumerate(self._delayed(block, first))
+        )
+        return scipy.fft.irfft(spectra, size)[:, :length]
+
+    def _delayed(self, block: Array, first: int) -> Iterator[Array]:
+        """The block as it leaves in each direction."""
+        padded = np.pad(floats(block), 2 * self.slack + 1)
+        fine = soxr.resample(padded, 1, _OVERSAMPLING)
+        samples = np.arange(len(block) + 2 * self.slack)
+        place = self.movement.place(self.start + (first + samples) / self.rate)
+        for direction in self.directions:
+            earlier = direction @ place * (self.rate / _SPEED_OF_SOUND)
+            at = (samples + self.slack + 1 + earlier) * _OVERSAMPLING
+            below = at.astype(int)
+            share = floats(at - below)
+            yield fine[below] * (1 - share) + fine[below + 1] * share
