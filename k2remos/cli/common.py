@@ -39,7 +39,18 @@ _TAKE_NOISE_DATA = {"simulate", "train_prior"}
 _WRITE_MODELS = {"adapt", "estimate_room", "import_kaldi", "train", "train_prior"}
 _PATH_ARGUMENTS = (
     *("aligner", "clean", "conf", "data", "fbank", "graph", "hypotheses", "lexicon", "lm", "mel"),
-    *("model", "noise", "pdf_map", "prior", "rirs", "room", "utt2room", "words"),
+    *(
+        "model",
+        "noise",
+        "pdf_map",
+        "prior",
+        "rirs",
+        "room",
+        "utt2room",
+        "start",
+        "noise_rirs",
+        "words",
+    ),
 )
 _NEED_AUDIO = {"dereverberate", "enhance", "export", "simulate", "train_prior"}
 
@@ -172,10 +183,10 @@ def takes_data(function: Command, several: bool = False) -> Command:
         read = functools.partial(k2remos.read_data, allow_pipes=not no_pipes)
         if arguments.get("clean"):
             arguments["clean"] = read(arguments["clean"], fbank=fbank)
-        if arguments.get("rirs"):
+        for name in filter(arguments.get, ("rirs", "noise_rirs")):
             from k2remos.io.data import read_responses
 
-            arguments["rirs"] = read_responses(arguments["rirs"], not no_pipes)
+            arguments[name] = read_responses(arguments[name], not no_pipes)
         if function.__name__ in _TAKE_NOISE_DATA and arguments["noise"] and no_pipes:
             from k2remos.simulation.noise import is_generated
 

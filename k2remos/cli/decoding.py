@@ -60,13 +60,15 @@ def decode(
     **settings: Any,
 ) -> None:
     """Recognise speech, and print Kaldi text: `id word word`."""
-    from k2remos.io.shard import on_own
+    from k2remos.io.shard import job_of, on_own
     from k2remos.workflows.common.decode_dir import DecodeDir
 
     require(out or not (nbest or lattices), "--nbest and --lattices write files: give --out")
     recognizer = k2remos.Recognizer(**settings)
     batch: dict[str, Any] = {"nj": nj, "executor": executor, "on_error": on_error}
-    with DecodeDir(Path(out), nbest, lattices) if out else nullcontext() as folder:
+    with (
+        DecodeDir(Path(out), nbest, lattices, job=job_of(data)) if out else nullcontext() as folder
+    ):
         utterances = on_own(folder.noting, data) if folder else data
         batch |= {"lattices": bool(nbest or lattices), "confidences": bool(out)}
         _report(recognizer.decode(utterances, **batch), folder)
@@ -91,11 +93,15 @@ def rescore(data: Any, out: str | None, **arguments: Any) -> None:
     HYPOTHESES is a file of `id score word word` lines, of Kaldi text lattices or of k2 lattices,
     or a folder of Kaldi's N-best tables.
     """
-    from k2remos.io.shard import on_own
+    from k2remos.io.shard import job_of, on_own
     from k2remos.workflows.common.decode_dir import DecodeDir
 
     drop = arguments["drop_punctuation"]
-    with DecodeDir(Path(out), drop_punctuation=drop) if out else nullcontext() as folder:
+    with (
+        DecodeDir(Path(out), drop_punctuation=drop, job=job_of(data))
+        if out
+        else nullcontext() as folder
+    ):
         utterances = on_own(folder.noting, data) if folder else data
         _report(k2remos.rescore(utterances, **arguments).values(), folder)
 

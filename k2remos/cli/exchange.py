@@ -77,13 +77,14 @@ def loglikes(data: Any, out: str, on_error: OnError, **arguments: Any) -> None:
 def align(data: Any, out: str | None, on_error: OnError, **arguments: Any) -> None:
     """Align transcripts with their speech, and print CTM. Tables hold each frame's pdf."""
     from k2remos.io.kaldi.table_writers import STDOUT, Destination, int_vector_writer
+    from k2remos.io.shard import job_of
 
     with ExitStack() as stack:
         folder, table = None, None
         if out and re.match(r"(\w+,)*(ark|scp)[,:]", out):
             table = Destination.of(out)
         elif out:
-            folder = stack.enter_context(output_dir(out, _ALIGNMENTS))
+            folder = stack.enter_context(output_dir(out, _ALIGNMENTS, job_of(data)))
             ark, scp = folder.staging / "ali.ark", folder.staging / "ali.scp"
             table = Destination(ark, scp, listed_as=folder.final / ark.name)
         aligned = k2remos.align(_as_keys(data, on_error), on_error=on_error, **arguments)

@@ -13,7 +13,7 @@ _TOPICS = {
     "Room and noise": "--room --utt2room --rirs --noise --snr --noise-field --noise-rirs "
     "--movement --late-gain --microphones",
     "Method": "--method --solver --segments --preset --transcripts --classes --order --noise-term "
-    "--iterations --weight",
+    "--iterations --weight --steps --start",
     "Front end": "--enhance --prior",
     "Graph and words": "--graph --lm --lm-weight --words --labels --pdf-map --word-penalty",
     "Search": "--beam --max-active --acoustic-scale",

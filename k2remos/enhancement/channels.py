@@ -1,8 +1,9 @@
-"""Which of a recording's channels are neither dead nor linearly dependent."""
+"""Which channels are neither dead nor linearly dependent, and which of those hear one scene."""
 
 import numpy as np
 
-from k2remos.enhancement.stft import power_of
+from k2remos.enhancement.sources import STEP_SECONDS, by_source
+from k2remos.enhancement.stft import frames_in, power_of
 from k2remos.runtime.arrays import Array
 
 _LOWEST_BIN = 3  # Below it lie offsets and hum.
@@ -10,13 +11,40 @@ _FAINT = 10 ** (-45 / 10)  # Of the loudest channel's power.
 _STEADY = 0.25  # Of the largest variation in level of any channel.
 _SILENT, _MOST_DROPPED = 1e-7, 0.05  # Of the loudest channel in a frame, and of all frames.
 _COPIED = 0.01  # The share of its power that earlier channels leave unexplained.
+_LEAKED = 10 ** (-25 / 10)  # Of the loudest microphone's power. So little has come from its line.
+MOST_MICROPHONES = 8
+
+
+def microphones_by_source(spectra: Array) -> list[list[int]]:
+    """For each source in (channels, frames, bins), the channels to use, the main one first."""
+    if len(spectra) == 1:
+        return [[0]]
+    starts = np.arange(0, spectra.shape[1], frames_in(STEP_SECONDS))
+    levels = _levels(spectra)
+    powers, found = np.add.reduceat(levels, starts, axis=1), []
+    for group in by_source(powers):
+        live = [group[row] for row in _live(levels[group])]
+        peaks = np.quantile(powers[live], 0.9, axis=1)
+        main = live[int(np.argmax(peaks >= _LEAKED * peaks.max()))]
+        own = sorted(live, key=lambda channel: channel != main)
+        own = _without_copies(spectra, own)
+        spread = np.linspace(0, len(own) - 1, min(len(own), MOST_MICROPHONES))
+        found.append([own[round(place)] for place in spread])
+    return found
 
 
 def live_channels(spectra: Array) -> list[int]:
     """Those of (channels, frames, bins) that are not silent, a steady hiss, or dropping out."""
     if len(spectra) == 1:
         return [0]
-    levels = np.array([power_of(channel[:, _LOWEST_BIN:]).sum(axis=1) for channel in spectra])
+    return _live(_levels(spectra))
+
+
+def _levels(spectra: Array) -> Array:
+    return np.array([power_of(own[:, _LOWEST_BIN:]).sum(axis=1, dtype=float) for own in spectra])
+
+
+def _live(levels: Array) -> list[int]:
     inner = levels[:, 3:-3] if levels.shape[1] > 12 else levels  # The outer frames are half empty.
     dropped = np.mean(inner < _SILENT * inner.max(axis=0), axis=1)
     inner = np.minimum(inner, np.quantile(inner, 0.95, axis=1, keepdims=True))  # Without clicks.
@@ -27,11 +55,14 @@ def live_channels(spectra: Array) -> list[int]:
 
 
 def independent_channels(spectra: Array) -> list[int]:
-    """The live channels, without copies: those that are a gain or a filter of the ones before.
+    return _without_copies(spectra, live_channels(spectra))
 
-    A copy would count the same noise twice, and so would pass it for evidence.
+
+def _without_copies(spectra: Array, live: list[int]) -> list[int]:
+    """A copy is a gain or a filter of the channels before it.
+
+    It would count the same noise twice, and so would pass it for evidence.
     """
-    live = live_channels(spectra)
     if len(live) == 1:
         return live
     sample = spectra[:, ::2, _LOWEST_BIN::4][live].transpose(2, 0, 1).astype(complex)

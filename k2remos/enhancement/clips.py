@@ -16,7 +16,7 @@ from k2remos.enhancement.one_room import Estimate, undo_room
 from k2remos.enhancement.passes import Prior
 from k2remos.enhancement.stft import Stft, frames_in
 from k2remos.enhancement.turns import PathSignature
-from k2remos.enhancement.window import Window
+from k2remos.enhancement.window import Window, windows
 from k2remos.runtime.arrays import Samples
 
 CLIP_SECONDS = 6  # A recording of this length can do without others.
@@ -37,9 +37,9 @@ class Excerpt(NamedTuple):
     def is_clip(self) -> bool:
         return self.seconds < CLIP_SECONDS
 
-    def window(self) -> Window:
+    def sources(self) -> list[Window]:
         samples = np.hstack(list(without_offset([self.samples], self.rate)))
-        return Window(Stft(self.rate).of(samples), self.rate)
+        return windows(Stft(self.rate).of(samples), self.rate)
 
 
 @dataclass
@@ -75,18 +75,18 @@ class Clips:
         """The dry speech of a clip that `shares_a_room`, (1, samples)."""
         path, (samples, rate) = self._path_of[key], self._excerpts[key]
         if not path.estimates:
-            segments = [self._excerpts[other].window().low for other in path.training]
+            segments = [self._excerpts[other].sources()[0].low for other in path.training]
             path.estimates = dict(zip(path.training, undo_room(segments, self._prior), strict=True))
-        window, room = self._excerpts[key].window(), path.estimates[path.training[0]].room
+        [window], room = self._excerpts[key].sources(), path.estimates[path.training[0]].room
         estimate = path.estimates.get(key) or undo_room([window.low], self._prior, room)[0]
         spectra = window.dry([(window.turns[0], estimate)], findings)
         return next(Stft(rate).synthesise([spectra]))[None, : samples.shape[1]]
 
     def _assign(self, key: str) -> None:
         excerpt = self._excerpts[key]
-        window = excerpt.window()
+        window, *others = excerpt.sources()
         signature = PathSignature.of(window.low.spectra[0])
-        if signature is None or len(window.turns) > 1:
+        if signature is None or others or len(window.turns) > 1:
             return
         equipment = excerpt.rate, *window.microphones
         same = (p for p in self._paths if p.equipment == equipment)

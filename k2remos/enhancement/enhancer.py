@@ -8,7 +8,7 @@ from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.offset import without_offset
 from k2remos.enhancement.passes import Prior
 from k2remos.enhancement.stft import Stft, frames_in
-from k2remos.enhancement.window import Window
+from k2remos.enhancement.window import dry_sum, windows
 from k2remos.runtime.arrays import Array, Samples
 
 _WINDOW = frames_in(48)  # The most that is in memory. It is cut at a turn if it can be.
@@ -49,10 +49,13 @@ def _windows(
         waiting.append(piece)
         while sum(part.shape[1] for part in waiting) > _WINDOW:
             spectra = np.concatenate(waiting, axis=1)
-            window = Window(spectra[:, :_WINDOW], rate, start)
-            cuts = [t.start for t in window.turns if _EARLIEST_CUT <= t.start <= _LATEST_CUT]
-            cut, context = (cuts[-1], 0) if cuts else (_LATEST_CUT, _CONTEXT)
-            yield window.dry(window.estimates(prior, cut + context), findings)[done:cut]
-            waiting, start, done = [spectra[:, cut - context :]], start + cut - context, context
-    window = Window(np.concatenate(waiting, axis=1), rate, start)
-    yield window.dry(window.estimates(prior, _WINDOW), findings)[done:]
+            sources = windows(spectra[:, :_WINDOW], rate, start)
+            changes = set.intersection(*({t.start for t in each.turns} for each in sources))
+            cuts = [frame for frame in changes if _EARLIEST_CUT <= frame <= _LATEST_CUT]
+            cut, context = (max(cuts), 0) if cuts else (_LATEST_CUT, _CONTEXT)
+            waiting = [spectra[:, cut - context :].copy()]
+            del spectra
+            yield dry_sum(sources, prior, cut + context, findings)[done:cut]
+            start, done = start + cut - context, context
+    sources = windows(np.concatenate(waiting, axis=1), rate, start)
+    yield dry_sum(sources, prior, _WINDOW, findings)[done:]

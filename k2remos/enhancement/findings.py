@@ -20,13 +20,13 @@ class Findings:
     """Sums over the turns so far. A measure is None where nothing shows it.
 
     Attributes:
-        main_channel: the one that stood for the first, if that was dead.
+        main_channels: the first microphone in use, of each source and at any time.
         frames: those with sound. Of them, `dry_frames` needed nothing.
         decay: the rooms' `energy_decay`, once for each of the `deconvolved_frames`.
         drop: by how many dB the frames became quieter.
     """
 
-    main_channel: int = 0
+    main_channels: set[int] = field(default_factory=set)
     frames: int = 0
     dry_frames: int = 0
     deconvolved_frames: int = 0

@@ -1,10 +1,11 @@
-"""A stretch of a recording that is in memory: its usable channels, its turns and its top band."""
+"""A stretch of a recording that is in memory: each source's microphones, turns and top band."""
 
 from collections.abc import Iterable, Iterator
+from functools import reduce
 
 import numpy as np
 
-from k2remos.enhancement.channels import independent_channels
+from k2remos.enhancement.channels import microphones_by_source
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.one_room import Estimate, undo_room
 from k2remos.enhancement.passes import Prior, Segment
@@ -14,27 +15,52 @@ from k2remos.enhancement.turns import Turn, find_turns
 from k2remos.runtime.arrays import Array
 
 _TOP_BINS, _TOP_FRAMES = 64, 3
+_ABOVE_NOISE, _SYLLABLE = 3, 20  # A ratio of powers, and frames.
+
+
+def windows(spectra: Array, rate: int, start: int = 0) -> list["Window"]:
+    """One for each source that the channels hold.
+
+    Args:
+        spectra: (channels, frames, bins).
+        start: the place of their first frame in the recording.
+    """
+    hop = Stft(rate).hop / rate
+    times = (start + np.arange(spectra.shape[1]) + 1 - OVERLAP / 2) * hop
+    peak = np.float32(max(np.abs(own.view(np.float32)).max() for own in spectra) + 1e-30)
+    low = spectra[..., :BINS] / peak
+    return [
+        Window(own, Segment(low[own], times), spectra[own[0], :, BINS:].copy(), peak)
+        for own in microphones_by_source(low)
+    ]
+
+
+def dry_sum(sources: list["Window"], prior: Prior, stop: int, findings: Findings) -> Array:
+    """The dry speech of all that hold a talker, before the frame `stop`: (frames, bins)."""
+    estimated = [(window, list(window.estimates(prior, stop))) for window in sources]
+    if len(sources) > 1:
+        estimated = [pair for pair in estimated if pair[0].holds_talker(pair[1])] or estimated
+    return reduce(np.add, (window.dry(estimates, findings) for window, estimates in estimated))
 
 
 class Window:
-    """Args:
-        spectra: (channels, frames, bins).
-        start: the place of their first frame in the recording.
-
-    Attributes:
-        microphones: the channels that are used. The first is the main one.
-        low: their bins that are deconvolved, with a peak of about one.
+    """Attributes:
+    microphones: the channels that are used. The first is the main one.
+    low: their bins that are deconvolved, after a division by `peak`.
     """
 
-    def __init__(self, spectra: Array, rate: int, start: int = 0) -> None:
-        hop = Stft(rate).hop / rate
-        times = (start + np.arange(spectra.shape[1]) + 1 - OVERLAP / 2) * hop
-        self._peak = np.float32(np.abs(spectra.view(np.float32)).max() + 1e-30)
-        low = spectra[..., :BINS] / self._peak
-        self.microphones = independent_channels(low)
-        self.low = Segment(low[self.microphones], times)
-        self._high = spectra[self.microphones[0], :, BINS:]
-        self.turns = find_turns(self.low.spectra[0])
+    def __init__(self, microphones: list[int], low: Segment, high: Array, peak: np.float32) -> None:
+        self.microphones, self.low, self._high, self._peak = microphones, low, high, peak
+        self.turns = find_turns(low.spectra[0])
+
+    def holds_talker(self, estimates: Iterable[tuple[Turn, Estimate]]) -> bool:
+        """Whether the prior takes a syllable's length of it for speech."""
+        recorded = power_of(self.low.spectra[0]).sum(axis=1)
+        clear = (
+            recorded[turn.start : turn.stop] > _ABOVE_NOISE * estimate.noise_psd.sum(axis=1)
+            for turn, estimate in estimates
+        )
+        return sum(map(np.count_nonzero, clear)) >= _SYLLABLE
 
     def estimates(self, prior: Prior, stop: int) -> Iterator[tuple[Turn, Estimate]]:
         """For each turn before the frame `stop`. Turns with one path share their room."""
@@ -48,7 +74,7 @@ class Window:
         """The dry speech's spectra as far as the estimates reach, in all bins: (frames, bins)."""
         recorded, stop = self.low.spectra[0], 0
         low = np.empty_like(recorded)
-        findings.main_channel = findings.main_channel or self.microphones[0]
+        findings.main_channels.add(self.microphones[0])
         for turn, estimate in estimates:
             low[turn.start : turn.stop], stop = estimate.speech, max(stop, turn.stop)
             findings.add(recorded[turn.start : turn.stop], estimate, float(self._peak))

@@ -12,10 +12,11 @@ from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.passes import Prior
 from k2remos.errors import InputError, require
-from k2remos.io.audio.stream import AudioStream
+from k2remos.io.audio.stream import MAX_CHANNELS, AudioStream
 from k2remos.io.data import Data, read_data, unique
 from k2remos.io.neighbours import Group, in_groups
 from k2remos.io.shard import on_whole
+from k2remos.io.signature import signature
 from k2remos.io.utterance import Utterance, files_of
 from k2remos.runtime.arrays import Samples
 from k2remos.runtime.workers import warn_once
@@ -55,13 +56,17 @@ class _Group:
     members: Group = field(compare=False)
     prior: Prior = field(compare=False)
 
+    @functools.cached_property
+    def identity(self) -> object:
+        return signature(self.members)
+
 
 @functools.lru_cache(_GROUPS_KEPT)
 def _clips(group: _Group) -> Clips:
     excerpts = {}
     for member in group.members:
         # A fault is reported when that utterance's own turn comes.
-        with suppress(InputError), member.open(every_channel=True) as stream:
+        with suppress(InputError), member.open_talkers() as stream:
             excerpts[member.id] = Excerpt(stream.peek(CLIP_SECONDS), stream.rate)
     return Clips(excerpts, group.prior)
 
@@ -73,14 +78,24 @@ class DrySource:
     group: _Group | None = None
 
     @property
+    def identity(self) -> object:
+        """Without the prior, which is the same for a whole run."""
+        return self.recorded, self.group
+
+    @property
+    def is_in_memory(self) -> bool:
+        return getattr(self.recorded.source, "is_in_memory", False)
+
+    @property
     def files(self) -> list[Path]:
         return files_of(self.recorded.source)
 
     @contextmanager
     def open(self, findings: Findings | None = None) -> Iterator[AudioStream]:
         """`findings` is filled in as the audio is read."""
-        with self.recorded.open(every_channel=True) as stream:
-            yield AudioStream(stream.rate, self._chunks(stream, findings or Findings()))
+        with self.recorded.open_talkers() as stream:
+            chunks = self._chunks(stream, findings or Findings())
+            yield AudioStream(stream.rate, chunks, stream.length)
 
     def _chunks(self, stream: AudioStream, findings: Findings) -> Iterator[Samples]:
         name, group = self.recorded.id, self.group
@@ -89,5 +104,15 @@ class DrySource:
             yield clips.enhance(name, findings)
         else:
             yield from enhance_chunks(stream.chunks, stream.rate, self.prior, findings)
-        if main := findings.main_channel:
-            warn_once("dead", f"{name}: channel 0 is silent, and channel {main} stands for it")
+        ids = self.recorded.channel_ids or self.recorded.channels or range(MAX_CHANNELS)
+        used = [str(ids[row]) for row in sorted(findings.main_channels)]
+        if len(used) > 1:
+            warn_once(
+                "sources",
+                f"{name}: channels {' and '.join(used)} hold different talkers. "
+                "Each is enhanced by itself, and the output is their sum; --channel picks one",
+            )
+        elif used and 0 not in findings.main_channels:
+            warn_once(
+                "dead", f"{name}: channel {ids[0]} is silent, and channel {used[0]} stands for it"
+            )

@@ -45,12 +45,19 @@ def _refuse_special(path: Path) -> None:
 def beside(path: Path) -> Iterator[Path]:
     """Yield a temporary path in the folder of `path`. What is left there is removed."""
     temporary = path.parent / f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:12]}{path.suffix}"
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
         finally:
             temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Any fault of the system's is put down to this file or folder."""
+    try:
+        yield
     except OSError as error:
         raise OutputError(f"{path}: can't be written: {error.strerror or error}") from error
 

@@ -65,6 +65,19 @@ class _CutSource:
     cut: Cut
 
     @property
+    def identity(self) -> object:
+        """Without the ids, which lhotse draws at random for a part of a cut or a mix."""
+        plain = self.cut.to_dict()
+        for _, node in list(nodes(plain)):
+            for name in "id", "recording_id", "supervisions":
+                node.pop(name, None)
+        return plain, self.files
+
+    @property
+    def is_in_memory(self) -> bool:
+        return any(node.get("type") == "memory" for _, node in nodes(self.cut.to_dict()))
+
+    @property
     def files(self) -> list[Path]:
         found = []
         for _, node in nodes(self.cut.to_dict()):

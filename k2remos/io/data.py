@@ -92,7 +92,8 @@ def read_data(
     if not any(isinstance(part, Shard) for part in parts):
         return checked(data)
     shards = [p if isinstance(p, Shard) else Shard.of(_utterances(p, reading), 1, 1) for p in parts]
-    return Shard(checked(shards), lambda: list(checked([shard.whole() for shard in shards])))
+    own = max(shard.job or 0 for shard in shards) or None
+    return Shard(checked(shards), lambda: list(checked([shard.whole() for shard in shards])), own)
 
 
 def read_responses(rirs: Data, allow_pipes: bool = True) -> Iterator[Utterance]:
@@ -129,7 +130,7 @@ def with_whole(
     if not own:
         pending.close()
     if isinstance(utterances, Shard):
-        return Shard(again(), utterances.whole), own, utterances.whole()
+        return Shard(again(), utterances.whole, utterances.job), own, utterances.whole()
     return again(), own, own
 
 

@@ -10,10 +10,12 @@ Step = Callable[[Iterable[Utterance]], Iterator[Utterance]]
 
 
 class Shard(Iterator[Utterance]):
-    """Iterates over its own utterances. `whole()` lists those of all jobs."""
+    """Iterates over its own utterances. `whole()` lists those of all jobs. `job` is from 1."""
 
-    def __init__(self, own: Iterable[Utterance], whole: Callable[[], list[Utterance]]) -> None:
-        self._own, self.whole = iter(own), functools.cache(whole)
+    def __init__(
+        self, own: Iterable[Utterance], whole: Callable[[], list[Utterance]], job: int | None
+    ) -> None:
+        self._own, self.whole, self.job = iter(own), functools.cache(whole), job
 
     def __next__(self) -> Utterance:
         return next(self._own)
@@ -37,14 +39,14 @@ class Shard(Iterator[Utterance]):
             if faults:
                 raise faults[0]
 
-        shard = Shard(own(), whole)
+        shard = Shard(own(), whole, job if jobs > 1 else None)
         return shard
 
 
 def on_own(step: Step, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
     """Check or filter the utterances. A shard stays one, with the same whole."""
     done = step(utterances)
-    return Shard(done, utterances.whole) if isinstance(utterances, Shard) else done
+    return Shard(done, utterances.whole, utterances.job) if isinstance(utterances, Shard) else done
 
 
 def on_whole(step: Step, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
@@ -52,4 +54,9 @@ def on_whole(step: Step, utterances: Iterable[Utterance]) -> Iterator[Utterance]
     if not isinstance(utterances, Shard):
         return step(utterances)
     by_id = functools.cache(lambda: {each.id: each for each in step(utterances.whole())})
-    return Shard((by_id()[each.id] for each in utterances), lambda: list(by_id().values()))
+    own = (by_id()[each.id] for each in utterances)
+    return Shard(own, lambda: list(by_id().values()), utterances.job)
+
+
+def job_of(data: object) -> int | None:
+    return data.job if isinstance(data, Shard) else None

@@ -1,6 +1,6 @@
 """An utterance: an id, perhaps a transcript, and a way to reach its audio."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,8 +11,9 @@ import numpy as np
 from k2remos.errors import BatchError, InputError, require
 from k2remos.io.audio.dead_channels import DeadChannelCheck
 from k2remos.io.audio.files import open_audio
+from k2remos.io.audio.layouts import SourceCheck, dialogue_channel
 from k2remos.io.audio.stdin import StdinSource
-from k2remos.io.audio.stream import CHUNK, AudioStream, checked
+from k2remos.io.audio.stream import CHUNK, MAX_CHANNELS, AudioStream, checked
 from k2remos.io.audio.view import View
 from k2remos.io.kaldi.fbank_settings import FbankSettings
 from k2remos.runtime.arrays import Frames, Samples
@@ -76,6 +77,7 @@ class NoSource:
 class ArraySource:
     samples: Samples
     rate: int
+    is_in_memory = True
 
     @contextmanager
     def open(self) -> Iterator[AudioStream]:
@@ -108,6 +110,7 @@ class Utterance:
     channels: the source's channels to keep, or None for all. The first is the main microphone.
     channel_ids: what the recording calls those channels, where that is not the same.
     fbank: stored features, where the user asked for them.
+    data_dir: the Kaldi data dir that lists it.
     """
 
     id: str
@@ -118,17 +121,48 @@ class Utterance:
     channels: tuple[int, ...] | None = None
     fbank: StoredFbank | None = None
     channel_ids: tuple[int, ...] | None = None
+    data_dir: Path | None = None
+
+    @property
+    def identity(self) -> object:
+        """What its audio, and the draws that go by its id, depend on."""
+        return self.id, self.source, self.channels
 
     @contextmanager
     def open(self, every_channel: bool = False) -> Iterator[AudioStream]:
         """The audio. An `InputError` raised while it is open gets this utterance's id.
 
         Args:
-            every_channel: the reader has a use for the others if the main one is silent. Then
-                that is only a warning.
+            every_channel: the reader has a use for all of them, so they keep their order, and a
+                silent first one is only a warning. Otherwise a film's dialogue comes first.
         """
         with self.named_in_errors(), self.source.open() as stream:
-            yield AudioStream(stream.rate, self._watched(stream.chunks, every_channel))
+            own = self if every_channel else self._dialogue_first(stream)
+            yield AudioStream(stream.rate, own._watched(stream, every_channel), stream.length)
+
+    @contextmanager
+    def open_talkers(self) -> Iterator[AudioStream]:
+        """For the front end: every channel, but of a film only the dialogue."""
+        with self.named_in_errors(), self.source.open() as stream:
+            own = self._dialogue_first(stream)
+            chunks = own._watched(stream, every_channel=own is self)
+            chunks = chunks if own is self else (chunk[:1] for chunk in chunks)
+            yield AudioStream(stream.rate, chunks, stream.length)
+
+    def _dialogue_first(self, stream: AudioStream) -> "Utterance":
+        if (self.channels and len(self.channels) == 1) or not stream.surround:
+            return self
+        rows = self.channels or range(len(stream.peek(1)))
+        if (centre := dialogue_channel(stream)) not in rows:
+            return self
+        ids = dict(zip(rows, self.channel_ids or rows, strict=True))
+        order = sorted(rows, key=lambda row: row != centre)
+        warn_once(
+            "surround",
+            f"{self.id}: is surround sound, so the dialogue is taken from its centre, channel "
+            f"{ids[order[0]]}, and the rest is left out; --channel picks another",
+        )
+        return replace(self, channels=tuple(order), channel_ids=tuple(ids[row] for row in order))
 
     def on_channel(self, channel: int) -> "Utterance":
         """Only the microphone that the recording calls so."""
@@ -180,12 +214,20 @@ class Utterance:
             raise InputError(f"{self.id}: has no transcript")
         return self.words
 
-    def _watched(self, chunks: Iterable[Samples], every_channel: bool) -> Iterator[Samples]:
-        check = DeadChannelCheck()
-        yield from map(check.note, map(self._select, chunks))
-        if complaint := check.complaint(self.channel_ids or self.channels):
+    def _watched(self, stream: AudioStream, every_channel: bool) -> Iterator[Samples]:
+        dead, sources = DeadChannelCheck(), SourceCheck(stream.rate)
+        chunks = map(dead.note, map(self._select, stream.chunks))
+        yield from chunks if every_channel else map(sources.note, chunks)
+        ids = self.channel_ids or self.channels or range(MAX_CHANNELS)
+        if complaint := dead.complaint(ids):
             require(every_channel, f"{complaint}; choose one with --channel")
             warn_once("dead", f"{self.id}: {complaint}")
+        if others := [str(ids[row]) for row in sources.others()]:
+            warn_once(
+                "surround" if stream.surround and ids[0] else "sources",
+                f"{self.id}: channel {ids[0]} is used, and lacks what is heard on channel "
+                f"{' and '.join(others)}; --channel picks another, and enhance keeps all talkers",
+            )
 
     def _select(self, chunk: Samples) -> Samples:
         if self.channels is None:

@@ -17,6 +17,7 @@ from typing import Any
 
 from k2remos.errors import InputError, require, stop
 from k2remos.io.atomic import write_lines
+from k2remos.io.signature import code_version
 from k2remos.io.text import read_text
 from k2remos.runtime.workers import Workers
 
@@ -85,7 +86,7 @@ class Workshop:
     def add(self, stage: Stage, name: str, function: Callable[..., None], **arguments: Any) -> Step:
         """Plan `function(path, on_error, **arguments)`. `name` ends in the file's suffix."""
         # Manifests hold absolute paths, so a folder that was moved starts anew.
-        key = _digest((_code_version(), self.folder, function.__name__, sorted(arguments.items())))
+        key = _digest((code_version(), self.folder, function.__name__, sorted(arguments.items())))
         if key not in self._by_key:
             stem, suffix = re.sub(r"[^\w.+]+", "-", name.lower()).rsplit(".", 1)
             inputs = list(_steps_in(list(arguments.values())))
@@ -159,13 +160,3 @@ def _steps_in(value: Any) -> Iterator[Step]:
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()[:10]
-
-
-@functools.cache
-def _code_version() -> str:
-    """Results of another version of the methods must not be mixed in."""
-    package = Path(__file__).parents[1]
-    files = [
-        path for path in package.rglob("*.py") if path.parent.name not in ("cli", "evaluation")
-    ]
-    return _digest([path.read_bytes() for path in sorted(files)])

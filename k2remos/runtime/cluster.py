@@ -3,7 +3,7 @@
 import logging
 import pickle
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
 from contextlib import contextmanager
 from typing import Any
 
@@ -44,10 +44,19 @@ def dask_executor(address: str) -> Iterator[Executor]:
             client.wait_for_workers(1)
         try:
             yield _DaskExecutor(client)
+        except KeyboardInterrupt:
+            # Each result that is on its way when the client closes would log a traceback there.
+            logging.getLogger("tornado.application").addFilter(_is_no_lost_result)
+            raise
         except (distributed.KilledWorker, CancelledError, ConnectionError) as error:
             if isinstance(error, BrokenPipeError):  # Whoever read our output has left.
                 raise
             raise InputError(f"{address}: the cluster gave up: {error!r}") from None
+
+
+def _is_no_lost_result(record: logging.LogRecord) -> bool:
+    error = record.exc_info and record.exc_info[1]
+    return not isinstance(error, OSError | CancelledError | InvalidStateError)
 
 
 class _DaskExecutor(Executor):

@@ -20,6 +20,10 @@ class Pool(Generic[Sound]):
         self._load, self._kept = load, kept
         self._loaded: dict[tuple[int, int], Sound] = {}
 
+    @property
+    def identity(self) -> object:
+        return self.sounds, [sound.place for sound in self.sounds], self._load
+
     def pick(self, random: np.random.Generator, rate: int) -> Sound:
         return self.load(random.integers(len(self.sounds)), rate)
 

@@ -5,13 +5,14 @@ The audio is rendered here and the cuts point at it, so any lhotse loads them. l
 signed maximum, which need not be the direct sound.
 """
 
-import hashlib
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from lhotse.cut import Cut
@@ -19,7 +20,9 @@ from lhotse.cut import Cut
 from k2remos.io.atomic import beside
 from k2remos.io.audio import wav
 from k2remos.io.audio.stream import AudioStream
+from k2remos.io.journal import Done
 from k2remos.io.manifests import cut_for
+from k2remos.io.signature import file_digest
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Samples
 from k2remos.runtime.seeds import generator
@@ -31,6 +34,7 @@ from k2remos.simulation.rirs import Rir
 
 AUDIO_FOLDER = "simulated-audio"
 _BLOCK_SECONDS = 30  # Of a long recording, in memory at a time. Each gets its own noise excerpt.
+Store = Callable[[Iterable[Samples], int], tuple[Any, tuple[int, int]]]
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,18 @@ class Renderer:
     snr: float
     microphones: int | None
     seed: int
-    folder: Path | None
     movement: str | None = None
     field: Field | None = None
 
     def render(self, utterance: Utterance) -> Cut:
+        """With its audio in memory."""
+        return cut_for_rendered(utterance, *self._render(utterance, _in_memory))
+
+    def write(self, folder: Path, utterance: Utterance) -> Done:
+        name, facts = self._render(utterance, partial(_in_file, folder))
+        return Done([name], facts)
+
+    def _render(self, utterance: Utterance, store: Store) -> tuple[Any, dict[str, Any]]:
         notes: dict[str, object] = {}
         with utterance.open() as stream:
             rate, rir, noise = stream.rate, None, self.noise
@@ -64,9 +75,8 @@ class Renderer:
             blocks = self._reverberant(stream, rir)
             if noise is not None:
                 blocks, notes["snr"] = self._noisy(blocks, utterance, rir, noise, rate), self.snr
-            cut = cut_for(utterance, *self._store(blocks, rate), rate)
-        cut.custom = notes
-        return cut
+            audio, shape = store(blocks, rate)
+        return audio, {"shape": shape, "rate": rate, "notes": notes}
 
     def _reverberant(self, stream: AudioStream, rir: Rir | None) -> Iterator[Samples]:
         blocks = _blocks(stream.chunks, _BLOCK_SECONDS * stream.rate)
@@ -92,19 +102,25 @@ class Renderer:
         for block in chain(first, blocks):
             yield add_noise(block, noise(random, block.shape, rate), self.snr, level)
 
-    def _store(self, blocks: Iterable[Samples], rate: int) -> tuple[Path | bytes, tuple[int, int]]:
-        if self.folder is None:
-            memory = io.BytesIO()
-            shape = wav.write(memory, blocks, rate, np.float32)
-            return memory.getvalue(), shape
-        with beside(self.folder / "*.wav") as temporary:
-            with temporary.open("w+b") as file:
-                shape, digest = wav.write(file, blocks, rate, np.float32), hashlib.sha256()
-                file.seek(0)
-                while content := file.read(1 << 20):
-                    digest.update(content)
-            # Named by content, so that no run can change what another manifest points at.
-            return temporary.replace(self.folder / f"{digest.hexdigest()[:32]}.wav"), shape
+
+def cut_for_rendered(utterance: Utterance, audio: Path | bytes, facts: dict[str, Any]) -> Cut:
+    cut = cut_for(utterance, audio, facts["shape"], facts["rate"])
+    cut.custom = facts["notes"]
+    return cut
+
+
+def _in_memory(blocks: Iterable[Samples], rate: int) -> tuple[bytes, tuple[int, int]]:
+    memory = io.BytesIO()
+    shape = wav.write(memory, blocks, rate, np.float32)
+    return memory.getvalue(), shape
+
+
+def _in_file(folder: Path, blocks: Iterable[Samples], rate: int) -> tuple[str, tuple[int, int]]:
+    """It is named by its content, so that no run can change what another manifest points at."""
+    with beside(folder / "*.wav") as temporary:
+        with temporary.open("wb") as file:
+            shape = wav.write(file, blocks, rate, np.float32)
+        return temporary.replace(folder / f"{file_digest(temporary)[:32]}.wav").name, shape
 
 
 def _blocks(chunks: Iterable[Samples], size: int) -> Iterator[Samples]:

@@ -3,7 +3,9 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import distributed
@@ -111,3 +113,17 @@ def test_a_job_that_cannot_be_is_refused(folder, job):
 @pytest.mark.parametrize("command", ["train", "estimate-room"])
 def test_commands_that_need_all_the_data_take_no_shard(folder, command):
     assert "No such option" in run(command, folder / "data", "--job", "1/2").stderr
+
+
+def test_ctrl_c_gives_no_traceback_while_results_are_on_their_way(folder, cluster, tmp_path):
+    (tmp_path / "wav.scp").write_text("".join(f"{n} {folder}/data/u000.wav\n" for n in range(9999)))
+    options = "--out", tmp_path / "out", "--nj", "8", "--scheduler", cluster.scheduler_address
+    with subprocess.Popen(
+        [sys.executable, "-m", "k2remos", "export", tmp_path, *options],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        while process.poll() is None and not list(tmp_path.glob("out/*/.journal")):
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate()[1].strip() == b"Aborted!"

@@ -22,6 +22,7 @@ class Network:
     """`Gains` from stored weights."""
 
     def __init__(self, weights: Weights) -> None:
+        self._weights = weights
         self._first, self._summary = _Affine(weights.first), _Affine(weights.summary)
         self._blocks = [(b.dilation, _Affine(b.inner), _Affine(b.outer)) for b in weights.blocks]
         self._last = _Affine(weights.last)
@@ -44,6 +45,10 @@ class Network:
         around = np.pad(level, ((2, 2), (1, 1))), np.pad(removed, ((1, 1), (0, 0)))
         refine(rough, *around, self._cell_inner, self._cell_outer, gains)
         return gains
+
+    @property
+    def identity(self) -> object:
+        return self._weights
 
     def prior(self, spectra: Array, times: Array) -> NetworkEstimator:
         """This network as the deconvolution's `Prior`."""

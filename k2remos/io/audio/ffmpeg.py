@@ -12,7 +12,7 @@ import numpy as np
 from k2remos.errors import InputError, require
 from k2remos.io.audio import containers, sphere
 from k2remos.io.audio.callbacks import GuardedFile
-from k2remos.io.audio.stream import CHUNK, MAX_HOURS, checked, joined
+from k2remos.io.audio.stream import CHUNK, MAX_HOURS, Surround, checked, joined
 from k2remos.runtime.arrays import Samples
 from k2remos.runtime.workers import warn_once
 
@@ -38,18 +38,20 @@ _TIMED = {
     "wtv",
 }
 _STREAMS = {"aac", "ac3", "dts", "eac3", "flv", "mp3", "mpeg", "mpegts"}
+_FILM_CODECS = "ac3", "eac3", "dca", "dts", "truehd", "mlp"
 _JITTER_SECONDS = 0.02  # Time stamps are rounded. A smaller step in them is no gap.
 # A larger step is a new clock, as where broadcasts were joined. Forwards, only those can have one.
 _MOST_OVERLAP, _MOST_BROADCAST_GAP = 0.5, 10.0
 
 
 class Opened(NamedTuple):
-    """With fewer than `least` samples, the file is truncated. `length` is an estimate."""
+    """With fewer than `least` samples, the file is truncated. `length` is as stated, or 0."""
 
     rate: int
     chunks: Iterable[Samples]
     least: int
     length: int
+    surround: Surround | None
 
 
 @contextmanager
@@ -73,7 +75,19 @@ def opened(file: BinaryIO, head: bytes, name: str, number: int | None) -> Iterat
         runs = groupby(_pieces(container, track, guarded, name), lambda piece: piece[0])
         parts = (checked(name, rate, (chunk for _, chunk in run)) for rate, run in runs)
         sound = joined(parts, name)
-        yield Opened(sound.rate, sound.chunks, least, int(seconds * sound.rate))
+        is_guessed = _kind(container) in _STREAMS  # From the bit rate, or from the last time stamp.
+        length = 0 if is_guessed else int(seconds * sound.rate)
+        yield Opened(sound.rate, sound.chunks, least, length, _surround(track))
+
+
+def _surround(track: Any) -> Surround | None:
+    names = [channel.name for channel in track.layout.channels]
+    if not {"FL", "FR", "FC"} <= set(names):
+        return None
+    for_films = track.codec_context.name in _FILM_CODECS
+    if "LFE" in names and not for_films:
+        return Surround(names.index("FC"), names.index("LFE"))
+    return Surround(names.index("FC")) if for_films else None
 
 
 def container_of(file: GuardedFile, head: bytes, name: str) -> Any:
@@ -131,6 +145,16 @@ def named_in_errors(name: str, is_known: bool = True) -> Iterator[None]:
         raise InputError(f"{name}: {fault}: {getattr(error, 'strerror', None) or error}") from None
 
 
+def in_batches(items: Iterator[Any], file: GuardedFile, name: str) -> Iterator[list[Any]]:
+    """Packets or frames. A fault in reading the file, or Ctrl-C, is raised after each batch."""
+    while True:
+        with named_in_errors(name), file.calling():
+            batch = list(islice(items, _FRAMES_PER_CHUNK))
+        if not batch:
+            return
+        yield batch
+
+
 def start_time(container: Any, first: Any) -> float:
     """That of our first sample, on the file's clock. `first` is the track's first frame."""
     import av
@@ -146,12 +170,8 @@ def _pieces(
     container: Any, track: Any, file: GuardedFile, name: str
 ) -> Iterator[tuple[int, Samples]]:
     """Chunks with their rates. A late start and each gap are filled with silence."""
-    frames, clock = _frames(container, track, name), _Clock(container, name)
-    while True:
-        with named_in_errors(name), file.calling():
-            batch = list(islice(frames, _FRAMES_PER_CHUNK))
-        if not batch:
-            return
+    clock = _Clock(container, name)
+    for batch in in_batches(_frames(container, track, name), file, name):
         waiting: list[Samples] = []
         for frame, following in zip(batch, [*batch[1:], None], strict=True):
             samples, (gap, overlap) = _samples(frame), clock.place(frame)

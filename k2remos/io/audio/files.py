@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from k2remos.io.atomic import PathLike, replacing
 from k2remos.io.audio import containers, ffmpeg, sphere, wav
 from k2remos.io.audio.callbacks import GuardedFile
 from k2remos.io.audio.joined import mp3_end, parts_of
+from k2remos.io.audio.layouts import stated_layout
 from k2remos.io.audio.stream import CHUNK, MAX_CHANNELS, MAX_HOURS, AudioStream, checked, joined
 from k2remos.runtime.arrays import Samples
 
@@ -103,7 +105,8 @@ def _one_part(
     if not _needs_ffmpeg(file, head, kind):
         sound = _sound_file(guarded, name)
     if sound is None:
-        rate, chunks, claimed, length = stack.enter_context(ffmpeg.opened(file, head, name, track))
+        opened = stack.enter_context(ffmpeg.opened(file, head, name, track))
+        rate, chunks, claimed, length, surround = opened
         position = 0
     else:
         stack.enter_context(sound)
@@ -113,10 +116,12 @@ def _one_part(
         chunks = _chunks(sound, guarded, name, position, stop)
         claimed = _claimed_samples(sound, head, kind)
         length = sound.frames if sound.frames < _UNKNOWN_LENGTH else 0
+        surround = stated_layout(head, kind, sound.channels)
     stream = checked(name, rate, _between(chunks, position, start, end, rate, claimed, name))
     too_long = max(claimed, length) > MAX_HOURS * 3600 * rate
     require(not too_long, f"{name}: claims more than {MAX_HOURS} hours")
-    return stream
+    length = length if end is None else min(length, round(end * rate))
+    return replace(stream, length=max(length - round(start * rate), 0), surround=surround)
 
 
 def _needs_ffmpeg(file: BinaryIO, head: bytes, kind: str | None) -> bool:

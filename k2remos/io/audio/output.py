@@ -88,6 +88,8 @@ class AudioOutput:
 
     def write(self, sound: AudioStream, original: Original | None = None) -> Written:
         """Whole or not at all. A video gets the pictures of `original`."""
+        if self.suffix == ".wav":
+            wav.require_fits(2 * sound.length)
         with ExitStack() as stack:
             if self.path is None:
                 levelled = _Levelled(sound, stack.enter_context(tempfile.TemporaryFile()))

@@ -39,6 +39,10 @@ class PipeSource:
     shell: Shell = field(default_factory=Shell)
 
     @property
+    def identity(self) -> object:
+        return self.command, self.start, self.end, str(self.shell.folder), sorted(self.files)
+
+    @property
     def files(self) -> list[Path]:
         """What its words would be, if they named files."""
         words = shlex.shlex(self.command, posix=True, punctuation_chars=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import soxr
@@ -16,12 +17,25 @@ MIN_RATE, MAX_RATE = 1_000, 768_000
 MAX_HOURS = 100
 
 
+class Surround(NamedTuple):
+    """The channels of a stated layout. `lfe` is given where the statement may be a mere default."""
+
+    centre: int
+    lfe: int | None = None
+
+
 @dataclass
 class AudioStream:
-    """Audio that is read once, in chunks of shape (microphones, samples)."""
+    """Audio that is read once, in chunks of shape (microphones, samples).
+
+    Attributes:
+        length: the samples that its file states, or 0.
+    """
 
     rate: int
     chunks: Iterable[Samples]
+    length: int = 0
+    surround: Surround | None = None
 
     def read(self) -> Samples:
         return np.concatenate(list(self.chunks), axis=1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, BinaryIO
 
 import av
@@ -10,8 +11,6 @@ import av
 from k2remos.errors import InputError
 from k2remos.io.audio import containers, ffmpeg
 from k2remos.io.audio.callbacks import GuardedFile
-
-_FRAMES_PER_CALL = 64
 
 
 @dataclass(frozen=True)
@@ -28,16 +27,8 @@ class Video:
         with self.file() as file:
             head, guarded = file.read(containers.HEAD_BYTES), GuardedFile(file, self.name)
             with ffmpeg.container_of(guarded, head, self.name) as container:
-                yield container, self._packets(container, guarded)
-
-    def _packets(self, container: Any, file: GuardedFile) -> Iterator[Any]:
-        packets = container.demux()
-        while True:
-            with ffmpeg.named_in_errors(self.name), file.calling():
-                batch = [p for _, p in zip(range(_FRAMES_PER_CALL), packets, strict=False)]
-            if not batch:
-                return
-            yield from batch
+                batches = ffmpeg.in_batches(container.demux(), guarded, self.name)
+                yield container, chain.from_iterable(batches)
 
     def has_pictures(self) -> bool:
         """A cover is none."""

@@ -76,7 +76,7 @@ def write(file: BinaryIO, chunks: Iterable[Samples], rate: int, dtype: type) -> 
     file.write(header(dtype, rate, channels, length))
     for chunk in chunks:
         channels, length = len(chunk), length + chunk.shape[1]
-        require(channels * length * stored.itemsize <= _MOST_BYTES, "too long for a WAV file")
+        require_fits(channels * length * stored.itemsize)
         if stored.kind == "i":
             chunk = np.clip(np.rint(chunk * 32768.0), -32768, 32767)
         file.write(chunk.T.astype(stored).tobytes())
@@ -85,9 +85,14 @@ def write(file: BinaryIO, chunks: Iterable[Samples], rate: int, dtype: type) -> 
     return channels, length
 
 
+def require_fits(size: int) -> None:
+    """`size` is that of the samples, in bytes."""
+    require(size <= _MOST_BYTES, "too long for a WAV file, which holds 4 GiB; cut it into parts")
+
+
 def header(dtype: type, rate: int, channels: int, length: int) -> bytes:
     stored: np.dtype = np.dtype(dtype)
-    require(channels * length * stored.itemsize <= _MOST_BYTES, "too long for a WAV file")
+    require_fits(channels * length * stored.itemsize)
     block, is_float = channels * stored.itemsize, stored.kind == "f"
     fields = 3 if is_float else 1, channels, rate, rate * block, block, 8 * stored.itemsize
     layout = struct.pack("<HHIIHH", *fields) + b"\0\0" * is_float

@@ -53,7 +53,7 @@ def read_kaldi_dir(
         spans = {key: _Span(key) for key in recordings}
     rows = read_table(folder / "feats.scp") if fbank else {}
     matrices = {key: StoredMatrix.listed(row, folder) for key, row in rows.items()}
-    keys, shell = sorted(spans.keys() | matrices.keys()), Shell()
+    keys, shell, home = sorted(spans.keys() | matrices.keys()), Shell(), folder.absolute()
     for table in text, speakers:
         if table and keys and table.keys().isdisjoint(keys):
             row = next(iter(table.values()))
@@ -74,6 +74,7 @@ def read_kaldi_dir(
             place=text[key].place if key in text else str(folder),
             channels=span.channels,
             fbank=StoredFbank(matrices.get(key), fbank) if fbank else None,
+            data_dir=home,
         )
 
 

@@ -1,6 +1,7 @@
 """Writing Kaldi data dirs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -8,10 +9,14 @@ from typing import NamedTuple
 
 from k2remos.errors import require
 from k2remos.io.atomic import FileNames, file_name, write_lines
+from k2remos.io.early_checks import read_through
+from k2remos.io.journal import Done
+from k2remos.io.kaldi.other_tables import other_tables
 from k2remos.io.output_dir import Kind, OutputDir
 from k2remos.io.text import read_table
 from k2remos.io.utterance import Utterance, files_of
 from k2remos.io.words import as_field
+from k2remos.runtime.workers import Workers
 
 _TABLES = "wav.scp", "text", "utt2spk", "spk2utt", "utt2dur", "reco2dur"
 _DEPENDENT = *_TABLES, "segments", "feats.scp", "cmvn.scp"
@@ -48,15 +53,39 @@ def _unlisted(audio: str, last: tuple[str, ...], folder: Path) -> set[str]:
     return own
 
 
-def with_file_names(
-    utterances: Iterable[Utterance], folder: OutputDir
-) -> Iterator[tuple[Utterance, str]]:
-    names, place = FileNames(), str(folder.final)
+class Named(NamedTuple):
+    """With the name that its files get."""
+
+    utterance: Utterance
+    name: str
+
+
+def each_written(
+    work: Callable[[Named], Done],
+    utterances: Iterable[Utterance],
+    settings: object,
+    workers: Workers,
+    folder: OutputDir,
+    label: str,
+) -> Iterator[tuple[Utterance, Done]]:
+    """Write each utterance's files, unless an unfinished run with these settings has."""
+    names, place, written = FileNames(), str(folder.final), set()
     require(place.splitlines() == [place], f"{place!r}: wav.scp can't hold a line break in a path")
-    for utterance in utterances:
+    if affinity := workers.affinity:
+        workers = replace(workers, affinity=lambda named: affinity(named.utterance))
+
+    def elsewhere(utterance: Utterance) -> Utterance:
         for path in files_of(utterance.source):
             folder.require_elsewhere(path)
-        yield utterance, names(utterance.id or "-")
+        return utterance
+
+    named = (
+        Named(each, names(each.id or "-")) for each in read_through(map(elsewhere, utterances))
+    )
+    for (utterance, _), done in folder.journal.map(work, named, settings, workers, label):
+        written.update(done.files)
+        yield utterance, done
+    folder.keep_only(written)
 
 
 def _as_written(entries: Iterable[Entry]) -> list[Entry]:
@@ -86,3 +115,10 @@ def write_kaldi_dir(out: OutputDir, entries: Iterable[Entry]) -> None:
     if said := [" ".join([row.id, *row.words]) for row in rows if row.words is not None]:
         write_lines(folder / "text", said)
     write_lines(folder / "wav.scp", (f"{row.id} {row.path.absolute()}" for row in rows))
+
+
+def write_other_tables(out: OutputDir, utterances: Iterable[Utterance]) -> None:
+    """Those of the data dirs that the utterances came from. One that the user put there stays."""
+    for name, lines in other_tables(utterances).items():
+        if name not in out.foreign:
+            write_lines(out.staging / name, lines)

@@ -42,6 +42,7 @@ class DecodeDir(ExitStack):
     Args:
         nbest: the length of the lists to draw from lattices.
         lattices: any of `kaldi` and `k2`.
+        job: the shard's number, if it is one.
     """
 
     def __init__(
@@ -50,9 +51,10 @@ class DecodeDir(ExitStack):
         nbest: int | None = None,
         lattices: Iterable[str] = (),
         drop_punctuation: bool = False,
+        job: int | None = None,
     ) -> None:
         super().__init__()
-        self._out = self.enter_context(output_dir(folder, _KIND))
+        self._out = self.enter_context(output_dir(folder, _KIND, job))
         self._folder, self._nbest, self._forms = self._out.staging, nbest, set(lattices)
         self._drop_punctuation = drop_punctuation
         self._references: dict[str, tuple[str, ...]] = {}

@@ -1,18 +1,21 @@
 """The folder that a front end writes: a Kaldi data dir, with lhotse cuts in it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from operator import or_
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from k2remos.io.audio.output import AudioOutput, Written
 from k2remos.io.audio.stream import AudioStream
+from k2remos.io.early_checks import fitting_wav
+from k2remos.io.journal import Done
 from k2remos.io.json_lines import write_json_lines
-from k2remos.io.kaldi.export import Entry, data_dir_kind, with_file_names, write_kaldi_dir
+from k2remos.io.kaldi.export import Entry, Named, data_dir_kind, write_kaldi_dir, write_other_tables
 from k2remos.io.kaldi.table_writers import table_key
 from k2remos.io.output_dir import OutputDir
 from k2remos.io.utterance import Utterance
-from k2remos.runtime.workers import Result, Workers
+from k2remos.runtime.workers import Workers
 
 if TYPE_CHECKING:
     from lhotse import CutSet
@@ -28,13 +31,6 @@ def _unlisted(folder: Path) -> set[str]:
 
 
 FRONT_END = replace(_DATA_DIR, unlisted=_unlisted)
-
-
-class Named(NamedTuple):
-    """With the name that its files get."""
-
-    utterance: Utterance
-    name: str
 
 
 class Listed(NamedTuple):
@@ -64,30 +60,27 @@ class Listed(NamedTuple):
         return Listed(entry, cut | {"type": "MonoCut"})
 
 
-def each_written(
-    work: Callable[[Named], Result],
-    utterances: Iterable[Utterance],
-    workers: Workers,
-    folder: OutputDir,
-) -> Iterator[Result]:
-    if affinity := workers.affinity:
-        workers = replace(workers, affinity=lambda named: affinity(named.utterance))
-    return workers.map_some(
-        work, map(Named._make, with_file_names(utterances, folder)), "Enhancing"
-    )
+def checked(utterances: Iterable[Utterance], workers: Workers) -> Iterator[Utterance]:
+    """After all that can be refused before any work."""
+    return fitting_wav(utterances, lambda channels: 2, workers.on_error)
 
 
-def write_audio(folder: OutputDir, named: Named, sound: AudioStream) -> tuple[Listed, float]:
-    """Also returns the gain that fitted the audio into 16 bits."""
+def write_audio(folder: OutputDir, named: Named, sound: AudioStream) -> Done:
     table_key(named.utterance.id)
-    path = Path("audio", f"{named.name}.wav")
-    written = AudioOutput(folder.staging / path).write(sound)
-    return Listed.of(named.utterance, folder.final / path, written), written.gain
+    path = f"audio/{named.name}.wav"
+    return Done([path], {"audio": AudioOutput(folder.staging / path).write(sound)})
 
 
-def write_tables(folder: OutputDir, listed: list[Listed]) -> None:
-    write_json_lines(folder.staging / CUTS, (each.cut for each in listed))
+def write_tables(folder: OutputDir, finished: list[tuple[Utterance, Done]]) -> None:
+    """Each `Done` is from `write_audio`. Its facts may hold more of the `cut`."""
+    listed = [
+        Listed.of(utterance, folder.final / done.files[0], Written(*done.facts["audio"]))
+        for utterance, done in finished
+    ]
+    more = (done.facts.get("cut", {}) for _, done in finished)
+    write_json_lines(folder.staging / CUTS, map(or_, (each.cut for each in listed), more))
     write_kaldi_dir(folder, (each.entry for each in listed))
+    write_other_tables(folder, (utterance for utterance, _ in finished))
 
 
 def cuts_in(folder: Path) -> "CutSet":

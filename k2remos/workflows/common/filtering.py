@@ -10,11 +10,13 @@ from k2remos.errors import OnError
 from k2remos.io.atomic import PathLike
 from k2remos.io.audio.stream import AudioStream
 from k2remos.io.data import Data, read_data, unique
+from k2remos.io.journal import Done
+from k2remos.io.kaldi.export import Named, each_written
 from k2remos.io.output_dir import OutputDir, output_dir
+from k2remos.io.shard import job_of
 from k2remos.runtime.arrays import Array, Samples
 from k2remos.runtime.workers import Workers
 from k2remos.workflows.common import enhanced_dir
-from k2remos.workflows.common.enhanced_dir import Listed, Named
 
 
 def filtered(
@@ -27,14 +29,18 @@ def filtered(
 ) -> CutSet:
     """Write what a function of samples and their rate makes of each utterance."""
     workers, utterances = Workers(nj, executor, on_error), unique(read_data(data))
-    with output_dir(out, enhanced_dir.FRONT_END) as folder:
-        work = partial(_filter, function, folder)
-        listed = list(enhanced_dir.each_written(work, utterances, workers, folder))
-        enhanced_dir.write_tables(folder, listed)
+    with output_dir(out, enhanced_dir.FRONT_END, job_of(utterances)) as folder:
+        work, checked = (
+            partial(_filter, function, folder),
+            enhanced_dir.checked(utterances, workers),
+        )
+        finished = each_written(work, checked, function, workers, folder, "Enhancing")
+        enhanced_dir.write_tables(folder, list(finished))
     return enhanced_dir.cuts_in(folder.final)
 
 
-def _filter(function: Callable[[Samples, int], Array], folder: OutputDir, named: Named) -> Listed:
+def _filter(function: Callable[[Samples, int], Array], folder: OutputDir, named: Named) -> Done:
     samples, rate = named.utterance.read()
-    sound = AudioStream(rate, [function(samples, rate)[None]])
-    return enhanced_dir.write_audio(folder, named, sound)[0]
+    return enhanced_dir.write_audio(
+        folder, named, AudioStream(rate, [function(samples, rate)[None]])
+    )

@@ -12,15 +12,20 @@ from k2remos.errors import OnError, some_of, stop
 from k2remos.io.atomic import PathLike, replacing
 from k2remos.io.audio import wav
 from k2remos.io.data import Data, read_data, unique
+from k2remos.io.early_checks import fitting_wav
+from k2remos.io.journal import Done
 from k2remos.io.kaldi.export import (
     Entry,
+    Named,
     data_dir_kind,
+    each_written,
     sorts_by_speaker,
-    with_file_names,
     write_kaldi_dir,
+    write_other_tables,
 )
 from k2remos.io.kaldi.table_writers import table_key
 from k2remos.io.output_dir import OutputDir, output_dir
+from k2remos.io.shard import job_of, on_own
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Samples
 from k2remos.runtime.workers import Workers
@@ -53,11 +58,18 @@ def export(
     """
     utterances = unique(read_data(data))
     if speaker_prefix:
-        utterances = unique(map(_with_speaker_prefix, utterances))
-    with output_dir(out, _KIND) as folder:
-        named, workers = with_file_names(utterances, folder), Workers(nj, executor, on_error)
-        entries = list(workers.map_some(partial(_copy, folder), named, "Exporting"))
+        utterances = unique(on_own(partial(map, _with_speaker_prefix), utterances))
+    with output_dir(out, _KIND, job_of(utterances)) as folder:
+        work, workers = partial(_copy, folder), Workers(nj, executor, on_error)
+        utterances = fitting_wav(utterances, lambda channels: 2 * channels, on_error)
+        finished = list(each_written(work, utterances, None, workers, folder, "Exporting"))
+        entries = [
+            Entry(own.id, folder.final / files[0], facts["seconds"], own.words, own.speaker)
+            for own, (files, facts) in finished
+        ]
         write_kaldi_dir(folder, entries)
+        if not speaker_prefix:
+            write_other_tables(folder, (utterance for utterance, _ in finished))
     if (lacking := [e.id for e in entries if e.words is None]) and len(lacking) < len(entries):
         logger.warning(
             "%s: Kaldi's scripts need transcripts for all utterances or none; these lack one: %s",
@@ -75,8 +87,8 @@ def _with_speaker_prefix(utterance: Utterance) -> Utterance:
     return replace(utterance, id=f"{speaker}-{utterance.id}") if speaker else utterance
 
 
-def _copy(folder: OutputDir, named: tuple[Utterance, str]) -> Entry:
-    utterance, name, peak = named[0], f"{AUDIO_FOLDER}/{named[1]}.wav", 1.0
+def _copy(folder: OutputDir, named: Named) -> Done:
+    utterance, name, peak = named.utterance, f"{AUDIO_FOLDER}/{named.name}.wav", 1.0
     table_key(utterance.id)
 
     def scaled(chunks: Iterable[Samples], gain: float) -> Iterator[Samples]:
@@ -94,4 +106,4 @@ def _copy(folder: OutputDir, named: tuple[Utterance, str]) -> Entry:
         seconds = write(1.0)
         if peak > 1:  # Simulated audio can exceed full scale, and must not be clipped.
             write(1 / peak)
-    return Entry(utterance.id, folder.final / name, seconds, utterance.words, utterance.speaker)
+    return Done([name], {"seconds": seconds})

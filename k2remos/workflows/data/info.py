@@ -178,7 +178,7 @@ def _measure(utterance: Utterance) -> tuple[Utterance, int, int, float]:
 def _findings(utterance: Utterance, rate: int, channels: int, seconds: float) -> dict[str, Any]:
     if not can_be_read_again(utterance):
         return {}
-    with utterance.open(every_channel=True) as stream:
+    with utterance.open_talkers() as stream:
         found, start = Findings(), stream.peek(_MOST_SECONDS)
     deque(enhance_chunks([start], rate, open_prior(None), found), maxlen=0)
     known = {name: value for name, value in facts(found).items() if value is not None}

@@ -1,27 +1,32 @@
 """`simulate`: reverberant and noisy cuts from clean speech."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from lhotse import CutSet
 
-from k2remos.errors import OnError, require, stop
+from k2remos.errors import InputError, OnError, require, stop
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data, read_data, unique
-from k2remos.io.manifests import check_manifest_name, write_manifest
+from k2remos.io.early_checks import fitting_wav
+from k2remos.io.journal import Journal
+from k2remos.io.manifests import check_manifest_name, read_manifest, write_manifest
+from k2remos.io.shard import Shard, on_own
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
 from k2remos.simulation.fields import FIELDS, Field
 from k2remos.simulation.movement import MOVEMENTS
 from k2remos.simulation.noise import open_noise
 from k2remos.simulation.pool import Pool
-from k2remos.simulation.render import AUDIO_FOLDER, Renderer
+from k2remos.simulation.render import AUDIO_FOLDER, Renderer, cut_for_rendered
 from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import impulse_responses
 from k2remos.workflows.common.docstrings import with_shared_arguments
 
-_KEPT_RIRS = 64
+_KEPT_RIRS, _ANY_RATE = 64, 16_000
 
 
 @with_shared_arguments
@@ -98,16 +103,52 @@ def simulate(
         snr=snr or 0.0,
         microphones=microphones,
         seed=seed,
-        folder=None if out is None else Path(out).absolute().parent / AUDIO_FOLDER,
         movement=movement,
         field=field,
     )
     utterances, workers = unique(read_data(data)), Workers(nj, executor, on_error)
     if out is None:
         return CutSet.from_cuts(workers.map(renderer.render, utterances, "Simulating"))
-    utterances = map(partial(_not_from, Path(out).resolve()), utterances)
-    write_manifest(out, workers.map_some(renderer.render, utterances, "Simulating"))
+    _write(renderer, utterances, Path(out).absolute(), workers)
     return CutSet.from_jsonl_lazy(Path(out).absolute())
+
+
+def _write(
+    renderer: Renderer, utterances: Iterator[Utterance], out: Path, workers: Workers
+) -> None:
+    folder = out.parent / AUDIO_FOLDER
+    journal = Journal(folder / f".{out.name}.journal", folder)
+    utterances = on_own(partial(map, partial(_not_from, out.resolve())), utterances)
+    utterances = fitting_wav(utterances, partial(_sample_bytes, renderer), workers.on_error)
+    if isinstance(utterances, Shard) and out.is_file():
+        utterances = _not_over_another_job(utterances, out)
+    finished = journal.map(
+        partial(renderer.write, folder), utterances, renderer, workers, "Simulating"
+    )
+    cuts = (cut_for_rendered(own, folder / files[0], facts) for own, (files, facts) in finished)
+    write_manifest(out, cuts)
+    if not journal.failed:
+        journal.path.unlink(missing_ok=True)
+
+
+def _sample_bytes(renderer: Renderer, channels: int) -> int:
+    """At the least: which response an utterance gets is not known yet."""
+    if renderer.rirs is not None:
+        channels = (
+            len(renderer.rirs.load(0, _ANY_RATE).taps) if len(renderer.rirs.sounds) == 1 else 1
+        )
+    return 4 * min(channels, renderer.microphones or channels)
+
+
+def _not_over_another_job(shard: Shard, out: Path) -> Iterator[Utterance]:
+    own, stored = list(shard), set()
+    with suppress(InputError):
+        stored = {cut.id for cut in read_manifest(out)}
+    require(
+        stored.isdisjoint(each.id for each in shard.whole()) or stored & {each.id for each in own},
+        f"{out}: holds the work of another job; give job {shard.job} a manifest of its own",
+    )
+    return iter(own)
 
 
 def _not_from(out: Path, utterance: Utterance) -> Utterance:

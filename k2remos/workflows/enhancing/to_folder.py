@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,32 +13,27 @@ from k2remos.enhancement.passes import Passes, Prior, Segment
 from k2remos.enhancement.stft import BINS
 from k2remos.integration.utterances import DrySource, each_enhanced, group_of
 from k2remos.io.atomic import PathLike, write_tsv
+from k2remos.io.journal import Done
+from k2remos.io.kaldi.export import Named, each_written
 from k2remos.io.output_dir import OutputDir, output_dir
+from k2remos.io.shard import job_of
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
 from k2remos.workflows.common import enhanced_dir, findings
-from k2remos.workflows.common.enhanced_dir import REPORT, Listed, Named
+from k2remos.workflows.common.enhanced_dir import REPORT
 
 logger = logging.getLogger(__name__)
-
-
-class Enhanced(NamedTuple):
-    """An utterance in a folder, and its row in the report."""
-
-    listed: Listed
-    gain: float
-    row: tuple[str | float | None, ...]
 
 
 def write_folder(
     utterances: Iterable[Utterance], prior: Prior, out: PathLike, workers: Workers
 ) -> None:
-    dry, workers = each_enhanced(utterances, prior), replace(workers, affinity=group_of)
-    with output_dir(out, enhanced_dir.FRONT_END) as folder:
+    with output_dir(out, enhanced_dir.FRONT_END, job_of(utterances)) as folder:
+        dry = each_enhanced(enhanced_dir.checked(utterances, workers), prior)
         if workers.nj > 1 and workers.executor is None:
             _compile_once(prior)
-        work = partial(write_utterance, folder)
-        write_tables(folder, list(enhanced_dir.each_written(work, dry, workers, folder)))
+        work, workers = partial(write_utterance, folder), replace(workers, affinity=group_of)
+        write_tables(folder, list(each_written(work, dry, prior, workers, folder, "Enhancing")))
 
 
 def _compile_once(prior: Prior) -> None:
@@ -48,16 +42,19 @@ def _compile_once(prior: Prior) -> None:
     passes.deconvolve()
 
 
-def write_utterance(folder: OutputDir, named: Named) -> Enhanced:
+def write_utterance(folder: OutputDir, named: Named) -> Done:
     """It must have come through `enhanced` or `each_enhanced`."""
     source, found = named.utterance.source, Findings()
     assert isinstance(source, DrySource)
     with source.open(found) as dry:
-        listed, gain = enhanced_dir.write_audio(folder, named, dry)
-    return Enhanced(listed, gain, findings.row(listed.entry.id, listed.entry.seconds, found))
+        done = enhanced_dir.write_audio(folder, named, dry)
+    length, rate, _ = done.facts["audio"]
+    done.facts["report"] = findings.row(named.utterance.id, length / rate, found)
+    return done
 
 
-def write_tables(folder: OutputDir, done: list[Enhanced]) -> None:
-    write_tsv(folder.staging / REPORT, [findings.COLUMNS, *(each.row for each in done)])
-    enhanced_dir.write_tables(folder, [each.listed for each in done])
+def write_tables(folder: OutputDir, finished: list[tuple[Utterance, Done]]) -> None:
+    rows = (done.facts["report"] for _, done in finished)
+    write_tsv(folder.staging / REPORT, [findings.COLUMNS, *rows])
+    enhanced_dir.write_tables(folder, finished)
     logger.info("What was found in each utterance is in %s", folder.final / REPORT)

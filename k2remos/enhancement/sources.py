@@ -1,0 +1,67 @@
+"""Telling microphones that hear one scene from channels that each hold a source of their own.
+
+The evidence is each channel's power in steps of 32 ms. In one scene, the powers rise and fall
+together. In a call, each channel is far above the other at some time, or they move apart.
+"""
+
+import numpy as np
+
+from k2remos.enhancement.smoothing import moving_average
+from k2remos.runtime.arrays import Array
+
+STEP_SECONDS = 0.032
+_SYLLABLE = 7  # Steps.
+_LEAST_STEPS = 10  # Of a source's own sound.
+_ABOVE_FLOOR_DB, _BELOW_PEAK_DB = 6, 25  # Where a channel counts as sounding.
+# A place in an array's room favours no microphone so much. Lapel microphones differ by more.
+_LEAD_DB, _SUMMED_LEADS_DB = 10, 26
+_LEAST_CORRELATION, _MOST_LAG, _STEPS_TO_CORRELATE = 0.35, 10, 90
+
+
+def by_source(powers: Array) -> list[list[int]]:
+    """The rows of (channels, steps), in groups that each hear one scene. Steady ones join the first."""
+    levels = [_Level(own + 1e-9 * powers.max(initial=0) + 1e-30) for own in powers]
+    groups: list[list[int]] = []
+    steady = [channel for channel, level in enumerate(levels) if not level.sounds]
+    for channel, level in enumerate(levels):
+        if level.sounds:
+            same = [group for group in groups if not level.is_apart_from(levels[group[0]])]
+            if not same:
+                groups.append([])
+            (same or groups[-1:])[0].append(channel)
+    first, *others = groups or [[]]
+    return [sorted(first + steady), *others]
+
+
+class _Level:
+    """In dB: `curve` in each step, and `syllables` as a moving mean."""
+
+    def __init__(self, power: Array) -> None:
+        self._sounding = np.zeros(len(power), bool)
+        if len(power) > 2 * _LEAST_STEPS:
+            self._curve = 10 * np.log10(power)
+            self._syllables = moving_average(self._curve, _SYLLABLE)
+            floor, peak = np.quantile(self._syllables, 0.1), np.sort(self._syllables)[-_LEAST_STEPS]
+            self._sounding = self._syllables > max(floor + _ABOVE_FLOOR_DB, peak - _BELOW_PEAK_DB)
+
+    @property
+    def sounds(self) -> bool:
+        return bool(self._sounding.sum() >= _LEAST_STEPS)
+
+    def is_apart_from(self, other: "_Level") -> bool:
+        leads = self._lead(other), other._lead(self)
+        if min(leads) > _LEAD_DB and sum(leads) > _SUMMED_LEADS_DB:
+            return True
+        is_long = len(self._curve) >= _STEPS_TO_CORRELATE
+        return is_long and self._correlation(other) < _LEAST_CORRELATION
+
+    def _lead(self, other: "_Level") -> float:
+        """By how many dB it lies above the other, where it sounds and does so most."""
+        return np.sort((self._syllables - other._syllables)[self._sounding])[-_LEAST_STEPS]
+
+    def _correlation(self, other: "_Level") -> float:
+        """At the best lag, since microphones on several devices may not be in step."""
+        ours, theirs = (
+            (each._curve - each._curve.mean()) / each._curve.std() for each in (self, other)
+        )
+        return np.correlate(np.pad(ours, _MOST_LAG), theirs).max() / len(ours)

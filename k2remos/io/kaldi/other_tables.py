@@ -1,0 +1,125 @@
+"""The tables of a Kaldi data dir that we don't use, carried over to one with new audio.
+
+In the new dir, each utterance is a recording. Where the old one had `segments`, the tables that go
+by recordings are rewritten to say so.
+"""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from k2remos.errors import InputError, require
+from k2remos.io.text import Row, read_lines, read_rows
+from k2remos.io.utterance import Utterance
+from k2remos.io.words import as_field
+
+logger = logging.getLogger(__name__)
+
+_CARRIED = re.compile(r"(utt|spk|reco)2\w+|text[._][\w.]+|stm|glm")
+# These are written anew, or tell of the old audio or its features.
+_REPLACED = re.compile(r"utt2spk|spk2utt|\w+2(dur|num_frames|num_samples)")
+_FILES = "reco2file_and_channel"
+_SLACK_SECONDS = 0.1
+
+
+class _Segment(NamedTuple):
+    id: str
+    start: float
+    end: float
+
+
+def other_tables(utterances: Iterable[Utterance]) -> dict[str, list[str]]:
+    """By name, the lines that concern these utterances. A table that can't be carried is named."""
+    by_dir = defaultdict(list)
+    tables: dict[str, list[str]] = defaultdict(list)
+    for utterance in utterances:
+        by_dir[utterance.data_dir].append(utterance)
+    for folder, own in by_dir.items():
+        for path in sorted(folder.iterdir()) if folder else ():
+            if _CARRIED.fullmatch(path.name) and not _REPLACED.fullmatch(path.name):
+                try:
+                    tables[path.name] += _lines(path, own)
+                except InputError as error:
+                    logger.warning("%s is not carried over: %s", path.name, error)
+    return {
+        name: lines if name == "glm" else sorted(dict.fromkeys(lines), key=_key)
+        for name, lines in tables.items()
+        if lines
+    }
+
+
+def _key(line: str) -> str:
+    return line.partition(" ")[0]
+
+
+def _lines(path: Path, utterances: list[Utterance]) -> list[str]:
+    if path.name == "glm":
+        return list(read_lines(path))
+    ids, segments = {as_field(each.id) for each in utterances}, _segments(path.parent)
+    if path.name == "stm":
+        lines = _stm(path, segments)
+    elif path.name.startswith("reco2") and segments:
+        lines = (
+            f"{each.id} {each.id} {row.fields[-1]}"
+            if path.name == _FILES
+            else f"{each.id} {row.value}"
+            for row in read_rows(path)
+            for each in segments.get(row.key, ())
+            if row.value
+        )
+    else:
+        lines = (f"{row.key} {row.value}".rstrip() for row in read_rows(path))
+    if path.name.startswith("spk2"):
+        ids = {as_field(each.speaker or each.id) for each in utterances}
+    elif path.name == "stm" and not segments:
+        ids = {file for (file, _), own in _recordings(path.parent).items() if own in ids} or ids
+    return [line for line in lines if _key(line) in ids or line.startswith(";;")]
+
+
+def _segments(folder: Path) -> dict[str, list[_Segment]]:
+    """By recording."""
+    found = defaultdict(list)
+    for row in read_rows(folder / "segments") if (folder / "segments").exists() else ():
+        recording, start, end, *_ = row.fields
+        found[recording].append(
+            _Segment(row.key, float(start), float("inf" if end == "-1" else end))
+        )
+    return found
+
+
+def _recordings(folder: Path) -> dict[tuple[str, ...], str]:
+    """By the file and the channel, as `stm` names them."""
+    rows = read_rows(folder / _FILES) if (folder / _FILES).exists() else ()
+    return {row.fields: row.key for row in rows if len(row.fields) == 2}
+
+
+def _stm(path: Path, segments: dict[str, list[_Segment]]) -> Iterator[str]:
+    recordings = _recordings(path.parent)
+    for row in read_rows(path):
+        if not segments or row.key.startswith(";;"):
+            yield f"{row.key} {row.value}".rstrip()
+        else:
+            recording = recordings.get((row.key, *row.fields[:1]), row.key)
+            yield from _in_its_segment(row, segments.get(recording, []))
+
+
+def _in_its_segment(row: Row, segments: list[_Segment]) -> Iterator[str]:
+    try:
+        channel, speaker, *times = row.fields[:4]
+        start, end = map(float, times)
+    except ValueError:
+        raise InputError(f"{row.place}: expected `file channel speaker start end words`") from None
+    rest = row.fields[4:]
+    words = [word.lower() for word in rest if not re.fullmatch(r"<.*,.*>", word)]
+    if not segments or words in ([], ["ignore_time_segment_in_scoring"]):
+        return
+    whole = [
+        s for s in segments if s.start - _SLACK_SECONDS <= start <= end <= s.end + _SLACK_SECONDS
+    ]
+    require(whole, f"{row.place}: no one segment holds this line, and its words can't be divided")
+    own = min(whole, key=lambda segment: segment.end - segment.start)
+    span = (f"{max(time - own.start, 0):.3f}" for time in (start, end))
+    yield " ".join([own.id, channel, speaker, *span, *rest])

@@ -1,0 +1,210 @@
+"""A run that stops keeps what it finished, and a rerun ends as an unbroken run does."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import lhotse
+import numpy as np
+import pytest
+import soundfile
+
+import k2remos
+from k2remos.io import journal
+from k2remos.io.audio import wav
+from k2remos.io.output_dir import UNFINISHED
+from k2remos.io.signature import signature
+from tests.helpers import (
+    RATE,
+    decaying_rir,
+    random_model,
+    random_room,
+    run,
+    tone_corpus,
+    write_data_dir,
+)
+
+CORPUS = tone_corpus(5)
+COMMANDS = {
+    "enhance": "enhance data --out out",
+    "own prior": "enhance data --prior prior.npz --out out",
+    "REMOS": "enhance data --model model.npz --room room.npz --out out",
+    "blind REMOS": "enhance data --model model.npz --room auto --out out",
+    "dereverberate": "dereverberate data --out out",
+    "export": "export data --out out",
+    "pipes": "export piped --out out",
+    "lazy cuts": "export lazy.jsonl --out out",
+    "simulate": "simulate data --rirs rir.wav --noise data --snr 9 --out out/cuts.jsonl.gz",
+}
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_data_dir(tmp_path / "data", CORPUS)
+    Path("data/utt2spk").write_text("".join(f"{key} one\n" for key in CORPUS))
+    Path("piped").mkdir()
+    Path("piped/wav.scp").write_text("".join(f"{key} cat data/{key}.wav |\n" for key in CORPUS))
+    cuts = (lhotse.Recording.from_file(f"data/{key}.wav").to_cut() for key in CORPUS)
+    lhotse.CutSet.from_cuts(cuts).resample(8000).to_file("lazy.jsonl")
+    shutil.copy(Path(__file__).parents[1] / "fixtures/v1/prior.npz", ".")
+    soundfile.write("rir.wav", decaying_rir(0.3), RATE, "FLOAT")
+    random_model(np.random.default_rng(0)).save("model.npz")
+    random_room(np.random.default_rng(0)).save("room.npz")
+
+
+@pytest.fixture
+def attempt(monkeypatch):
+    """Runs a command that meets `fault` after so many utterances. Gives the number worked on."""
+    perform = journal._perform
+
+    def attempted(command, most=np.inf, fault=KeyboardInterrupt):
+        worked = []
+
+        def counting(work, *arguments):
+            def counted(item):
+                if len(worked) == most:
+                    raise fault
+                worked.append(item)
+                return work(item)
+
+            return perform(counted, *arguments)
+
+        monkeypatch.setattr(journal, "_perform", counting)
+        return run(*command.split()).exit_code, len(worked)
+
+    return attempted
+
+
+def content():
+    return {p: p.read_bytes() for p in Path("out").rglob("*") if p.is_file()}
+
+
+def unbroken(command):
+    assert run(*command.split()).exit_code == 0
+    whole = content()
+    shutil.rmtree("out")
+    return whole
+
+
+@pytest.mark.parametrize("command", COMMANDS.values(), ids=COMMANDS)
+def test_a_rerun_does_only_the_rest_and_ends_with_the_same_bytes(attempt, command):
+    whole = unbroken(command)
+    assert attempt(command, 2) == (1, 2) and not Path("out/wav.scp").exists()
+    assert attempt(command, 1, k2remos.OutputError("the disk is full")) == (1, 1)
+    assert attempt(command) == (0, 2) and content() == whole
+
+
+@pytest.mark.parametrize("name", ["export", "pipes", "lazy cuts", "dereverberate"])
+def test_a_changed_input_and_a_damaged_result_are_done_again(attempt, name):
+    attempt(COMMANDS[name], 4)
+    soundfile.write("data/u000.wav", CORPUS["u000"][0] / 2, RATE)
+    next(Path("out").rglob("u001.wav")).write_bytes(b"RIFF")
+    with Path("out", UNFINISHED, ".journal").open("a") as file:
+        file.write('\n["cut sh')
+    assert attempt(COMMANDS[name]) == (0, 3)
+    resumed = content()
+    shutil.rmtree("out")
+    assert resumed == unbroken(COMMANDS[name])
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (COMMANDS["enhance"], COMMANDS["own prior"]),
+        (COMMANDS["REMOS"], COMMANDS["dereverberate"]),
+        (COMMANDS["simulate"], COMMANDS["simulate"] + " --seed 1"),
+    ],
+    ids=["prior", "front end", "seed"],
+)
+def test_work_with_other_settings_is_not_used(attempt, first, second):
+    whole = unbroken(second)
+    attempt(first, 3)
+    assert attempt(second) == (0, 5)
+    assert content() == whole or ("simulate" in first and content().items() > whole.items())
+
+
+def test_a_short_utterance_is_done_again_when_a_neighbour_changes(attempt):
+    attempt(COMMANDS["enhance"], 3)
+    soundfile.write("data/u004.wav", CORPUS["u000"][0], RATE)
+    assert attempt(COMMANDS["enhance"]) == (0, 5)
+
+
+@pytest.mark.parametrize("name", ["export", "dereverberate"])
+def test_after_a_fault_in_the_last_input_only_that_is_made_up_for(attempt, name):
+    whole = unbroken(COMMANDS[name])
+    Path("data/u004.wav").rename("away.wav")
+    assert attempt(COMMANDS[name]) == (1, 5) and Path("out/wav.scp").read_text().count("\n") == 4
+    Path("away.wav").rename("data/u004.wav")
+    assert attempt(COMMANDS[name]) == (0, 1) and content() == whole
+
+
+def test_a_finished_run_is_done_anew(attempt):
+    assert attempt(COMMANDS["export"]) == attempt(COMMANDS["export"]) == (0, 5)
+
+
+def test_a_killed_run_goes_on_in_several_processes(attempt):
+    whole, table = unbroken(COMMANDS["pipes"]), Path("piped/wav.scp").read_text()
+    Path("piped/wav.scp").write_text(table.replace("cat data/u003", "sleep 60; cat data/u003"))
+    command = [sys.executable, "-m", "k2remos", *COMMANDS["pipes"].split()]
+    with subprocess.Popen(command, start_new_session=True) as process:
+        kept = Path("out", UNFINISHED, ".journal")
+        while process.poll() is None and not (kept.exists() and kept.read_text().count("\n") == 3):
+            time.sleep(0.05)
+        os.killpg(process.pid, signal.SIGKILL)
+    Path("piped/wav.scp").write_text(table)
+    done = run(*COMMANDS["pipes"].split(), "--nj", 2)
+    assert "3 of them still held" in done.stderr and content() == whole
+
+
+def test_unfinished_work_is_not_another_commands_to_remove(attempt):
+    attempt(COMMANDS["export"], 2)
+    before = content()
+    assert "another command's unfinished work" in run(*COMMANDS["enhance"].split()).stderr
+    assert content() == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        *(COMMANDS[name] for name in ("enhance", "dereverberate", "export", "simulate")),
+        COMMANDS["export"] + " --speaker-prefix",
+        "decode data --model model.npz --out out",
+    ],
+)
+def test_a_job_does_not_replace_another_jobs_results(command):
+    assert run(*command.split(), "--job", "1/2").exit_code == 0
+    before, done = content(), run(*command.split(), "--job", "2/2")
+    assert done.exit_code == 1 and "of its own" in done.stderr and content() == before
+    assert run(*command.split(), "--job", "1/3").exit_code == 0
+
+
+@pytest.mark.parametrize("name", ["enhance", "dereverberate", "export", "simulate"])
+def test_a_clash_of_ids_and_a_broken_manifest_are_named_before_any_work(attempt, name):
+    shutil.copytree("data", "clash", ignore=lambda _, names: [n for n in names if "." not in n])
+    Path("clash/wav.scp").unlink()
+    shutil.copy("data/u004.wav", "clash/u004.flac")
+    Path("lazy.jsonl").write_text(Path("lazy.jsonl").read_text() + "{")
+    for data in "clash", "lazy.jsonl":
+        assert attempt(COMMANDS[name].replace("data", data, 1)) == (1, 0)
+
+
+@pytest.mark.parametrize("name", ["enhance", "dereverberate", "export", "simulate"])
+def test_what_no_wav_file_can_hold_is_named_before_any_work(attempt, monkeypatch, name):
+    monkeypatch.setattr(wav, "_MOST_BYTES", 1 << 20)
+    soundfile.write("data/u004.wav", np.zeros(700 * 1000), 1000, format="FLAC")
+    assert attempt(COMMANDS[name]) == (1, 4)
+    with pytest.raises(k2remos.InputError, match="u004: too long for a WAV file"):
+        k2remos.export("data", "other")
+    assert not Path("other").exists()
+
+
+def test_what_cannot_be_told_again_has_no_lasting_signature():
+    os.mkfifo("pipe")
+    for value in Path("pipe"), lambda: 0, object():
+        assert signature(value) != signature(value)
+    assert signature(np.ones(3)) == signature(np.ones(6)[::2]) != signature(np.ones((1, 3)))
