@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -69,16 +70,22 @@ def enhance(**arguments: Any) -> None:
 @out_option("FILE", "The prior to write.")
 @click.option("--rirs", metavar="PATH", help="Measured responses, to use beside simulated ones.")
 @click.option("--noise", metavar="PATH", help="Noise recordings, to use beside generated ones.")
-@click.option("--steps", type=POSITIVE, help="Each takes under a second. [default: 5000]")
+@click.option("--steps", type=POSITIVE, help="Each takes about a second. [default: 5000]")
+@click.option("--start", metavar="FILE", help="A prior to go on from. [default: random weights]")
 @seed_option
 @click.option("--nj", type=POSITIVE, default=1, help="Cores to read with. [default: 1]")
 def train_prior(out: str, **arguments: Any) -> None:
-    """Train a speech prior for enhance, on clean speech."""
+    """Train a speech prior for enhance, on clean speech.
+
+    A run that was stopped goes on from FILE.checkpoint, when the same command is given again.
+    """
     from k2remos.io.atomic import require_writable
 
     require_writable(out)  # Not after an hour.
     given = {name: value for name, value in arguments.items() if value is not None}
-    k2remos.train_prior(**given).save(out)
+    checkpoint = Path(f"{out}.checkpoint")
+    k2remos.train_prior(checkpoint=checkpoint, **given).save(out)
+    checkpoint.unlink(missing_ok=True)
 
 
 @command

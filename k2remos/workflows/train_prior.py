@@ -1,15 +1,18 @@
 """`train_prior`: the speech prior of `enhance`, from clean speech."""
 
+from pathlib import Path
+
 import numpy as np
 
 from k2remos.errors import OnError, require, stop
+from k2remos.io.atomic import PathLike, require_writable
 from k2remos.io.data import Data, read_data, unique
 from k2remos.io.prior import SpeechPrior
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Array
-from k2remos.runtime.seeds import draw
+from k2remos.runtime.seeds import draw, generator
 from k2remos.runtime.workers import Workers
-from k2remos.simulation.noise import open_noise
+from k2remos.simulation.noise import is_generated, open_noise
 from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import impulse_responses
 from k2remos.training.prior.rooms import LEAD, RATE
@@ -17,7 +20,7 @@ from k2remos.training.prior.scenes import LEAST_SPEECH_SECONDS, Scenes
 from k2remos.workflows.common.docstrings import with_shared_arguments
 
 STEPS = 5000
-_MOST_HOURS = 12  # They wait in memory. The steps above hear about 20 hours.
+_MOST_HOURS, _MOST_NOISE_HOURS = 12, 6  # They wait in memory. The steps above hear about 10 hours.
 _MOST_UTTERANCES, _MOST_RIRS = 50_000, 5000
 _MUTED = RATE // 10  # Samples.
 
@@ -29,6 +32,8 @@ def train_prior(
     rirs: Data | None = None,
     noise: Data | None = None,
     steps: int = STEPS,
+    start: SpeechPrior | PathLike | None = None,
+    checkpoint: PathLike | None = None,
     seed: int = 0,
     nj: int = 1,
     on_error: OnError = stop,
@@ -39,7 +44,10 @@ def train_prior(
         data: clean speech, with or without transcripts, in any form that `decode` takes.
         rirs: measured room impulse responses, to use beside the simulated ones.
         noise: recordings of noise, to use beside the generated ones.
-        steps: how long to train. Each takes about half a second.
+        steps: how long to train. Each takes about a second.
+        start: a `SpeechPrior` or its file, to go on from in place of random weights.
+        checkpoint: a file that is written every few minutes. If a run is stopped, the same call
+            goes on from there, and gives the same prior as an unbroken run.
         seed: chooses the first weights and every scene.
         nj: how many processes read the speech. Training itself takes one core.
 
@@ -52,26 +60,38 @@ def train_prior(
     from k2remos.training.prior.fit import fit_prior  # It imports torch, which takes a second.
 
     require(steps >= 1, f"steps must be at least 1, not {steps}")
+    if checkpoint is not None:
+        require_writable(checkpoint)
+    first = start if start is None or isinstance(start, SpeechPrior) else SpeechPrior.load(start)
     workers = Workers(nj, None, on_error)
     responses = [] if rirs is None else draw(impulse_responses(rirs), _MOST_RIRS, seed)
     measured = list(workers.map(_response, responses))
-    utterances = draw(unique(read_data(data)), _MOST_UTTERANCES, seed)
-    speech, seconds = [], 0.0
-    for samples in workers.map(_speech, utterances, "Reading"):
-        speech.append(samples)
-        if (seconds := seconds + len(samples) / RATE) > _MOST_HOURS * 3600:
-            break
+    speech = _in_memory(data, _MOST_HOURS, seed, workers)
+    seconds = sum(map(len, speech)) / RATE
     require(
         seconds >= LEAST_SPEECH_SECONDS,
         f"a prior needs at least {LEAST_SPEECH_SECONDS} s of speech, and this is {seconds:.1f} s",
     )
-    scenes = Scenes(np.concatenate(speech), measured, None if noise is None else open_noise(noise))
-    return fit_prior(scenes, steps, seed)
+    if noise is not None and is_generated(noise):
+        noise = {"": (open_noise(noise)(generator(seed), (1, 60 * RATE), RATE), RATE)}
+    noises = [] if noise is None else _in_memory(noise, _MOST_NOISE_HOURS, seed, workers)
+    scenes = Scenes(np.concatenate(speech), measured, noises)
+    return fit_prior(scenes, steps, seed, first, None if checkpoint is None else Path(checkpoint))
 
 
-def _speech(utterance: Utterance) -> Array:
+def _in_memory(data: Data, most_hours: float, seed: int, workers: Workers) -> list[Array]:
+    utterances = draw(unique(read_data(data)), _MOST_UTTERANCES, seed)
+    sounds, seconds = [], 0.0
+    for samples in workers.map_some(_levelled, utterances, "Reading"):
+        sounds.append(samples)
+        if (seconds := seconds + len(samples) / RATE) > most_hours * 3600:
+            break
+    return sounds
+
+
+def _levelled(utterance: Utterance) -> Array:
     samples = utterance.read(RATE)[0][0]
-    # A stretch of one value was muted. It is no speech, and no scene can be scaled to it.
+    # A stretch of one value was muted. No scene can be scaled to it.
     blocks = np.split(samples, range(_MUTED, len(samples), _MUTED))
     sounding = [block for block in blocks if block.min() < block.max()]
     require(sounding, f"{utterance.id}: is silent")

@@ -1,33 +1,35 @@
-"""Training the prior, on random scenes and on what the deconvolution makes of them."""
+"""Training the prior, on random scenes and on what the deconvolution makes of them.
+
+An epoch draws new scenes, passes them through the front end with the network as it stands, and then
+learns from them. Nothing but the weights and the optimiser's state goes on to the next one, so a
+run that starts again at a checkpoint ends as an unbroken one does.
+"""
 
 import logging
-from collections import deque
-from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 import torch
 
-from k2remos.enhancement.passes import Passes, Segment
-from k2remos.enhancement.prior.bands import CENTRES, Features, log_bands
-from k2remos.enhancement.prior.estimator import Gains, NetworkEstimator
-from k2remos.enhancement.prior.weights import STACKED
-from k2remos.enhancement.stft import HOP_SECONDS, power_of
+from k2remos.enhancement.prior.bands import CENTRES
+from k2remos.enhancement.prior.network import Network
 from k2remos.errors import require
+from k2remos.io import archive
 from k2remos.io.prior import SpeechPrior
-from k2remos.runtime.arrays import Array, floats
+from k2remos.io.signature import signature
+from k2remos.runtime.arrays import floats
 from k2remos.runtime.seeds import generator
 from k2remos.runtime.workers import progress
-from k2remos.training.prior.scenes import Scene, Scenes
-from k2remos.training.prior.trainable import Optimiser, Trainable, fast_arithmetic
+from k2remos.training.prior.checkpoint import Checkpoint
+from k2remos.training.prior.examples import Example, batches, examples
+from k2remos.training.prior.optimiser import Optimiser
+from k2remos.training.prior.scenes import Scenes
+from k2remos.training.prior.trainable import Trainable, fast_arithmetic
 
 logger = logging.getLogger(__name__)
 
-_BATCH_FRAMES, _CROPS = 6144, (256, 384, 512)
-_KEPT_EXAMPLES, _SCENES_PER_STEP = 600, 2
-_THIRD_PASS_SHARE = 0.3
-_DEPTH = 1e-3  # Of a band's mean power. What lies further down doesn't matter to a recogniser.
+EPOCH_STEPS, _SCENES_PER_STEP = 100, 2
+_WARM_UP_STEPS, _COOLING_SHARE = 50, 0.9
 # An estimate that is too low erases speech, so it costs more than one that is too high. At 1 the
 # loss would be the Itakura-Saito divergence, and toward 0 the squared error of the log.
 _SKEW = 0.3
@@ -35,85 +37,53 @@ _NOISE_WEIGHT = 0.3
 _BAND_WEIGHTS = np.gradient(np.log(CENTRES + 22)) * np.minimum(CENTRES / 4 + 0.1, 1)  # As mels.
 
 
-class _Example(NamedTuple):
-    """Attributes:
-    cells: `Features.level` and `removed`, then for the speech and the noise the log-power that
-        the gain applies to, then the true one; (6, frames, BANDS), with the floor's depth at 0.
+def fit_prior(
+    scenes: Scenes, steps: int, seed: int, start: SpeechPrior | None, checkpoint: Path | None
+) -> SpeechPrior:
+    """Args:
+    start: the first weights, in place of random ones.
+    checkpoint: is written after each epoch, and gone on from if it is there.
     """
-
-    cells: Array
-    summary: Array
-
-
-def fit_prior(scenes: Scenes, steps: int, seed: int) -> SpeechPrior:
-    threads = torch.get_num_threads()
+    run = signature((scenes, steps, seed, start))
+    resumed = checkpoint and Checkpoint.found(checkpoint, run)
+    with torch.random.fork_rng([]):
+        torch.manual_seed(int(generator(seed, "prior").integers(1 << 31)))
+        network = Trainable() if start is None else Trainable.of(start)
+    optimiser, threads = Optimiser(network), torch.get_num_threads()
+    if resumed is not None:
+        optimiser.restore(resumed.state)
     torch.set_num_threads(1)  # Its sums depend on the number of threads.
     try:
-        return _fit(scenes, steps, generator(seed, "prior"))
+        firsts = range(resumed.step if resumed else 0, steps, EPOCH_STEPS)
+        for first in progress(firsts, "Training the prior", len(firsts)):
+            own = range(first, min(first + EPOCH_STEPS, steps))
+            loss = _epoch(network, optimiser, scenes, own, steps, seed)
+            logger.info("Step %d of %d: the loss is %.3f", own.stop, steps, loss)
+            if checkpoint is not None:
+                archive.save(Checkpoint(run, own.stop, optimiser.state()), checkpoint)
     finally:
         torch.set_num_threads(threads)
-
-
-def _fit(scenes: Scenes, steps: int, random: np.random.Generator) -> SpeechPrior:
-    with torch.random.fork_rng([]):
-        torch.manual_seed(int(random.integers(1 << 31)))
-        network = Trainable()
-    optimiser, losses = Optimiser(network), []
-    kept: deque[_Example] = deque(maxlen=_KEPT_EXAMPLES)
-    for step in progress(range(steps), "Training the prior", steps):
-        for _ in range(_SCENES_PER_STEP):
-            passes = 2 + (random.random() < _THIRD_PASS_SHARE)
-            kept.extend(_examples(scenes.draw(random), partial(gains, network), passes))
-        loss = _loss(network, *_batch(kept, random))
-        require(loss.isfinite(), f"the loss is no number in step {step + 1}: is the data speech?")
-        optimiser.step(loss, min((step + 1) / 100, 1, (steps - step) / steps / 0.6))
-        losses.append(loss.item())
-        if len(losses) == 200 or step == steps - 1:
-            logger.info("Step %d of %d: the loss is %.3f", step + 1, steps, np.mean(losses))
-            losses.clear()
     return network.stored()
 
 
-def gains(network: Trainable, features: Features) -> Array:
-    frames = len(features.level)
-    cells = (np.pad(part, ((0, -frames % STACKED), (0, 0))) for part in features[:2])
-    with torch.no_grad(), fast_arithmetic():
-        batch = (torch.from_numpy(part)[None] for part in (*cells, features.summary))
-        return network(*batch)[:, 0, :frames].numpy()
+def _epoch(
+    network: Trainable, optimiser: Optimiser, scenes: Scenes, own: range, steps: int, seed: int
+) -> float:
+    gains, random = Network(network.stored()), generator(seed, "batches", str(own.start))
+    numbers = range(own.start * _SCENES_PER_STEP, own.stop * _SCENES_PER_STEP)
+    drawn = (scenes.draw(generator(seed, "scene", str(number))) for number in numbers)
+    pool, losses = [example for scene in drawn for example in examples(scene, gains, 2)], []
+    for step, batch in zip(own, batches(pool, random), strict=False):
+        loss = _loss(network, batch)
+        require(loss.isfinite(), f"the loss is no number in step {step + 1}: is the data speech?")
+        cooling = (steps - step) / steps / _COOLING_SHARE
+        optimiser.step(loss, min((step + 1) / _WARM_UP_STEPS, 1, cooling), step + 1)
+        losses.append(loss.item())
+    return float(np.mean(losses))
 
 
-def _examples(scene: Scene, gains: Gains, count: int) -> Iterator[_Example]:
-    """What the network is given in each of so many passes, beside the truth."""
-    times = np.arange(len(scene.speech)) * HOP_SECONDS
-    passes = Passes([Segment(scene.spectra, times)], lambda main, _: NetworkEstimator(gains, main))
-    [estimator], mean = passes.estimators, float(power_of(scene.spectra[0]).mean())
-    assert isinstance(estimator, NetworkEstimator)
-    truth = [log_bands(power, mean) for power in (scene.speech, scene.noise)]
-    floor = np.log(_DEPTH * np.exp(estimator.input.recorded).mean(axis=0) + 1e-6)
-    for done in range(count):
-        if done:
-            passes.deconvolve()
-            passes.update_prior()
-        (level, removed, summary), *given = estimator.input
-        cells = np.stack([level, removed, *(power - floor for power in (*given, *truth))])
-        yield _Example(torch.from_numpy(cells).half().numpy(), summary)
-
-
-def _batch(kept: deque[_Example], random: np.random.Generator) -> tuple[torch.Tensor, ...]:
-    """Crops of one length. Longer examples are drawn more often, and the shortest repeat."""
-    length, sizes = random.choice(_CROPS), np.array([example.cells.shape[1] for example in kept])
-    drawn = [
-        kept[i] for i in random.choice(len(kept), _BATCH_FRAMES // length, p=sizes / sizes.sum())
-    ]
-    crops = []
-    for cells, _ in drawn:
-        start = random.integers(max(cells.shape[1] - length, 0) + 1)
-        crops.append(cells.take(start + np.arange(length), axis=1, mode="wrap"))
-    summaries = np.stack([example.summary for example in drawn])
-    return torch.from_numpy(np.stack(crops, 1)).float(), torch.from_numpy(summaries)
-
-
-def _loss(network: Trainable, cells: torch.Tensor, summary: torch.Tensor) -> torch.Tensor:
+def _loss(network: Trainable, batch: Example) -> torch.Tensor:
+    cells, summary = map(torch.from_numpy, batch)
     with fast_arithmetic():
         estimated = cells[2:4] + network(*cells[:2], summary)
     softplus = torch.nn.functional.softplus  # Adds the floor.

@@ -1,6 +1,7 @@
 """Random noises to train the prior on, at 16 kHz. Each function gives `length` samples."""
 
 import numpy as np
+import soxr
 
 from k2remos.runtime.arrays import Array, floats
 from k2remos.training.prior.rooms import RATE, decibels, log_uniform
@@ -26,11 +27,29 @@ def hum(random: np.random.Generator, length: int) -> Array:
     return np.resize(period, length) + hiss(random, length) * decibels(random.uniform(-20, 5))
 
 
-def babble(random: np.random.Generator, length: int, speech: Array) -> Array:
-    talkers = round(log_uniform(random, 3, 24))
-    starts = random.integers(len(speech) - length, size=talkers)
-    voices = (floats(speech[start : start + length]) for start in starts)
-    return floats(sum(voice * decibels(random.normal(0, 4)) for voice in voices))
+def voices(random: np.random.Generator, length: int, speech: Array, talkers: int) -> Array:
+    """In a crowd, people raise their voices, and so their pitch."""
+    taken = int(length * log_uniform(random, 0.9, 1.3)) + 1
+    each = (excerpt(random, speech, taken) * decibels(random.normal(0, 4)) for _ in range(talkers))
+    return _stretched(floats(sum(each)), length)
+
+
+def recorded(random: np.random.Generator, length: int, recordings: list[Array]) -> Array:
+    """An excerpt at another speed, so that an hour of noise is not learnt by heart."""
+    recording = recordings[random.integers(len(recordings))]
+    sound = excerpt(random, recording, int(length * log_uniform(random, 0.7, 1.4)) + 1)
+    return _stretched(sound, length) + 1e-3 * random.standard_normal(length, np.float32)
+
+
+def excerpt(random: np.random.Generator, sound: Array, length: int) -> Array:
+    """A copy. A sound that ends too soon starts again."""
+    start = random.integers(len(sound))
+    part = sound[start : start + length]
+    return np.concatenate([part, np.resize(sound[:length], length - len(part))], dtype=np.float32)
+
+
+def _stretched(sound: Array, length: int) -> Array:
+    return np.resize(soxr.resample(sound, len(sound), length, "LQ"), length)
 
 
 def clatter(random: np.random.Generator, length: int) -> Array:

@@ -6,7 +6,7 @@ import scipy.fft
 from k2remos.runtime.arrays import Array, Samples, floats
 
 RATE = 16_000
-LENGTH = RATE
+LENGTH = 2 * RATE
 LEAD = 16  # Samples before the direct sound's peak.
 _TIMES = floats(np.maximum(np.arange(LENGTH) - LEAD, 0) / RATE)
 _OCTAVES = np.log2(np.fft.rfftfreq(LENGTH, 1 / RATE).clip(62) / 1000)
@@ -42,8 +42,9 @@ def _from_further_away(random: np.random.Generator, taps: Array) -> Samples:
 def simulated(random: np.random.Generator, microphones: int) -> Samples:
     """Polack's model: noise that decays, here at its own rate in each band, and starts sparse."""
     slope, bends = random.uniform(0, 0.25), random.normal(0, 0.12, len(_CENTRES))
-    t60 = log_uniform(random, 0.22, 1.4) * np.exp(bends - slope * _CENTRES.clip(-1))
-    decays = np.exp(floats(-6.9 / t60)[:, None] * _TIMES)
+    shortest, longest = (1.3, 2.6) if random.random() < 0.1 else (0.22, 1.3)
+    t60 = log_uniform(random, shortest, longest) * np.exp(bends - slope * _CENTRES.clip(-1))
+    decays = np.exp(np.maximum(floats(-6.9 / t60)[:, None] * _TIMES, -30))
     decays *= decibels(random.normal(0, 2, (len(_CENTRES), 1)) - 6 * slope * _CENTRES[:, None])
     density = np.clip((_TIMES / random.uniform(0.01, 0.08)) ** 2, 0.01, 1)
     echoes = (random.random((microphones, LENGTH)) < density) / np.sqrt(density)

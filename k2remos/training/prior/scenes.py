@@ -1,14 +1,17 @@
 """Random recordings to train the prior on, each with the truth about its speech and noise."""
 
+import io
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import soundfile
 
 from k2remos.enhancement.stft import BINS, Stft, power_of
-from k2remos.runtime.arrays import Array, floats
-from k2remos.simulation.noise import Noise
+from k2remos.runtime.arrays import Array, Samples, floats
+from k2remos.simulation.movement import Movement, MovingRir
+from k2remos.simulation.rirs import Rir
 from k2remos.training.prior import noises
 from k2remos.training.prior.rooms import (
     LEAD,
@@ -19,10 +22,12 @@ from k2remos.training.prior.rooms import (
     log_uniform,
     simulated,
 )
+from k2remos.training.prior.talkers import talker
 
 LEAST_SPEECH_SECONDS = 20
 _SECONDS = 2, 3, 4, 5, 7, 7, 9, 11, 14
 _STFT = Stft(RATE)
+_DIRECTIONS = 6  # Of a moving talker's sound. More would only cost time.
 
 
 class Scene(NamedTuple):
@@ -42,72 +47,91 @@ class Scenes:
     """Attributes:
     speech: utterances at one level, joined, at `RATE`.
     rirs: measured responses, each with `LEAD` samples before its direct sound.
-    noise: recordings to use beside the generated noises.
+    noises: recordings to use beside the generated noises, at `RATE`.
     """
 
     speech: Array
     rirs: list[Array]
-    noise: Noise | None
+    noises: list[Array]
 
     def draw(self, random: np.random.Generator) -> Scene:
         # Convolutions are circular. The first `LENGTH` samples take what wraps, and are dropped.
-        size = 2 * BINS * scipy.fft.next_fast_len(int(random.choice(_SECONDS) + 1) * 32, real=True)
-        room = scipy.fft.rfft(any_room(random, self.rirs), size)
-        dry = self._talker(random, size) * _colour(random, size, 3, 1.5)
-        wet, noise = dry * room, self._noise(random, size, len(room))
-        snr = random.uniform(0, 30) if random.random() < 0.75 else random.uniform(30, 60)
-        noise *= np.linalg.norm(wet[0]) / np.linalg.norm(noise[0]) * decibels(-snr)
+        blocks = (random.choice(_SECONDS) * RATE + LENGTH) // (2 * BINS)
+        size = 2 * BINS * scipy.fft.next_fast_len(int(blocks), real=True)
+        taps = any_room(random, self.rirs)
+        room = scipy.fft.rfft(taps, size)
+        dry = talker(random, self.speech, size) * _colour(random, size, 3, 1.5)
+        wet = _moving(random, dry, taps) if random.random() < 0.2 else dry * room
+        noise, least_snr = self._noise(random, size, len(room))
+        noise *= np.linalg.norm(wet[0]) / np.linalg.norm(noise[0])
+        noise *= decibels(-max(_snr(random), least_snr))
         if random.random() < 0.02:  # Nobody speaks.
             dry, wet = np.zeros_like(dry), np.zeros_like(wet)
         signals = np.vstack([wet + noise, dry, noise[0]])
-        if random.random() < 0.12:  # A lower sample rate.
+        if random.random() < 0.1:  # A lower sample rate.
             signals[:, round(random.choice([3400, 4000, 4000, 5500, 7000]) / RATE * size) :] = 0
         audio = scipy.fft.irfft(signals)
         audio[-2] = np.roll(audio[-2], LEAD)
-        spectra = _STFT.of(audio[:, LENGTH:])[..., :BINS]
+        audio = audio[:, LENGTH:]
+        if len(room) == 1 and random.random() < 0.05:
+            audio[0] = _coded(random, audio[0])
+        spectra = _STFT.of(audio)[..., :BINS]
         colour = np.roll(power_of(room[0, :-1]), size // BINS // 4).reshape(BINS, -1).mean(axis=1)
         colour = np.convolve(np.pad(colour, 1, "edge"), floats([0.25, 0.5, 0.25]), "valid")
         return Scene(spectra[:-2], power_of(spectra[-2]) * colour, power_of(spectra[-1]))
 
-    def _talker(self, random: np.random.Generator, size: int) -> Array:
-        """A spectrum at another speed and pitch, perhaps with a pause or a jump in level."""
-        length = scipy.fft.next_fast_len(int(size * log_uniform(random, 0.82, 1.2)), real=True)
-        start = random.integers(len(self.speech) - length)
-        speech = self.speech[start : start + length].astype(np.float32)
-        if random.random() < 0.3:
-            speech[random.integers(length) :] *= decibels(random.uniform(-18, 18))
-        if random.random() < 0.25:
-            speech[random.integers(length) :][: random.integers(length // 2)] *= 1e-3
-        if random.random() < 0.5:  # The recording starts before the talker does.
-            speech[:LENGTH] *= 1e-3
-        spectrum = scipy.fft.rfft(speech + 1e-6 * random.standard_normal(length, np.float32))
-        # Codecs and a slower pace empty the top. Unless it is filled, an s passes for noise there.
-        top = min(int(0.45 * length), size // 2 + 1)
-        above = spectrum[2 * top - size // 2 - 1 : top] * decibels(random.uniform(-10, 3))
-        return np.concatenate([spectrum[:top], above])
-
-    def _noise(self, random: np.random.Generator, size: int, microphones: int) -> Array:
-        """Spectra of one or two kinds of noise, from somewhere in a room."""
-        total = np.zeros((microphones, size // 2 + 1), np.complex64)
-        for loudness in [0, random.uniform(-25, 0)][: random.integers(1, 3)]:
-            sound, steady = self._source(random, size)
+    def _noise(
+        self, random: np.random.Generator, size: int, microphones: int
+    ) -> tuple[Array, float]:
+        """Spectra of one or two noises in a room, and the least SNR at which they are noise."""
+        total, least_snr = np.zeros((microphones, size // 2 + 1), np.complex64), -np.inf
+        for loudness in [0, random.uniform(-20, 0)][: random.integers(1, 3)]:
+            if is_voice := random.random() < 0.07:
+                least_snr = random.uniform(7, 15)  # Or it would be as much the talker.
+            sound, steady = self._source(random, size, is_voice)
             colour = _colour(random, size, 6, 3, -3) if steady else _colour(random, size, 4, 1.5)
             spectrum = scipy.fft.rfft(sound) * colour
-            if microphones > 1 or (not steady and random.random() < 0.7):
+            if microphones > 1 or is_voice or (not steady and random.random() < 0.6):
                 spectrum = spectrum * scipy.fft.rfft(simulated(random, microphones), size)
             total += spectrum * (decibels(loudness) / np.linalg.norm(spectrum))
-        return total
+        return total, least_snr
 
-    def _source(self, random: np.random.Generator, size: int) -> tuple[Array, bool]:
+    def _source(self, random: np.random.Generator, size: int, is_voice: bool) -> tuple[Array, bool]:
         """A noise, and whether it is a steady one."""
-        if self.noise is not None and random.random() < 0.5:
-            return self.noise(random, (1, size), RATE)[0], False
+        if is_voice:
+            return noises.voices(random, size, self.speech, 1), False
+        if self.noises and random.random() < 0.35:
+            return noises.recorded(random, size, self.noises), False
         kind = random.random()
-        if kind < 0.33:
-            return (noises.hiss if kind < 0.27 else noises.hum)(random, size), True
-        if kind < 0.63:
-            return noises.babble(random, size, self.speech), False
-        return (noises.clatter if kind < 0.88 else noises.music)(random, size), False
+        if kind < 0.2:
+            return (noises.hiss if kind < 0.16 else noises.hum)(random, size), True
+        if kind < 0.6:
+            talkers = round(log_uniform(random, 3, 30))
+            return noises.voices(random, size, self.speech, talkers), False
+        return (noises.clatter if kind < 0.87 else noises.music)(random, size), False
+
+
+def _snr(random: np.random.Generator) -> float:
+    """In dB. Most is to be learnt in loud noise."""
+    return random.uniform(*[(-1, 12), (12, 30), (30, 60)][random.choice(3, p=[0.5, 0.33, 0.17])])
+
+
+def _moving(random: np.random.Generator, dry: Array, taps: Samples) -> Array:
+    """The spectra of a talker who does anything from nodding to walking."""
+    length = log_uniform(random, 0.01, 1)
+    speed = length**0.6 * random.uniform(0.2, 1)
+    movement = Movement(length, length * random.random(), 2 * np.pi * length / speed)
+    rir = MovingRir.of(Rir("", taps, LEAD, RATE), movement, random, _DIRECTIONS)
+    return scipy.fft.rfft(np.roll(rir.apply(scipy.fft.irfft(dry)), LEAD, axis=1))
+
+
+def _coded(random: np.random.Generator, audio: Array) -> Array:
+    """After Opus, at about 12 to 32 kbit/s."""
+    file, peak = io.BytesIO(), 2 * np.abs(audio).max()
+    level = random.uniform(0.9, 0.975)
+    soundfile.write(file, audio / peak, RATE, "OPUS", format="OGG", compression_level=level)
+    file.seek(0)
+    return soundfile.read(file, dtype="float32")[0] * peak
 
 
 def _colour(

@@ -1,4 +1,4 @@
-"""The prior's network in torch, and its optimiser. Its twin in `enhancement/` needs no torch."""
+"""The prior's network in torch. Its twin in `enhancement/` needs no torch."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ from k2remos.enhancement.prior.weights import (
     Block,
     Layer,
 )
+from k2remos.errors import require
 from k2remos.io.prior import SpeechPrior
 
 _WIDTH, _INNER_WIDTH, _CELL_WIDTH = 256, 192, 16
@@ -31,6 +32,23 @@ class Trainable(nn.Module):
         self.last = nn.Linear(_WIDTH, OUTPUTS)
         self.cell_inner = nn.Linear(CELL_INPUTS, _CELL_WIDTH)
         self.cell_outer = nn.Linear(_CELL_WIDTH, 2)
+
+    @staticmethod
+    def of(prior: SpeechPrior) -> "Trainable":
+        network = Trainable()
+        dilations = tuple(block.dilation for block in prior.blocks)
+        inner, outer = [b.inner for b in prior.blocks], [b.outer for b in prior.blocks]
+        layers = [prior.first, prior.summary, *inner, *outer, prior.last]
+        layers += [prior.cell_inner, prior.cell_outer]
+        stored = [values for layer in layers for values in (layer.weight, layer.bias)]
+        shapes = [values.shape for values in stored]
+        require(
+            (dilations, shapes) == (_DILATIONS, [p.shape for p in network.parameters()]),
+            "the prior to start from has another size than train-prior gives its own",
+        )
+        for parameter, values in zip(network.parameters(), stored, strict=True):
+            parameter.data.copy_(torch.from_numpy(values))
+        return network
 
     def forward(self, level: Tensor, removed: Tensor, summary: Tensor) -> Tensor:
         """A batch of `Features` with whole steps, to log-gains (2, batch, frames, BANDS)."""
@@ -68,49 +86,7 @@ def _around(values: Tensor, axis: int, gap: int) -> list[Tensor]:
     return [wide.narrow(axis, 0, length), values, wide.narrow(axis, 2 * gap, length)]
 
 
-class Optimiser:
-    """Muon (Jordan and others, 2024) for the large matrices, and Adam for the rest.
-
-    torch's own Muon is newer than the torch that k2's wheel needs.
-    """
-
-    def __init__(self, network: Trainable) -> None:
-        self._network = network
-        large = [network.first, *network.inner, *network.outer]
-        self._momenta = {layer.weight: torch.zeros_like(layer.weight) for layer in large}
-        rest = [p for p in network.parameters() if p not in self._momenta]
-        self._adam = torch.optim.AdamW(rest, betas=(0.9, 0.98))
-
-    def step(self, loss: Tensor, pace: float) -> None:
-        """`pace` runs from 0 to 1, and scales the learning rates."""
-        self._network.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
-        self._adam.param_groups[0]["lr"] = 2e-3 * pace
-        self._adam.step()
-        for weight, momentum in self._momenta.items():
-            momentum.lerp_(weight.grad, 0.05)
-            direction = _orthogonal(weight.grad.lerp(momentum, 0.95))
-            rate = 2e-3 * pace
-            weight.data.mul_(1 - 0.05 * rate)
-            weight.data.sub_(direction, alpha=rate * 0.2 * max(weight.shape) ** 0.5)
-
-
 def fast_arithmetic() -> Any:
     """A context in which products use bfloat16, where the processor has it."""
     has_it = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
     return torch.autocast("cpu", torch.bfloat16, enabled=has_it)
-
-
-def _orthogonal(matrix: Tensor) -> Tensor:
-    """Newton-Schulz steps, which bring every singular value near to one."""
-    if matrix.shape[0] > matrix.shape[1]:
-        return _orthogonal(matrix.T).T
-    x = matrix / (matrix.norm() + 1e-12)
-    with fast_arithmetic():
-        for _ in range(5):
-            gram = x @ x.T
-            x = torch.addmm(
-                x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
-            )
-    return x.float()

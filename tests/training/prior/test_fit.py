@@ -10,7 +10,7 @@ from k2remos.enhancement.prior.estimator import NetworkEstimator
 from k2remos.enhancement.prior.network import Network
 from k2remos.enhancement.stft import BINS, Stft, power_of
 from k2remos.io.prior import SHIPPED
-from k2remos.training.prior import fit
+from k2remos.training.prior import examples, fit
 from k2remos.training.prior.rooms import simulated
 from k2remos.training.prior.scenes import Scene, Scenes
 from k2remos.training.prior.trainable import Trainable
@@ -18,7 +18,7 @@ from tests.helpers import RATE, run, tone_corpus, tones, write_data_dir
 
 
 def test_a_scenes_speech_and_noise_add_up_to_what_was_recorded(read_speech):
-    scenes, random = Scenes(np.concatenate(read_speech), [], None), np.random.default_rng(0)
+    scenes, random = Scenes(np.concatenate(read_speech), [], []), np.random.default_rng(0)
     for scene in (scenes.draw(random) for _ in range(10)):
         parts = scene.speech + scene.noise, power_of(scene.spectra[0])
         expected, found = (np.log(np.exp(log_bands(p, parts[1].mean())).mean(0)) for p in parts)
@@ -32,19 +32,19 @@ def test_simulated_rooms_start_with_their_direct_sound_and_decay():
 
 
 def test_training_lowers_the_loss(read_speech, monkeypatch):
-    scenes, random = Scenes(np.concatenate(read_speech), [], None), np.random.default_rng(0)
-    examples = [next(fit._examples(scenes.draw(random), None, 1)) for _ in range(3)]
-    monkeypatch.setattr(fit, "_BATCH_FRAMES", 512)
+    scenes, random = Scenes(np.concatenate(read_speech), [], []), np.random.default_rng(0)
+    pool = [next(examples.examples(scenes.draw(random), None, 1)) for _ in range(3)]
+    monkeypatch.setattr(examples, "_CROPS", 2)
     torch.manual_seed(0)
-    network, batch = Trainable(), fit._batch(examples, random)
-    optimiser, first = fit.Optimiser(network), fit._loss(network, *batch).item()
-    for _ in range(10):
-        optimiser.step(fit._loss(network, *batch), 1)
-    assert fit._loss(network, *batch).item() < 0.5 * first
+    network, batch = Trainable(), next(examples.batches(pool, random))
+    optimiser, first = fit.Optimiser(network), fit._loss(network, batch).item()
+    for number in range(1, 11):
+        optimiser.step(fit._loss(network, batch), 1, number)
+    assert fit._loss(network, batch).item() < 0.5 * first
 
 
 def test_a_users_prior_depends_on_its_seed_alone_and_is_used(tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "_BATCH_FRAMES", 512)
+    monkeypatch.setattr(examples, "_CROPS", 2)
     speech = write_data_dir(tmp_path / "data", tone_corpus(24))
     for name, seed in ("a", 1), ("b", 1), ("c", 2):
         options = "--steps", 1, "--seed", seed, "--out", tmp_path / name
@@ -56,6 +56,28 @@ def test_a_users_prior_depends_on_its_seed_alone_and_is_used(tmp_path, monkeypat
         k2remos.enhance_samples(tones(["low"]), RATE, prior=p) for p in (tmp_path / "a", None)
     )
     assert not np.allclose(own, shipped, atol=1e-3)
+
+
+def test_a_stopped_training_goes_on_to_the_same_prior(tmp_path, monkeypatch):
+    monkeypatch.setattr(examples, "_CROPS", 2)
+    monkeypatch.setattr(fit, "EPOCH_STEPS", 2)
+    speech, epoch, firsts = write_data_dir(tmp_path / "data", tone_corpus(24)), fit._epoch, []
+    command = "train-prior", speech, "--noise", speech, "--start", SHIPPED, "--steps", 3, "--out"
+
+    def stopping(*arguments):
+        firsts.append(arguments[3].start)
+        if len(firsts) == 4:
+            raise KeyboardInterrupt
+        return epoch(*arguments)
+
+    monkeypatch.setattr(fit, "_epoch", stopping)
+    assert [run(*command, tmp_path / name).exit_code for name in "ab"] == [0, 1]
+    assert "other data or settings" in run(*command, tmp_path / "b", "--seed", 1).stderr
+    assert run(*command, tmp_path / "b").exit_code == 0 and firsts == [0, 2, 0, 2, 2]
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    assert not list(tmp_path.glob("*.checkpoint"))
+    start, end = (k2remos.SpeechPrior.load(path).last.weight for path in (SHIPPED, tmp_path / "a"))
+    assert 0 < abs(end - start).max() < 0.01
 
 
 def test_training_sees_what_inference_gives_the_network_even_for_an_array(read_speech, in_room):
@@ -70,9 +92,9 @@ def test_training_sees_what_inference_gives_the_network_even_for_an_array(read_s
     segment = Segment(spectra, np.zeros(spectra.shape[1]))
     undo_room([segment], lambda main, times: NetworkEstimator(noting, main))
     scene = Scene(spectra, power_of(spectra[0]), power_of(spectra[0]))
-    examples = [example.cells[0] for example in fit._examples(scene, network, len(given))]
+    levels = [example.cells[0] for example in examples.examples(scene, network, len(given))]
     assert len(given) == 2
-    np.testing.assert_array_equal(examples, np.float16(given))
+    np.testing.assert_array_equal(levels, np.float16(given))
 
 
 def test_too_little_speech_is_refused():

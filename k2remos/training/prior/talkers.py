@@ -1,0 +1,53 @@
+"""Random talkers to train the prior on, at 16 kHz: read speech, varied, and with held vowels."""
+
+import numpy as np
+import scipy.fft
+
+from k2remos.runtime.arrays import Array, floats
+from k2remos.training.prior.noises import excerpt, wandering
+from k2remos.training.prior.rooms import LENGTH, RATE, decibels, log_uniform
+
+_VOWEL = 1024  # Samples that a held vowel takes its formants from.
+_CEPSTRA = 30  # They keep the formants, and drop the pitch.
+
+
+def talker(random: np.random.Generator, speech: Array, size: int) -> Array:
+    """The spectrum of `size` samples at another speed and pitch, perhaps with a pause or a jump."""
+    length = scipy.fft.next_fast_len(int(size * log_uniform(random, 0.8, 1.25)), real=True)
+    said = excerpt(random, speech, length)
+    if random.random() < 0.06:
+        _hold_a_vowel(random, said)
+    if random.random() < 0.25:
+        said[random.integers(length) :] *= decibels(random.uniform(-18, 18))
+    if random.random() < 0.25:
+        said[random.integers(length) :][: random.integers(length // 2)] *= 1e-3
+    if random.random() < 0.5:  # The recording starts before the talker does.
+        said[:LENGTH] *= 1e-3
+    spectrum = scipy.fft.rfft(said + 1e-6 * random.standard_normal(length, np.float32))
+    # Codecs and a slower pace empty the top. Unless it is filled, an s passes for noise there.
+    top = min(int(0.45 * length), size // 2 + 1)
+    above = spectrum[2 * top - size // 2 - 1 : top] * decibels(random.uniform(-10, 3))
+    return np.concatenate([spectrum[:top], above])
+
+
+def _hold_a_vowel(random: np.random.Generator, said: Array) -> None:
+    """Overwrite some speech with a hesitation or a sung note, which has a loud frame's formants."""
+    frames = said[: len(said) // _VOWEL * _VOWEL].reshape(-1, _VOWEL)
+    frames = frames[random.integers(len(frames), size=10)]
+    vowel = frames[frames.std(axis=1).argmax()]
+    cepstrum = scipy.fft.irfft(np.log(np.abs(scipy.fft.rfft(vowel * np.hanning(_VOWEL))) + 1e-3))
+    cepstrum[_CEPSTRA : 1 - _CEPSTRA] = 0
+    formants = np.exp(random.uniform(0.8, 1.4) * scipy.fft.rfft(cepstrum).real)
+
+    place = said[random.integers(LENGTH // 2, len(said) - RATE // 2) :]
+    place = place[: int(log_uniform(random, 0.5, 3) * RATE)]
+    times = np.arange(len(place)) / RATE
+    vibrato = random.uniform(-0.01, 0.04) * np.sin(2 * np.pi * random.uniform(4, 7) * times)
+    pitch = log_uniform(random, 85, 450) * (1 + vibrato) * wandering(random, len(place), 0.2, 0.1)
+    pulses = np.diff(np.cumsum(pitch / RATE) // 1, prepend=0)
+    source = pulses - pulses.mean() + random.normal(0, log_uniform(random, 1e-3, 2e-2), len(place))
+    hertz = np.linspace(0, len(formants) - 1, len(place) // 2 + 1)
+    spectrum = scipy.fft.rfft(source) * np.interp(hertz, np.arange(len(formants)), formants)
+    note = scipy.fft.irfft(spectrum, len(place)) * wandering(random, len(place), 0.3, 1.5)
+    note *= np.minimum(np.minimum(times, times[::-1]) / random.uniform(0.02, 0.15), 1)
+    place[:] = floats(note / note.std() * vowel.std()) * decibels(random.uniform(-10, 2))
