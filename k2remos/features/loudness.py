@@ -1,7 +1,8 @@
 """Stretches of a recording in which the speech keeps one level: a near talker's, and a far one's.
 
 The syllables' peaks are the evidence. One may lie far below its talker's level, as a breath does,
-so it takes several in a row to make a quiet stretch.
+so it takes several in a row to make a quiet stretch. Talkers take turns at pauses, so there it
+takes fewer, and within running speech more.
 """
 
 from itertools import pairwise
@@ -17,7 +18,10 @@ _DB = 10 / np.log(10)
 _SMOOTH, _SYLLABLE, _BACKGROUND, _NEAR = 0.07, 0.25, 2.0, 1.0  # Seconds.
 _LEAST_RISE_DB, _DEEPEST_DB = 12, 32  # Over the background, and under the loudest nearby.
 _LEVEL_STEP_DB, _SPREAD_DB = 1.0, 4.0
-_MOST_COST_BELOW, _COST_OF_A_CHANGE = 3.0, 4.0
+_MOST_COST_BELOW = 3.0
+# Into a stretch and out again costs more than one peak can, so a lone breath gets no level.
+_COST_OF_A_CHANGE, _COST_AT_A_PAUSE = 8.0, 2.0
+_PAUSE_DB, _PAUSE_SECONDS = 8, 0.4  # A full pause lies so far under both peaks, for so long.
 _HEARD_SECONDS = 20
 
 
@@ -37,10 +41,7 @@ def stretches(loudness: Array, config: MelConfig) -> Stretches:
     """
     curve = _DB * uniform_filter1d(loudness, _odd(_SMOOTH, config))
     peaks = _syllables(curve, config)
-    one_utterance = len(curve) <= config.frames_in(
-        config.level_window
-    )  # It has one talker, mostly.
-    levels = _levels(curve[peaks], _COST_OF_A_CHANGE * (2 if one_utterance else 1))
+    levels = _levels(curve[peaks], _change_costs(curve, peaks, config))
     own = curve[peaks] > levels - _SPREAD_DB * np.sqrt(2 * _MOST_COST_BELOW)
     peaks, levels = peaks[own], levels[own]
     cuts = [
@@ -70,17 +71,29 @@ def _syllables(curve: Array, config: MelConfig) -> Array:
     return tops[clear & (depth < _DEEPEST_DB)]
 
 
-def _levels(peaks: Array, change: float) -> Array:
+def _change_costs(curve: Array, peaks: Array, config: MelConfig) -> Array:
+    """The cost of a new level between each peak and the next, (peaks - 1,)."""
+    if len(curve) <= config.frames_in(config.level_window):  # One utterance has one talker, mostly.
+        return np.full(len(peaks[1:]), _COST_OF_A_CHANGE)
+    pauses = [
+        np.count_nonzero(curve[peak:next_peak] < min(curve[peak], curve[next_peak]) - _PAUSE_DB)
+        for peak, next_peak in pairwise(peaks)
+    ]
+    seconds = np.array(pauses) * config.frame_shift
+    return np.interp(seconds, [0, _PAUSE_SECONDS], [_COST_OF_A_CHANGE, _COST_AT_A_PAUSE])
+
+
+def _levels(peaks: Array, changes: Array) -> Array:
     """The level at each peak, by Viterbi's algorithm."""
     if not len(peaks) or np.ptp(peaks) < 2 * _SPREAD_DB:
         return np.full_like(peaks, peaks.max(initial=-np.inf))
     grid = np.arange(peaks.max(), max(peaks.min(), peaks.max() - 100), -_LEVEL_STEP_DB)
     above = (peaks[:, None] - grid) / _SPREAD_DB
     costs = np.where(above < 0, np.minimum(above**2 / 2, _MOST_COST_BELOW), above**2 / 2)
-    for before, now in pairwise(costs):
+    for (before, now), change in zip(pairwise(costs), changes, strict=True):
         now += np.minimum(before, before.min() + change)
     path = [int(costs[-1].argmin())]
-    for row in costs[-2::-1]:
+    for row, change in zip(costs[-2::-1], changes[::-1], strict=True):
         stays = row[path[-1]] <= row.min() + change
         path.append(path[-1] if stays else int(row.argmin()))
     return grid[path[::-1]]

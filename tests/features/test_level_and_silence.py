@@ -49,6 +49,27 @@ def test_real_pauses_seldom_give_words(an4, mfcc39, remos):
     assert sum(bool(found.words) for found in remos.decode(pauses)) < 0.1 * len(pauses)
 
 
+def test_reverberant_pauses_seldom_give_words(an4, lecture, mfcc39, remos):
+    pauses = {}
+    for part in an4:
+        aligned = k2remos.align(an4[part], mfcc39)
+        for dry, cut in zip(an4[part], lecture[part], strict=True):
+            if (end := round((aligned[dry.id].times[0][0] - 0.06) * RATE)) > RATE // 4:
+                pauses[dry.id] = cut.load_audio()[0, :end], RATE
+    assert len(pauses) > 80
+    assert sum(bool(found.words) for found in remos.decode(pauses)) < 0.2 * len(pauses)
+
+
+def test_a_quiet_talker_in_another_room_costs_at_most_two_points(data, an4, remos, turns):
+    lab = sorted(k2remos.simulate(an4["test"], rirs=data / "rooms/lab/test"), key=lambda c: c.id)
+    level, quiet = list(turns[0]), list(turns[0])
+    for n in range(1, len(lab), 2):
+        sound = lab[n].load_audio()[0]
+        level[n] = sound / sound.std() / 20
+        quiet[n] = level[n] * 10 ** (-15 / 20)
+    assert errors(remos, quiet, turns[1]) <= errors(remos, level, turns[1]) + 2
+
+
 def test_a_quiet_talker_costs_at_most_three_points(remos, turns):
     quiet = [x * 10 ** (-15 / 20 * (n % 2)) for n, x in enumerate(turns[0])]
     assert errors(remos, quiet, turns[1]) <= errors(remos, *turns) + 3
