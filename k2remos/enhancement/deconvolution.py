@@ -9,10 +9,12 @@ from k2remos.enhancement.stft import power_of
 from k2remos.kernels.lanes import WIDTH, aligned, padded
 from k2remos.runtime.arrays import Array, floats
 
+_LOW_BINS, _LOW_ROUNDS, _HIGH_ROUNDS = 112, 8, 5  # Above 3.5 kHz, more rounds gain nothing.
+_MORE_FOR_AN_ARRAY = 3  # Further microphones start with no CTF.
 # Powers are relative to the bin's mean.
-_FIRST_VARIANCE = 4.0  # Far too much, so that the first rounds trust the prior and learn the room.
+_FIRST_VARIANCE = 8.0  # Far too much, so that the first rounds trust the prior and learn the room.
 _ENVELOPE_SHARE, _ENVELOPE_FRAMES = 0.5, 15  # Of the residual, that follows the recording's power.
-_NOISE_SHARE = 0.3  # Of the prior's estimate of the noise, that is believed.
+_NOISE_SHARE = 0.7  # Of the prior's estimate of the noise, that is believed.
 _LEAST_PSD = 1e-4  # Keeps every frame open to correction.
 
 
@@ -22,10 +24,13 @@ class Deconvolution:
     Args:
         spectra: complex, (microphones, frames, bins).
         frame_mask: false for frames that only keep segments apart, (frames,).
+        ctf_precision: that of each tap's prior, (TAPS,).
         room: where to start. Without it, the sound is at first taken to be dry.
     """
 
-    def __init__(self, spectra: Array, frame_mask: Array, room: Room | None = None) -> None:
+    def __init__(
+        self, spectra: Array, frame_mask: Array, ctf_precision: Array, room: Room | None = None
+    ) -> None:
         microphones, self._frames, self._bins = spectra.shape
         self._length = TAPS + -(-self._frames // BLOCK) * BLOCK
         self._groups = padded(self._bins) // WIDTH
@@ -33,22 +38,29 @@ class Deconvolution:
         mean = power.sum(axis=1, keepdims=True) / np.float32(max(frame_mask.sum(), 1))
         mean += 1e-12 * mean.mean() + 1e-30
         self._mean, self._relative_gain = mean[0, 0], np.sqrt(mean / mean[0])
-        envelope = np.stack([moving_average(own, _ENVELOPE_FRAMES) for own in power / mean]).clip(0)
+        envelope = moving_average((power / mean).mean(axis=0), _ENVELOPE_FRAMES).clip(0)
         self._envelope = self._frames_in_lanes(1 + _ENVELOPE_SHARE * (envelope - 1), 1)
-        self._residual = self._frames_in_lanes(spectra / np.sqrt(mean), 0)
+        levelled = spectra * (1 / np.sqrt(mean))
+        if room is not None:
+            whitening = room.whitening * self._relative_gain[:, 0]
+            levelled = np.einsum("mnb,nfb->mfb", whitening, levelled)
+        self._residual = self._frames_in_lanes(levelled, 0)
         self._main = self._residual[:, 0].copy()
         self._mask = floats(np.pad(frame_mask, (TAPS, self._length - TAPS - self._frames)))
         self._speech = self._full(0, self._length, 2 * WIDTH)
         self._flat_prior_offset = self._full(0, self._length, 2 * WIDTH)
         self._ctf = self._full(0, microphones, TAPS, 2 * WIDTH)
         self._ctf[:, 0, 0, :WIDTH] = 1  # The main microphone sets the timing. Others join later.
-        self._variance = self._full(_FIRST_VARIANCE, microphones, WIDTH)
+        self._variance = self._full(_FIRST_VARIANCE, 1, WIDTH)
+        self._whitening = self._full(0, microphones, microphones, 2 * WIDTH)
+        self._whitening[..., :WIDTH] = np.eye(microphones)[..., None]
         if room is not None:
-            _into_lanes(room.ctf / self._relative_gain, self._ctf)
-            _into_lanes(room.residual_variance, self._variance)
-        self._work = Scratch.make(microphones, self._length)
+            _into_lanes(room.ctf, self._ctf)
+            _into_lanes(whitening, self._whitening)
+            _into_lanes(room.residual_variance[None], self._variance)
+        self._ctf_precision, self._work = ctf_precision, Scratch.make(microphones, self._length)
 
-    def fit(self, speech_psd: Array, noise_psd: Array, rounds: int, learns_room: bool) -> None:
+    def fit(self, speech_psd: Array, noise_psd: Array, learns_room: bool) -> None:
         """Go on from the present state.
 
         Args:
@@ -57,14 +69,18 @@ class Deconvolution:
         """
         speech = self._frames_in_lanes(speech_psd / self._mean + _LEAST_PSD, _LEAST_PSD)
         noise = self._frames_in_lanes(noise_psd * (_NOISE_SHARE / self._mean), 0)
-        state = self._speech, self._ctf, self._residual, self._variance, self._flat_prior_offset
-        for group in zip(self._envelope, speech, noise, *state, strict=True):
-            iterate(Bins(self._mask, *group), self._work, rounds, learns_room)
+        state = self._speech, self._ctf, self._residual, self._whitening, self._variance
+        groups = zip(self._envelope, speech, noise, *state, self._flat_prior_offset, strict=True)
+        for index, group in enumerate(groups):
+            rounds = _LOW_ROUNDS if index * WIDTH < _LOW_BINS else _HIGH_ROUNDS
+            rounds += _MORE_FOR_AN_ARRAY * (self._ctf.shape[1] > 1)
+            iterate(Bins(self._mask, self._ctf_precision, *group), self._work, rounds, learns_room)
 
     @property
     def room(self) -> Room:
-        variance = np.hstack(list(self._variance))[:, : self._bins]
-        return Room(self._complex(self._ctf) * self._relative_gain, variance)
+        whitening = self._complex(self._whitening) / self._relative_gain[:, 0]
+        variance = np.hstack(list(self._variance))[0, : self._bins]
+        return Room(self._complex(self._ctf), whitening, variance)
 
     def speech(self, flat_prior_weight: float) -> Array:
         """The dry speech's spectra, (frames, bins).

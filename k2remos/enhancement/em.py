@@ -3,8 +3,11 @@
 In each bin of the STFT, the room is a convolutive transfer function (CTF) `h` over frames:
 
     y[m, t] = sum over l of h[m, l] x[t - l] + n[m, t]
-    x[t] ~ CN(0, speech_psd[t])
-    n[m, t] ~ CN(0, residual_variance[m] * envelope[m, t] + noise_psd[t])
+    x[t] ~ CN(0, speech_psd[t]),    h[:, l] ~ CN(0, R / ctf_precision[l])
+    n[:, t] ~ CN(0, (residual_variance * envelope[t] + noise_psd[t]) R)
+
+`R` is the noise's spatial covariance. The kernels never hold it: they keep `y` and `h` multiplied
+by a `whitening` matrix that makes it the identity, and leaves the first microphone as it is.
 
 The model is that of VINP (Wang, Fang and Li, 2025), with several microphones and a noise that
 varies with time. A round takes one preconditioned gradient step for the posterior mean of `x`, and
@@ -18,6 +21,7 @@ import numpy as np
 
 from k2remos.kernels.fft import (
     SIZE,
+    Complex,
     backward,
     forward,
     get,
@@ -31,12 +35,13 @@ from k2remos.kernels.fft import (
     times_conjugate,
 )
 from k2remos.kernels.jit import kernel, step
-from k2remos.kernels.lanes import WIDTH, Lanes, aligned, fill, load, maximum, pad, store
+from k2remos.kernels.lanes import WIDTH, Lanes, aligned, fill, load, maximum, pad, sqrt, store
 from k2remos.runtime.arrays import Array
 
 TAPS = 64
 BLOCK = SIZE - TAPS
 LEAST_RESIDUAL_VARIANCE = 1e-5
+_LOADING = 1e-3  # Of the noise, that is taken to be each microphone's own, whatever the data says.
 _TINY = 1e-20
 
 
@@ -45,22 +50,26 @@ class Bins(NamedTuple):
 
     Attributes:
         frame_mask: 1 for a frame that was recorded and 0 for padding, (frames,), without lanes.
-        envelope: (microphones, frames).
+        ctf_precision: (TAPS,), without lanes.
+        envelope: (frames,).
         speech_psd, noise_psd: power spectral densities (PSDs), from the prior, (frames,).
         speech: the mean of x, (frames,), complex.
         ctf: h, (microphones, TAPS), complex.
         residual: y - h * x, (microphones, frames), complex.
-        residual_variance: (microphones,).
+        whitening: lower triangular, (microphones, microphones), complex.
+        residual_variance: (1,).
         flat_prior_offset: what x would gain if its own frame's prior were flat, (frames,), complex.
     """
 
     frame_mask: Array
+    ctf_precision: Array
     envelope: Array
     speech_psd: Array
     noise_psd: Array
     speech: Array
     ctf: Array
     residual: Array
+    whitening: Array
     residual_variance: Array
     flat_prior_offset: Array
 
@@ -70,7 +79,7 @@ class Scratch(NamedTuple):
     evidence: Array  # The precision that the microphones give to x.
     variance: Array
     tap_power: Array
-    uncertainty: Array  # What x's variance adds to the precision of each tap.
+    uncertainty: Array  # What x's variance and the prior add to the precision of each tap.
     spread: Array  # What it adds to the residual's power.
     gradient: Array
     change: Array  # What a unit step takes from the residual.
@@ -84,7 +93,7 @@ class Scratch(NamedTuple):
     def make(microphones: int, frames: int) -> "Scratch":
         real, pair = WIDTH, 2 * WIDTH
         return Scratch(
-            weight=pad(np.zeros((microphones, frames + TAPS, real))),
+            weight=pad(np.zeros((frames + TAPS, real))),
             evidence=aligned((frames, real)),
             variance=aligned((frames, real)),
             tap_power=aligned((TAPS, real)),
@@ -105,7 +114,7 @@ def iterate(bins: Bins, work: Scratch, rounds: int, learns_room: bool) -> None:
     """Improve `speech` in place, and leave `flat_prior_offset` up to date.
 
     Args:
-        learns_room: whether to improve `ctf` and `residual_variance` too.
+        learns_room: whether to improve `ctf`, `whitening` and `residual_variance` too.
     """
     _weigh(bins, work)
     for _ in range(rounds):
@@ -113,9 +122,11 @@ def iterate(bins: Bins, work: Scratch, rounds: int, learns_room: bool) -> None:
         _step_speech(bins, work)
         if learns_room:
             _transform_speech(bins, work)
+            weight = _weigh_taps(bins, work)
             for microphone in range(len(bins.ctf)):
-                _step_ctf(bins, work, microphone)
-                _update_residual_variance(bins, work, microphone)
+                _step_ctf(bins, work, microphone, weight)
+            _whiten(bins, work)
+            _update_residual_variance(bins, work)
             _weigh(bins, work)
     _gradient(bins, work)
     _step_speech(bins, work)
@@ -127,16 +138,24 @@ def iterate(bins: Bins, work: Scratch, rounds: int, learns_room: bool) -> None:
 
 @step
 def _weigh(bins: Bins, work: Scratch) -> None:
+    scale = load(bins.residual_variance, 0, 0)
+    for t in range(len(bins.frame_mask)):
+        variance = scale * load(bins.envelope, t, 0) + load(bins.noise_psd, t, 0)
+        store(work.weight, t, 0, bins.frame_mask[t] / variance)
+    for lag in range(TAPS):
+        store(work.tap_power, lag, 0, _tap_power(bins, lag))
     _clear(work.evidence)
+    _slide(work.tap_power, work.weight, work.evidence)
     for microphone in range(len(bins.ctf)):
-        ctf, scale = bins.ctf[microphone], load(bins.residual_variance, microphone, 0)
-        for t in range(len(bins.frame_mask)):
-            variance = scale * load(bins.envelope, microphone, t, 0) + load(bins.noise_psd, t, 0)
-            store(work.weight, microphone, t, 0, bins.frame_mask[t] / variance)
-        for lag in range(TAPS):
-            store(work.tap_power, lag, 0, power(get(ctf, lag)))
-        _slide(work.tap_power, work.weight[microphone], work.evidence)
-        _spectrum(ctf, work.ctf_spectra[microphone])
+        _spectrum(bins.ctf[microphone], work.ctf_spectra[microphone])
+
+
+@step
+def _tap_power(bins: Bins, lag: int) -> Lanes:
+    summed = fill(0)
+    for microphone in range(len(bins.ctf)):
+        summed += power(get(bins.ctf[microphone], lag))
+    return summed
 
 
 @step
@@ -183,15 +202,22 @@ def _transform_speech(bins: Bins, work: Scratch) -> None:
 
 
 @step
-def _step_ctf(bins: Bins, work: Scratch, microphone: int) -> None:
-    ctf, gradient, direction = bins.ctf[microphone], work.gradient[:TAPS], work.block[:TAPS]
-    _clear(work.uncertainty)
-    _slide(work.variance, work.weight[microphone], work.uncertainty)
+def _weigh_taps(bins: Bins, work: Scratch) -> Lanes:
+    """Bring `uncertainty` up to date, and return the mean weight where there is speech."""
+    for lag in range(TAPS):
+        store(work.uncertainty, lag, 0, fill(bins.ctf_precision[lag]))
+    _slide(work.variance, work.weight, work.uncertainty)
     weighted, plain = fill(0), fill(_TINY)
     for t in range(len(bins.frame_mask)):
-        weight, speech = load(work.weight, microphone, t, 0), power(get(bins.speech, t))
-        weighted += weight * speech
+        speech = power(get(bins.speech, t))
+        weighted += load(work.weight, t, 0) * speech
         plain += speech
+    return weighted / plain
+
+
+@step
+def _step_ctf(bins: Bins, work: Scratch, microphone: int, mean_weight: Lanes) -> None:
+    ctf, gradient, direction = bins.ctf[microphone], work.gradient[:TAPS], work.block[:TAPS]
     _clear(work.summed)
     for index in range(len(work.speech_spectra)):
         _correlate(bins, work, microphone, index * BLOCK, work.speech_spectra[index])
@@ -202,7 +228,7 @@ def _step_ctf(bins: Bins, work: Scratch, microphone: int) -> None:
 
     # The preconditioner is the circulant matrix of the speech's own correlations.
     _spectrum(gradient, work.block)
-    weight = weighted / plain * (BLOCK / SIZE)
+    weight = mean_weight * (BLOCK / SIZE)
     uncertainty = load(work.uncertainty, TAPS // 2, 0) + _TINY
     for k in range(SIZE):
         eigenvalue = weight * load(work.speech_power, k, 0) + uncertainty
@@ -224,20 +250,65 @@ def _step_ctf(bins: Bins, work: Scratch, microphone: int) -> None:
 
 
 @step
-def _update_residual_variance(bins: Bins, work: Scratch, microphone: int) -> None:
+def _whiten(bins: Bins, work: Scratch) -> None:
+    """Gram-Schmidt: each microphone loses what those before it predict of its noise."""
+    if len(bins.ctf) == 1:
+        return
+    main = _covariance(bins, work, fill(0), 0, 0)[0] + _TINY
+    loading = _LOADING * main
+    for own in range(len(bins.ctf)):
+        energy = _covariance(bins, work, loading, own, own)[0]
+        if own:
+            _mix(bins, own, own, (sqrt(main / energy) - 1, fill(0)))
+        else:
+            main = energy
+        for later in range(own + 1, len(bins.ctf)):
+            shared = _covariance(bins, work, loading, later, own)
+            _mix(bins, later, own, scaled(shared, -1 / main))
+
+
+@step
+def _covariance(bins: Bins, work: Scratch, loading: Lanes, a: int, b: int) -> Complex:
+    """The expected weighted sum of two microphones' products of noise."""
+    summed = fill(0), fill(0)
+    for t in range(len(bins.frame_mask)):
+        product = times_conjugate(get(bins.residual[a], t), get(bins.residual[b], t))
+        summed = plus(summed, scaled(product, load(work.weight, t, 0)))
+    for lag in range(TAPS):
+        product = times_conjugate(get(bins.ctf[a], lag), get(bins.ctf[b], lag))
+        summed = plus(summed, scaled(product, load(work.uncertainty, lag, 0)))
+    for microphone in range(len(bins.ctf)):
+        rows = get(bins.whitening[a], microphone), get(bins.whitening[b], microphone)
+        summed = plus(summed, scaled(times_conjugate(*rows), loading))
+    return summed
+
+
+@step
+def _mix(bins: Bins, target: int, source: int, factor: Complex) -> None:
+    """Add a multiple of one microphone to another, wherever that applies."""
+    for values in bins.residual, bins.ctf, bins.whitening:
+        for row in range(values.shape[1]):
+            more = times(get(values[source], row), factor)
+            put(values[target], row, plus(get(values[target], row), more))
+
+
+@step
+def _update_residual_variance(bins: Bins, work: Scratch) -> None:
     """The multiplicative update, which is EM's own where `noise_psd` is zero."""
     for lag in range(TAPS):
-        store(work.tap_power, TAPS - 1 - lag, 0, power(get(bins.ctf[microphone], lag)))
+        store(work.tap_power, TAPS - 1 - lag, 0, _tap_power(bins, lag))
     _clear(work.spread)
     _slide(work.tap_power, work.variance[1:], work.spread[TAPS:])
-    residual, found, expected = bins.residual[microphone], fill(0), fill(_TINY)
+    found, expected = fill(0), fill(_TINY)
     for t in range(len(bins.frame_mask)):
-        weight = load(work.weight, microphone, t, 0)
-        share = weight * load(bins.envelope, microphone, t, 0)
-        found += share * weight * (power(get(residual, t)) + load(work.spread, t, 0))
+        weight, left = load(work.weight, t, 0), load(work.spread, t, 0)
+        for microphone in range(len(bins.ctf)):
+            left += power(get(bins.residual[microphone], t))
+        share = weight * load(bins.envelope, t, 0)
+        found += share * weight * left
         expected += share
-    updated = load(bins.residual_variance, microphone, 0) * found / expected
-    store(bins.residual_variance, microphone, 0, maximum(updated, LEAST_RESIDUAL_VARIANCE))
+    updated = load(bins.residual_variance, 0, 0) * found / (expected * len(bins.ctf))
+    store(bins.residual_variance, 0, 0, maximum(updated, LEAST_RESIDUAL_VARIANCE))
 
 
 @step
@@ -246,7 +317,7 @@ def _correlate(bins: Bins, work: Scratch, microphone: int, start: int, spectrum:
     residual = bins.residual[microphone]
     _clear(work.block[:TAPS])
     for k in range(TAPS, SIZE):
-        weight = load(work.weight, microphone, start + k, 0)
+        weight = load(work.weight, start + k, 0)
         put(work.block, k, scaled(get(residual, start + k), weight))
     forward(work.block)
     for k in range(SIZE):
@@ -264,7 +335,7 @@ def _filter(work: Scratch, microphone: int, start: int, a: Array, b: Array) -> L
     for k in range(TAPS, SIZE):
         value = scaled(get(work.block, k), fill(1 / SIZE))
         put(change, start + k, value)
-        energy += load(work.weight, microphone, start + k, 0) * power(value)
+        energy += load(work.weight, start + k, 0) * power(value)
     return energy
 
 

@@ -6,7 +6,7 @@ from k2remos.enhancement.em import TAPS
 from k2remos.enhancement.passes import Psds
 from k2remos.enhancement.prior.bands import in_bands, time_smoothed
 from k2remos.enhancement.room import Room
-from k2remos.enhancement.stft import HOP_SECONDS, frames_in, power_of
+from k2remos.enhancement.stft import HOP_SECONDS, SPEECH_BINS, frames_in, power_of
 from k2remos.runtime.arrays import Array
 
 # The prior would take 1.3 dB from speech in a small meeting room, and 0.25 dB from close speech.
@@ -14,7 +14,6 @@ _DRY_DB = 0.9
 _POOLED_BANDS, _STRIDE = 4, 2
 _BLOCK = frames_in(2) // _STRIDE
 _BAND_DEPTH, _DEPTH = 1e-2, 1e-4  # Of a band's mean power, and of all bands'. Less doesn't count.
-_SPEECH_BINS = slice(8, 128)  # From 250 Hz to 4 kHz, where speech shows the room best.
 _EARLY_TAPS = 8  # The first 50 ms, as a window of 32 ms spreads them.
 _T60S = np.geomspace(0.1, 4, 200)
 _FLOORS = 10 ** (-np.arange(0, 60, 1.5) / 10)
@@ -50,7 +49,7 @@ def _is_near(before: Array, after: Array) -> bool:
 
 def energy_decay(room: Room) -> Array:
     """Each tap's share of the main microphone's CTF, as a mean over the bins, (TAPS,)."""
-    energy = power_of(room.ctf[0, :, _SPEECH_BINS]).astype(float) + 1e-30
+    energy = power_of(room.ctf[0, :, SPEECH_BINS]).astype(float) + 1e-30
     return (energy / energy.sum(axis=0)).mean(axis=1)
 
 

@@ -12,7 +12,8 @@ from k2remos.enhancement.room import Room
 from k2remos.runtime.arrays import Array
 
 _PASSES = 2
-_FLAT_PRIOR_WEIGHT = 0.7  # The posterior mean alone keeps too much of the prior's mistakes.
+# The posterior mean alone keeps too much of the prior's mistakes. In noise, it gains more.
+_FLAT_PRIOR_WEIGHT, _LESS_IN_NOISE = 0.65, 0.4
 _FEWEST_FRAMES = TAPS  # Less sound stays as it is. The effect is whole at twice as much.
 
 
@@ -50,7 +51,8 @@ def undo_room(
             if done:
                 passes.update_prior()
             passes.deconvolve()
-        dry = passes.speech(_FLAT_PRIOR_WEIGHT) * passes.frame_mask[:, None]
+        weight = _FLAT_PRIOR_WEIGHT - _LESS_IN_NOISE * passes.noise_share
+        dry = passes.speech(weight) * passes.frame_mask[:, None]
         dry = dry if trust == 1 else trust * dry + (1 - trust) * passes.recorded
         speech, room = passes.apart(dry), passes.room
     noise = passes.apart(passes.psds.noise, exponent=2)

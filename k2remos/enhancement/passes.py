@@ -8,12 +8,13 @@ import numpy as np
 
 from k2remos.enhancement.deconvolution import Deconvolution
 from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.prior.bands import time_smoothed
 from k2remos.enhancement.room import Room
 from k2remos.enhancement.smoothing import moving_maximum
-from k2remos.enhancement.stft import power_of
+from k2remos.enhancement.steadiness import ctf_precision
+from k2remos.enhancement.stft import SPEECH_BINS, power_of
 from k2remos.runtime.arrays import Array
 
-_ROUNDS = 10  # Of EM, in each pass.
 _MOST_GAIN, _NEARBY_FRAMES = 10, 13  # Over the power that was recorded around a frame.
 
 
@@ -84,15 +85,21 @@ class Passes:
             self._psds = Psds(_joined(speech), _joined(noise))
         return self._psds
 
+    @cached_property
+    def noise_share(self) -> float:
+        """The mean over the cells with sound, by the prior: about 0.2 at an SNR of 20 dB."""
+        power = time_smoothed(power_of(self.recorded[:, SPEECH_BINS])) + np.float32(1e-30)
+        shares = np.minimum(self.psds.noise[:, SPEECH_BINS], power) / power
+        return float(shares[self.frame_mask].sum() / max(shares[self.frame_mask].size, 1))
+
     @property
     def room(self) -> Room:
         return self._deconvolution.room
 
     def deconvolve(self) -> None:
         """Go on with EM, under the prior's latest estimate."""
-        rounds = _ROUNDS * min(len(self._spectra), 2)  # Further microphones start with no CTF.
         # Until the speech has caught up with a given room, an update would only spoil that room.
-        self._deconvolution.fit(*self.psds, rounds, learns_room=self._learns_room)
+        self._deconvolution.fit(*self.psds, learns_room=self._learns_room)
         self._learns_room = True
 
     def update_prior(self) -> None:
@@ -116,7 +123,10 @@ class Passes:
 
     @cached_property
     def _deconvolution(self) -> Deconvolution:
-        return Deconvolution(self._spectra, self.frame_mask, self._first_room)
+        precision, heard = np.zeros(TAPS, np.float32), self.frame_mask
+        if self._first_room is None:
+            precision = ctf_precision(self.recorded[heard], self.noise_share)
+        return Deconvolution(self._spectra, heard, precision, self._first_room)
 
     @cached_property
     def _ceiling(self) -> Array:

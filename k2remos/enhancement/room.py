@@ -9,10 +9,13 @@ class Room(NamedTuple):
     """The path from one talker's place to the microphones. It doesn't depend on the level.
 
     Attributes:
-        ctf: the convolutive transfer function, complex, (microphones, TAPS, bins).
-        residual_variance: the noise that it leaves unexplained, as a share of each bin's power,
-            (microphones, bins).
+        ctf: the convolutive transfer function after `whitening`; complex,
+            (microphones, TAPS, bins).
+        whitening: mixes the microphones so that their noises are uncorrelated and as strong as the
+            main one's, which it leaves as it is; complex, (microphones, microphones, bins).
+        residual_variance: the noise that it leaves unexplained, as a share of each bin's power.
     """
 
     ctf: Array
+    whitening: Array
     residual_variance: Array

@@ -2,16 +2,29 @@
 
 import numpy as np
 
-from k2remos.runtime.arrays import Array
+from k2remos.kernels.jit import kernel
+from k2remos.runtime.arrays import Array, floats
 
 
 def moving_average(values: Array, frames: int) -> Array:
     """Along the first axis, over an odd number of frames. The ends are mirrored."""
-    wide = _mirrored(values, frames)
-    steps = np.empty(values.shape)
-    steps[0] = wide[:frames].sum(axis=0, dtype=float)
-    np.subtract(wide[frames:], wide[:-frames], out=steps[1:], dtype=float)
-    return (np.cumsum(steps, axis=0, out=steps) / frames).astype(values.dtype)
+    wide = floats(_mirrored(values, frames)).reshape(len(values) + frames - 1, -1)
+    means = np.empty((len(values), wide.shape[1]), np.float32)
+    _slide(wide, np.zeros(wide.shape[1]), means)
+    return means.reshape(values.shape)
+
+
+@kernel
+def _slide(wide: Array, sums: Array, means: Array) -> None:
+    frames = len(wide) - len(means) + 1
+    for t in range(frames - 1):
+        for at in range(len(sums)):
+            sums[at] += wide[t, at]
+    for t in range(len(means)):
+        newest, oldest, row = wide[t + frames - 1], wide[t], means[t]
+        for at in range(len(sums)):
+            summed = sums[at] + newest[at]
+            row[at], sums[at] = summed * (1 / frames), summed - oldest[at]
 
 
 def moving_maximum(values: Array, frames: int) -> Array:

@@ -6,7 +6,6 @@ together. In a call, each channel is far above the other at some time, or they m
 
 import numpy as np
 
-from k2remos.enhancement.smoothing import moving_average
 from k2remos.runtime.arrays import Array
 
 STEP_SECONDS = 0.032
@@ -19,7 +18,7 @@ _LEAST_CORRELATION, _MOST_LAG, _STEPS_TO_CORRELATE = 0.35, 10, 90
 
 
 def by_source(powers: Array) -> list[list[int]]:
-    """The rows of (channels, steps), in groups that each hear one scene. Steady ones join the first."""
+    """The rows of (channels, steps), in groups that hear one scene. Steady ones join the first."""
     levels = [_Level(own + 1e-9 * powers.max(initial=0) + 1e-30) for own in powers]
     groups: list[list[int]] = []
     steady = [channel for channel, level in enumerate(levels) if not level.sounds]
@@ -40,7 +39,8 @@ class _Level:
         self._sounding = np.zeros(len(power), bool)
         if len(power) > 2 * _LEAST_STEPS:
             self._curve = 10 * np.log10(power)
-            self._syllables = moving_average(self._curve, _SYLLABLE)
+            wide = np.pad(self._curve, _SYLLABLE // 2, "symmetric")
+            self._syllables = np.convolve(wide, np.ones(_SYLLABLE) / _SYLLABLE, "valid")
             floor, peak = np.quantile(self._syllables, 0.1), np.sort(self._syllables)[-_LEAST_STEPS]
             self._sounding = self._syllables > max(floor + _ABOVE_FLOOR_DB, peak - _BELOW_PEAK_DB)
 

@@ -11,6 +11,7 @@ from k2remos.runtime.arrays import Array, Samples, floats
 HOP_SECONDS = 0.008
 OVERLAP = 4  # Windows that cover each sample.
 BINS = 256  # Those below 8 kHz, which are deconvolved. They lie 31 Hz apart.
+SPEECH_BINS = slice(8, 128)  # From 250 Hz to 4 kHz, where speech shows the room best.
 _FRAMES_AT_ONCE = 512
 
 

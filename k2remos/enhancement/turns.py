@@ -4,6 +4,7 @@ Echoes make each bin correlate with its own recent past, in a pattern of phases 
 path and not to the voice. That pattern is the normalised subband autocorrelation.
 """
 
+import math
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from k2remos.enhancement.smoothing import moving_average
 from k2remos.enhancement.stft import power_of
+from k2remos.kernels.jit import kernel
 from k2remos.kernels.products import Projection
 from k2remos.runtime.arrays import Array
 
@@ -21,6 +23,7 @@ _LEAST_CELLS = 5
 _PENALTY = 0.5  # What a change of turn must add to the summed similarity.
 _SAME_PATH = 0.5  # The least correlation between the autocorrelations of one path.
 _FAINT = 0.03  # A stretch whose cells are less alike has no path to speak of: it is a pause.
+_SYLLABLE, _HELD_DB = 15, 3  # Frames, and the least range of their level in half of any speech.
 
 
 class Turn(NamedTuple):
@@ -34,13 +37,31 @@ class Turn(NamedTuple):
 def autocorrelations(spectra: Array) -> Array:
     """At `_LAGS` in every bin: a unit vector for each whole cell of (frames, bins)."""
     cells, power = len(spectra) // CELL, power_of(spectra) + np.float32(1e-20)
-    now = (spectra / np.sqrt(power))[: cells * CELL]
     level = np.maximum(moving_average(power, _LEVEL_FRAMES), power / _LEVEL_FRAMES)
-    past = np.pad((spectra / np.sqrt(level)).conj(), ((_LAGS.stop, 0), (0, 0)))
-    products = (now * past[_LAGS.stop - lag :][: len(now)] for lag in _LAGS)
-    sums = [product.reshape(cells, CELL, spectra.shape[1]).sum(axis=1) for product in products]
-    vectors = np.hstack(sums).view(np.float32)
+    now, past = (_in_rows(spectra, 1 / np.sqrt(own)) for own in (power, level))
+    sums = np.zeros((cells, len(_LAGS), *now.shape[1:]), np.float32)
+    _correlate(now, past, _LAGS.start, sums)
+    vectors = sums.reshape(cells, math.prod(sums.shape[1:]))
     return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + np.float32(1e-20))
+
+
+def _in_rows(spectra: Array, gain: Array) -> Array:
+    """(frames, 2, bins): the real parts, and the imaginary ones."""
+    rows = np.empty((len(spectra), 2, spectra.shape[1]), np.float32)
+    np.multiply(spectra.real, gain, out=rows[:, 0])
+    np.multiply(spectra.imag, gain, out=rows[:, 1])
+    return rows
+
+
+@kernel
+def _correlate(now: Array, past: Array, first_lag: int, sums: Array) -> None:
+    for t in range(len(sums) * CELL):
+        for index in range(min(sums.shape[1], t - first_lag + 1)):
+            a, b, summed = now[t], past[t - first_lag - index], sums[t // CELL, index]
+            for k in range(now.shape[2]):
+                summed[0, k] += a[0, k] * b[0, k] + a[1, k] * b[1, k]
+            for k in range(now.shape[2]):
+                summed[1, k] += a[1, k] * b[0, k] - a[0, k] * b[1, k]
 
 
 class PathSignature(NamedTuple):
@@ -63,12 +84,13 @@ class PathSignature(NamedTuple):
         total = cells.sum(axis=0)
         near = np.square(cells).sum() + 2 * (cells[1:] * cells[:-1]).sum()
         consistency = (np.square(total).sum() - near) / ((count - 1) * (count - 2))
-        return PathSignature(total / count, max(float(consistency), _FAINT))
+        return PathSignature(total / count, max(float(consistency), 0))
 
     def same_path(self, other: "PathSignature") -> bool:
         """Whether the two recordings can share a room."""
         product = (self.mean * other.mean).sum()
-        return bool(product > _SAME_PATH * np.sqrt(self.consistency * other.consistency))
+        own = max(self.consistency, _FAINT) * max(other.consistency, _FAINT)
+        return bool(product > _SAME_PATH * np.sqrt(own))
 
 
 def find_turns(spectra: Array) -> list[Turn]:
@@ -77,7 +99,13 @@ def find_turns(spectra: Array) -> list[Turn]:
         return [Turn(0, len(spectra), 0)]
     similarity = _Similarity(autocorrelations(spectra))
     stretches = [np.arange(*ends) for ends in pairwise(similarity.changes())]
-    paths = [cells for cells in stretches if similarity.between(cells, cells) > _FAINT]
+    levels = 10 * np.log10(moving_average(power_of(spectra).sum(axis=1), _SYLLABLE).clip(1e-20))
+    paths = [
+        cells
+        for cells in stretches
+        if similarity.between(cells, cells) > _FAINT
+        and not _is_held(levels[cells[0] * CELL : (cells[-1] + 1) * CELL])
+    ]
     while len(paths) > 1:
         pairs = combinations(range(len(paths)), 2)
         best, a, b = max((similarity.correlation(paths[a], paths[b]), a, b) for a, b in pairs)
@@ -90,6 +118,11 @@ def find_turns(spectra: Array) -> list[Turn]:
         if path != turns[-1].path:
             turns[-1:] = turns[-1]._replace(stop=cell * CELL), Turn(cell * CELL, len(spectra), path)
     return turns
+
+
+def _is_held(levels: Array) -> bool:
+    """A note or a hum correlates with its past too. With a CTF of its own, it would be all echo."""
+    return bool(np.ptp(np.quantile(levels, [0.25, 0.75])) < _HELD_DB)
 
 
 class _Similarity:

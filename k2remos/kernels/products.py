@@ -9,6 +9,7 @@ from k2remos.kernels.lanes import WIDTH, across_lanes, fill, load, store
 from k2remos.runtime.arrays import Array, Frames, floats
 
 BATCH = 4  # Frames at a time: enough to keep the multipliers busy, and to fit AVX2's registers.
+_ROWS, _TILE = 6, 48  # A tile of frames stays in the cache while a large matrix passes.
 
 
 @step
@@ -52,8 +53,25 @@ class Projection:
 
 @kernel
 def _project(frames: Frames, groups: Array, result: Frames) -> None:
-    for first in range(0, len(frames), BATCH):
+    for start in range(0, len(frames), _TILE):
         for group in range(len(groups)):
-            sums = products(groups[group], batch_rows(frames, first))
-            for offset in range(min(BATCH, len(frames) - first)):
-                store(result, first + offset, group * WIDTH, sums[offset])
+            for first in range(start, min(start + _TILE, len(frames)), _ROWS):
+                sums = _six_products(groups[group], frames, first)
+                for offset in range(min(_ROWS, len(frames) - first)):
+                    store(result, first + offset, group * WIDTH, sums[offset])
+
+
+@step
+def _six_products(coefficients: Array, frames: Frames, first: int) -> Any:
+    """As `products`. With nothing else to hold, the registers take two more rows."""
+    rows, more = batch_rows(frames, first), batch_rows(frames, min(first + BATCH, len(frames) - 1))
+    a = b = c = d = e = f = fill(0)
+    for term in range(len(coefficients)):
+        factor = load(coefficients, term, 0)
+        a += factor * rows[0][term]
+        b += factor * rows[1][term]
+        c += factor * rows[2][term]
+        d += factor * rows[3][term]
+        e += factor * more[0][term]
+        f += factor * more[1][term]
+    return a, b, c, d, e, f

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.signal
 import soxr
 
 import k2remos
@@ -158,3 +159,16 @@ def test_memory_does_not_grow_with_the_length(far, dry, small_windows):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + 2e6
+
+
+@pytest.mark.parametrize(("pitch", "vibrato"), [(262, 0.02), (130, 0), (390, 0.01)])
+def test_a_held_note_keeps_its_level(read_speech, in_room, pitch, vibrato):
+    times = np.arange(2 * RATE) / RATE
+    phase = 2 * np.pi * np.cumsum(pitch * (1 + vibrato * np.sin(2 * np.pi * 6 * times))) / RATE
+    note = sum(np.sin(k * phase) / k for k in range(1, 20))
+    for formant in 600, 1100, 2500:
+        note = scipy.signal.lfilter(*scipy.signal.iirpeak(formant, formant / 120, RATE), note)
+    sounds = read_speech[0][: 4 * RATE], note, read_speech[2][: 4 * RATE]
+    far = in_room(np.concatenate([each / each.std() for each in sounds]))[0]
+    held = slice(round(4.4 * RATE), round(5.8 * RATE))
+    assert enhance_samples(far, RATE)[held].std() > 10 ** (-10 / 20) * far[held].std()

@@ -18,5 +18,5 @@ def test_a_room_from_other_speech_at_another_level_helps_a_short_segment(read_sp
         return distance(audio[: len(short)], short)
 
     short, room = 0.01 * read_speech[2][:24000], estimate(np.concatenate(read_speech[:2])).room
-    assert room.ctf.shape == (2, 64, BINS) and room.residual_variance.shape == (2, BINS)
+    assert room.ctf.shape == (2, 64, BINS) and room.whitening.shape == (2, 2, BINS)
     assert error(room) < 0.8 * error(None)

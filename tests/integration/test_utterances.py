@@ -53,9 +53,9 @@ def test_short_utterances_share_their_room_and_only_theirs(folder, clean):
 def test_no_sound_is_deconvolved_twice(folder, monkeypatch):
     frames, start = [], Deconvolution.__init__
 
-    def counting(self, spectra, frame_mask, room):
+    def counting(self, spectra, frame_mask, *more):
         frames.append(frame_mask.sum())
-        start(self, spectra, frame_mask, room)
+        start(self, spectra, frame_mask, *more)
 
     monkeypatch.setattr(Deconvolution, "__init__", counting)
     audio(each_enhanced(folder, PRIOR))

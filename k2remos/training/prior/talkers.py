@@ -15,7 +15,7 @@ def talker(random: np.random.Generator, speech: Array, size: int) -> Array:
     """The spectrum of `size` samples at another speed and pitch, perhaps with a pause or a jump."""
     length = scipy.fft.next_fast_len(int(size * log_uniform(random, 0.8, 1.25)), real=True)
     said = excerpt(random, speech, length)
-    if random.random() < 0.06:
+    if random.random() < 0.1:
         _hold_a_vowel(random, said)
     if random.random() < 0.25:
         said[random.integers(length) :] *= decibels(random.uniform(-18, 18))
@@ -37,7 +37,8 @@ def _hold_a_vowel(random: np.random.Generator, said: Array) -> None:
     vowel = frames[frames.std(axis=1).argmax()]
     cepstrum = scipy.fft.irfft(np.log(np.abs(scipy.fft.rfft(vowel * np.hanning(_VOWEL))) + 1e-3))
     cepstrum[_CEPSTRA : 1 - _CEPSTRA] = 0
-    formants = np.exp(random.uniform(0.8, 1.4) * scipy.fft.rfft(cepstrum).real)
+    formants = np.exp(random.uniform(0.8, 2) * scipy.fft.rfft(cepstrum).real)
+    formants /= 1 + (np.linspace(0, RATE / 2, len(formants)) / log_uniform(random, 2000, 9000)) ** 8
 
     place = said[random.integers(LENGTH // 2, len(said) - RATE // 2) :]
     place = place[: int(log_uniform(random, 0.5, 3) * RATE)]

@@ -1,0 +1,27 @@
+"""How far the path from the talker stays the same, and so how far a CTF can predict its echoes."""
+
+import numpy as np
+
+from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.turns import PathSignature
+from k2remos.runtime.arrays import Array, floats
+
+# The consistency of a path without noise. A still talker has 0.3, and one who walks 0.05.
+_STEADY = 0.2
+_PRECISION = floats(np.minimum(80 * np.exp(np.arange(TAPS) / 8), 8e4))
+
+
+def ctf_precision(recorded: Array, noise_share: float) -> Array:
+    """That of a prior which holds the taps near zero, and the late ones most: (TAPS,).
+
+    A talker who moves has no one CTF. EM would still find one, whose echoes were never there, and
+    taking those away does harm. For a still talker the precision is zero.
+
+    Args:
+        recorded: the spectra at the main microphone, (frames, bins).
+        noise_share: as `Passes` gives it. Noise makes any path look less consistent.
+    """
+    if (path := PathSignature.of(recorded)) is None:
+        return 0 * _PRECISION
+    expected = _STEADY * (1 - noise_share) ** 2 + 1e-9
+    return _PRECISION * np.float32(max(1 - path.consistency / expected, 0))
