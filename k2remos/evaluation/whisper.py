@@ -20,13 +20,12 @@ DEFAULT_MODEL = "openai/whisper-tiny"
 _OPENAI = re.compile(r"(?:openai/whisper-)?((?:tiny|base|small|medium)(?:\.en)?|large-v[\w-]+)")
 _RATE, _LEVEL = 16_000, 0.05
 _OPTIONS = {
-    "language": "en",
     "beam_size": 1,
     "temperature": 0,
     "without_timestamps": True,
     "condition_on_previous_text": False,
 }
-_MOST_TOKENS = 440  # Its decoder holds 448, with the prompt.
+_PROMPT_TOKENS, _DECODER_TOKENS = 4, 448
 
 
 @contextmanager
@@ -71,32 +70,38 @@ def normalised(text: str) -> tuple[str, ...]:
     return tuple(_normaliser()(text).split())
 
 
+def _limit(samples: Array) -> int:
+    """For 10 + 7 tokens a second, so that one looping hypothesis can't outweigh a whole test set.
+
+    CTranslate2 writes at most half of the sum of this and the prompt.
+    """
+    tokens = 10 + int(np.ceil(7 * len(samples) / _RATE))
+    return min(2 * tokens, _DECODER_TOKENS) - _PROMPT_TOKENS
+
+
 class Whisper:
     """Greedy, in int8, on one core.
 
     Args:
         model: as for `whisper_folder`.
         cache: a folder that keeps each text under the hash of its audio.
+        language: of the speech. The normaliser is the English one all the same.
     """
 
-    def __init__(self, model: PathLike, cache: Path) -> None:
-        self._name, self._cache = model, cache
+    def __init__(self, model: PathLike, cache: Path, language: str = "en") -> None:
+        self._name, self._cache, self._language = model, cache, language
 
     def transcribe(self, utterance: Utterance) -> str:
         """A line of Kaldi's `text`."""
         samples = utterance.read(_RATE)[0][0]
         samples = floats(samples * (_LEVEL / max(float(samples.std()), 1e-9)))
-        digest = hashlib.sha256(repr((self._name, _OPTIONS)).encode() + samples.tobytes())
+        options = _OPTIONS | {"language": self._language, "max_new_tokens": _limit(samples)}
+        digest = hashlib.sha256(repr((self._name, options)).encode() + samples.tobytes())
         kept = self._cache / f"{digest.hexdigest()[:32]}.txt"
         if not kept.exists():
-            write_lines(kept, [self._text(samples)])
+            segments, _ = self._model.transcribe(samples, **options)
+            write_lines(kept, [" ".join(segment.text for segment in segments)])
         return " ".join([utterance.id, *normalised(read_text(kept))])
-
-    def _text(self, samples: Array) -> str:
-        # The limit keeps one looping hypothesis from outweighing a whole test set.
-        tokens = min(10 + int(np.ceil(7 * len(samples) / _RATE)), _MOST_TOKENS)
-        segments, _ = self._model.transcribe(samples, max_new_tokens=tokens, **_OPTIONS)
-        return " ".join(segment.text for segment in segments)
 
     @functools.cached_property
     def _model(self) -> Any:
