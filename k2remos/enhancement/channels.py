@@ -11,7 +11,7 @@ _FAINT = 10 ** (-45 / 10)  # Of the loudest channel's power.
 _STEADY = 0.25  # Of the largest variation in level of any channel.
 _SILENT, _MOST_DROPPED = 1e-7, 0.05  # Of the loudest channel in a frame, and of all frames.
 _COPIED = 0.01  # The share of its power that earlier channels leave unexplained.
-_LEAKED = 10 ** (-25 / 10)  # Of the loudest microphone's power. So little has come from its line.
+_LEAKED = 10 ** (-14 / 10)  # Of the loudest channel's power. Less may be only its echo on a line.
 MOST_MICROPHONES = 8
 
 

@@ -134,7 +134,8 @@ def _voicing(spectrum: Array, band: int, config: MelConfig) -> float:
 @functools.cache
 def _formant_filters() -> Array:
     """Mel filters that don't depend on the model's, so one weight fits all: (channels, bins)."""
-    edges = np.linspace(*mel_scale(np.array(_FORMANTS_HZ)), _FORMANT_CHANNELS + 2)
+    lowest, highest = mel_scale(np.array(_FORMANTS_HZ))
+    edges = np.linspace(lowest, highest, _FORMANT_CHANNELS + 2)
     bins = mel_scale(np.arange(_bins(_FORMANTS_HZ).stop) / _WINDOW_SECONDS)
     return np.maximum(0, 1 - np.abs(bins - edges[1:-1, None]) / (edges[1] - edges[0]))
 

@@ -114,5 +114,6 @@ class DrySource:
             )
         elif used and 0 not in findings.main_channels:
             warn_once(
-                "dead", f"{name}: channel {ids[0]} is silent, and channel {used[0]} stands for it"
+                "dead",
+                f"{name}: channel {ids[0]} is silent or weak, and channel {used[0]} stands for it",
             )

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from k2remos.errors import InputError
+from k2remos.errors import InputError, OnError
 from k2remos.io.atomic import replacing, writing
 from k2remos.io.signature import code_version, file_digest, signature
 from k2remos.runtime.workers import Workers
@@ -78,11 +78,7 @@ class Journal:
                 waiting[number] = _Task(number, item, key, earlier.get(key))
                 yield waiting[number]
 
-        def note(error: InputError) -> None:
-            self.failed = True
-            workers.on_error(error)
-
-        own, kept = replace(workers, on_error=note), 0
+        own, kept = replace(workers, on_error=self.noting(workers.on_error)), 0
         if affinity := workers.affinity:
             own = replace(own, affinity=lambda task: affinity(task.item))
         if earlier:
@@ -97,6 +93,15 @@ class Journal:
             yield task.item, Done(list(entry.digests), entry.facts)
         if earlier:
             logger.info("%d of them still held for this input and these settings", kept)
+
+    def noting(self, on_error: OnError) -> OnError:
+        """The same, but it also sets `failed`."""
+
+        def note(error: InputError) -> None:
+            self.failed = True
+            on_error(error)
+
+        return note
 
     def _read(self) -> dict[str, _Entry]:
         entries = {}

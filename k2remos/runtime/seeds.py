@@ -22,3 +22,9 @@ def draw(items: Iterable[Item], count: int, seed: int, *names: str) -> list[Item
         return generator(seed, "draw", *names, getattr(item, "id", item)).random()
 
     return heapq.nsmallest(count, items, key=rank)
+
+
+def in_order_of(items: Iterable[Item], drawn: Iterable[Item]) -> list[Item]:
+    """The drawn ones as `items` has them, where neighbours can share their work."""
+    ids = {each.id for each in drawn}
+    return [each for each in items if each.id in ids]

@@ -59,7 +59,7 @@ def test_talkers_who_speak_at_once_in_noisy_rooms_are_told_apart(read_speech, in
 
 
 def test_a_talker_who_has_a_whole_window_is_not_taken_from_the_other_line(turns):
-    assert grouped(hissing([0.02 * turns[1], turns[1]], 1e-5))[0][0] == 1
+    assert grouped(hissing([0.15 * turns[1], turns[1]], 1e-5))[0][0] == 1
 
 
 @pytest.mark.parametrize("field", ["independent", "directional", "diffuse"])
@@ -135,16 +135,25 @@ def test_a_film_gives_its_dialogue(saved, read_speech, tmp_path, making, count):
     assert likeness(utterance.on_channel(0).read(RATE)[0][0][: len(dialogue)], channels[0]) > 0.8
 
 
-def test_a_film_without_dialogue_in_its_centre_is_refused(saved, read_speech, tmp_path):
+@pytest.mark.parametrize("making", ["x.flac", "-c:a ac3 x.mkv"])
+def test_stereo_in_a_wider_layout_is_read_as_it_is(saved, read_speech, making):
     channels = np.outer([1, 1, 0, 0, 0, 0], levelled(read_speech[0]))
-    done = run("enhance", saved(channels, "x.flac"), "--out", tmp_path / "dry.wav")
-    assert done.exit_code == 1 and "channel 2 is silent" in done.stderr
+    [utterance] = k2remos.read_data(saved(channels, making))
+    assert likeness(utterance.read(RATE)[0][0][: channels.shape[1]], channels[0]) > 0.9
+
+
+def test_dialogue_that_starts_late_is_found(saved, read_speech):
+    channels = np.zeros((6, 20 * RATE))
+    channels[:2], channels[2, 15 * RATE :] = hissing(channels[:2], 0.02), levelled(read_speech[0])
+    [utterance] = k2remos.read_data(saved(channels, "x.flac"))
+    np.testing.assert_allclose(utterance.read()[0][0], channels[2], atol=1e-4)
 
 
 @pytest.mark.parametrize("fourth", [1, 0], ids=["all working", "one dead"])
 def test_an_array_that_was_saved_as_surround_sound_stays_one(saved, read_speech, in_room, fourth):
     far = levelled(in_room(read_speech[0], "array", microphones=6))
     far[3] *= fourth
+    far = np.pad(far, ((0, 0), (11 * RATE * fourth, 0)))
     [utterance] = k2remos.read_data(saved(far, "x.wav"))
     with utterance.open_talkers() as stream:
         np.testing.assert_allclose(stream.read(), far, atol=1e-4)

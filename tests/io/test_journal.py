@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import weakref
 from pathlib import Path
 
 import lhotse
@@ -201,6 +202,32 @@ def test_what_no_wav_file_can_hold_is_named_before_any_work(attempt, monkeypatch
     with pytest.raises(k2remos.InputError, match="u004: too long for a WAV file"):
         k2remos.export("data", "other")
     assert not Path("other").exists()
+
+
+def test_a_job_that_ends_first_keeps_its_manifest(monkeypatch):
+    perform, command = journal._perform, COMMANDS["simulate"].split()
+
+    def after_the_other_job(*arguments):
+        monkeypatch.setattr(journal, "_perform", perform)
+        assert run(*command, "--job", "2/2").exit_code == 0
+        return perform(*arguments)
+
+    monkeypatch.setattr(journal, "_perform", after_the_other_job)
+    assert run(*command, "--job", "1/2").exit_code == 1
+    assert list(lhotse.load_manifest("out/cuts.jsonl.gz").ids) == ["u001", "u003"]
+
+
+def test_audio_that_comes_in_memory_is_not_all_kept():
+    alive, most = weakref.WeakValueDictionary(), []
+
+    def corpus():
+        for key in range(30):
+            alive[key] = samples = np.full((1, 999), 0.1, np.float32)
+            most.append(len(alive))
+            yield {str(key): (samples, RATE)}
+
+    k2remos.export(corpus(), "out")
+    assert max(most) < 6
 
 
 def test_what_cannot_be_told_again_has_no_lasting_signature():

@@ -6,7 +6,7 @@ import numpy as np
 
 from k2remos.runtime.arrays import Array, Samples
 
-_SILENT = 10 ** (-50 / 20)  # Of the largest amplitude. Dither and an open input stay below it.
+SILENT = 10 ** (-50 / 20)  # Of the largest amplitude. Dither and an open input stay below it.
 
 
 class DeadChannelCheck:
@@ -24,6 +24,6 @@ class DeadChannelCheck:
 
     def complaint(self, ids: Sequence[int] | None = None) -> str | None:
         ids, loudest = ids or range(len(self._amplitudes)), int(self._amplitudes.argmax())
-        if self._amplitudes[0] < _SILENT * self._amplitudes[loudest]:
+        if self._amplitudes[0] < SILENT * self._amplitudes[loudest]:
             return f"channel {ids[0]} is silent, and channel {ids[loudest]} is not"
         return None

@@ -3,12 +3,13 @@
 import numpy as np
 
 from k2remos.enhancement.sources import STEP_SECONDS, by_source
+from k2remos.io.audio.dead_channels import SILENT
 from k2remos.io.audio.stream import AudioStream, Surround
-from k2remos.runtime.arrays import Array, Samples
+from k2remos.runtime.arrays import Array, Samples, floats
 
 _EXTENSIBLE = b"\xfe\xff"
 _FRONT, _LFE = 0b111, 0b1000  # In a WAV file's channel mask.
-_SECONDS_TO_CHECK = 10
+_SECONDS_TO_CHECK, _SECONDS_TO_WAIT = 10, 60
 _LFE_CUTOFF_HZ, _NO_HIGHS = 500, 1e-3
 
 
@@ -29,20 +30,34 @@ def dialogue_channel(stream: AudioStream) -> int | None:
     Many programs state such a layout for any six or eight channels. So unless the format is made
     for films, the channel for low-frequency effects (LFE) must not sound like a microphone.
     """
-    layout = stream.surround
-    if layout is None or layout.lfe is None:
-        return layout and layout.centre
-    start = stream.peek(_SECONDS_TO_CHECK)
-    spectra = np.abs(np.fft.rfft(start * np.hanning(start.shape[1]))) ** 2
-    highs = spectra[:, _LFE_CUTOFF_HZ * start.shape[1] // stream.rate :].sum(axis=1)
-    if highs[layout.lfe] > _NO_HIGHS * highs.max():
+    if (layout := stream.surround) is None:
         return None
-    if spectra[layout.lfe, 1:].sum() > _NO_HIGHS * spectra.sum(axis=1).max():
+    start = stream.peek(_SECONDS_TO_CHECK)
+    if _is_silent(start, layout.centre):  # It starts later, or this is stereo in a wider layout.
+        start = stream.peek(_SECONDS_TO_WAIT)
+        if _is_silent(start, layout.centre):
+            return None
+    if layout.lfe is None or _is_for_loudspeakers(start, stream.rate, layout.lfe):
         return layout.centre
-    others, check = np.delete(highs, layout.lfe), SourceCheck(stream.rate)
-    check.note(np.delete(start, layout.lfe, axis=0))
-    is_array = others.min() > 0.1 * others.max() and not check.others()  # With one dead.
-    return None if is_array else layout.centre
+    return None
+
+
+def _is_silent(samples: Samples, channel: int) -> bool:
+    amplitudes = np.ptp(samples, axis=1)
+    return bool(amplitudes[channel] <= SILENT * amplitudes.max())
+
+
+def _is_for_loudspeakers(samples: Samples, rate: int, lfe: int) -> bool:
+    window, cutoff = floats(np.hanning(samples.shape[1])), _LFE_CUTOFF_HZ * samples.shape[1] // rate
+    spectra = (np.abs(np.fft.rfft(channel * window)) ** 2 for channel in samples)
+    lows, highs = np.array([(power[1:cutoff].sum(), power[cutoff:].sum()) for power in spectra]).T
+    if highs[lfe] > _NO_HIGHS * highs.max():
+        return False
+    if lows[lfe] > _NO_HIGHS * (lows + highs).max():
+        return True
+    others, check = np.delete(highs, lfe), SourceCheck(rate)
+    check.note(np.delete(samples, lfe, axis=0))
+    return others.min() <= 0.1 * others.max() or bool(check.others())  # Or one microphone is dead.
 
 
 class SourceCheck:

@@ -14,7 +14,7 @@ from k2remos.io.journal import Done
 from k2remos.io.kaldi.other_tables import other_tables
 from k2remos.io.output_dir import Kind, OutputDir
 from k2remos.io.text import read_table
-from k2remos.io.utterance import Utterance, files_of
+from k2remos.io.utterance import NoSource, Utterance, files_of
 from k2remos.io.words import as_field
 from k2remos.runtime.workers import Workers
 
@@ -68,7 +68,10 @@ def each_written(
     folder: OutputDir,
     label: str,
 ) -> Iterator[tuple[Utterance, Done]]:
-    """Write each utterance's files, unless an unfinished run with these settings has."""
+    """Write each utterance's files, unless an unfinished run with these settings has.
+
+    The utterances come back without their audio, which may be in memory.
+    """
     names, place, written = FileNames(), str(folder.final), set()
     require(place.splitlines() == [place], f"{place!r}: wav.scp can't hold a line break in a path")
     if affinity := workers.affinity:
@@ -84,7 +87,7 @@ def each_written(
     )
     for (utterance, _), done in folder.journal.map(work, named, settings, workers, label):
         written.update(done.files)
-        yield utterance, done
+        yield replace(utterance, source=NoSource("it is written"), fbank=None), done
     folder.keep_only(written)
 
 

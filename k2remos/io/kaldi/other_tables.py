@@ -5,6 +5,7 @@ by recordings are rewritten to say so.
 """
 
 import logging
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -27,6 +28,7 @@ _SLACK_SECONDS = 0.1
 
 class _Segment(NamedTuple):
     id: str
+    speaker: str | None
     start: float
     end: float
 
@@ -81,19 +83,21 @@ def _lines(path: Path, utterances: list[Utterance]) -> list[str]:
 
 def _segments(folder: Path) -> dict[str, list[_Segment]]:
     """By recording."""
-    found = defaultdict(list)
-    for row in read_rows(folder / "segments") if (folder / "segments").exists() else ():
-        recording, start, end, *_ = row.fields
-        found[recording].append(
-            _Segment(row.key, float(start), float("inf" if end == "-1" else end))
-        )
+    found, speakers = defaultdict(list), {row.key: row.value for row in _rows(folder / "utt2spk")}
+    for row in _rows(folder / "segments"):
+        start, end = map(float, row.fields[1:3])
+        segment = _Segment(row.key, speakers.get(row.key), start, math.inf if end == -1 else end)
+        found[row.fields[0]].append(segment)
     return found
+
+
+def _rows(path: Path) -> Iterable[Row]:
+    return read_rows(path) if path.exists() else ()
 
 
 def _recordings(folder: Path) -> dict[tuple[str, ...], str]:
     """By the file and the channel, as `stm` names them."""
-    rows = read_rows(folder / _FILES) if (folder / _FILES).exists() else ()
-    return {row.fields: row.key for row in rows if len(row.fields) == 2}
+    return {row.fields: row.key for row in _rows(folder / _FILES) if len(row.fields) == 2}
 
 
 def _stm(path: Path, segments: dict[str, list[_Segment]]) -> Iterator[str]:
@@ -120,6 +124,6 @@ def _in_its_segment(row: Row, segments: list[_Segment]) -> Iterator[str]:
         s for s in segments if s.start - _SLACK_SECONDS <= start <= end <= s.end + _SLACK_SECONDS
     ]
     require(whole, f"{row.place}: no one segment holds this line, and its words can't be divided")
-    own = min(whole, key=lambda segment: segment.end - segment.start)
+    own = min(whole, key=lambda segment: (segment.speaker != speaker, segment.end - segment.start))
     span = (f"{max(time - own.start, 0):.3f}" for time in (start, end))
     yield " ".join([own.id, channel, speaker, *span, *rest])

@@ -5,7 +5,7 @@ from functools import partial
 
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Array
-from k2remos.runtime.seeds import draw
+from k2remos.runtime.seeds import draw, in_order_of
 from k2remos.runtime.workers import Workers, warn_once
 
 
@@ -23,8 +23,8 @@ def sums_by_speaker(
     for utterance in whole:
         said.get(utterance.speaker, []).append(utterance)
     several = (theirs for theirs in said.values() if len(theirs) > 1)
-    drawn = {each.id for theirs in several for each in draw(theirs, most or len(theirs), 0)}
-    chosen = [each for each in whole if each.id in drawn]  # Neighbours share work on their room.
+    drawn = (each for theirs in several for each in draw(theirs, most or len(theirs), 0))
+    chosen = in_order_of(whole, drawn)
     sums: dict[str, Array] = {}
     for speaker, part in workers.map(partial(_with_speaker, statistics), chosen, "CMVN"):
         sums[speaker] = sums.get(speaker, 0) + part

@@ -27,7 +27,7 @@ class Checkpoint:
     def found(path: Path, run: str) -> "Checkpoint | None":
         if not path.exists():
             return None
-        stored = archive.load(Checkpoint, path)
+        stored: Checkpoint = archive.load(Checkpoint, path)
         require(
             stored.run == run,
             f"{path}: is the checkpoint of a run with other data or settings; "

@@ -45,7 +45,7 @@ def fit_prior(
     checkpoint: is written after each epoch, and gone on from if it is there.
     """
     run = signature((scenes, steps, seed, start))
-    resumed = checkpoint and Checkpoint.found(checkpoint, run)
+    resumed = None if checkpoint is None else Checkpoint.found(checkpoint, run)
     with torch.random.fork_rng([]):
         torch.manual_seed(int(generator(seed, "prior").integers(1 << 31)))
         network = Trainable() if start is None else Trainable.of(start)

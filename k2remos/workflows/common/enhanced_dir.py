@@ -60,9 +60,11 @@ class Listed(NamedTuple):
         return Listed(entry, cut | {"type": "MonoCut"})
 
 
-def checked(utterances: Iterable[Utterance], workers: Workers) -> Iterator[Utterance]:
+def checked(
+    utterances: Iterable[Utterance], workers: Workers, folder: OutputDir
+) -> Iterator[Utterance]:
     """After all that can be refused before any work."""
-    return fitting_wav(utterances, lambda channels: 2, workers.on_error)
+    return fitting_wav(utterances, lambda channels: 2, folder.journal.noting(workers.on_error))
 
 
 def write_audio(folder: OutputDir, named: Named, sound: AudioStream) -> Done:

@@ -32,7 +32,7 @@ def filtered(
     with output_dir(out, enhanced_dir.FRONT_END, job_of(utterances)) as folder:
         work, checked = (
             partial(_filter, function, folder),
-            enhanced_dir.checked(utterances, workers),
+            enhanced_dir.checked(utterances, workers, folder),
         )
         finished = each_written(work, checked, function, workers, folder, "Enhancing")
         enhanced_dir.write_tables(folder, list(finished))

@@ -16,7 +16,7 @@ from k2remos.models.acoustic import AcousticModel
 from k2remos.models.kaldi import KaldiModel
 from k2remos.rooms.blind import Utt2Room, resolve_rooms
 from k2remos.runtime.arrays import Array
-from k2remos.runtime.seeds import draw
+from k2remos.runtime.seeds import draw, in_order_of
 from k2remos.runtime.workers import Workers
 from k2remos.training.imported.aligner import KaldiAligner
 from k2remos.training.imported.speakers import sums_by_speaker
@@ -95,8 +95,7 @@ class _Dataset:
         logger.info("Fitting static Gaussians to the enhanced input: import-kaldi had no --data.")
         enhance = self.front_end() or (lambda utterance: utterance)
         whole = self._own_and_whole[1]
-        drawn = {each.id for each in draw(whole, _DRY_UTTERANCES, 0)}
-        chosen = [each for each in whole if each.id in drawn]
+        chosen = in_order_of(whole, draw(whole, _DRY_UTTERANCES, 0))
         # In memory, since it is read more than once; and without the words to be recognised.
         dry = (replace(enhance(each), words=None) for each in chosen)
         sample = list(self.workers.map_some(partial(Utterance.start, seconds=_DRY_SECONDS), dry))

@@ -61,15 +61,16 @@ def export(
         utterances = unique(on_own(partial(map, _with_speaker_prefix), utterances))
     with output_dir(out, _KIND, job_of(utterances)) as folder:
         work, workers = partial(_copy, folder), Workers(nj, executor, on_error)
-        utterances = fitting_wav(utterances, lambda channels: 2 * channels, on_error)
+        utterances = fitting_wav(
+            utterances, lambda channels: 2 * channels, folder.journal.noting(on_error)
+        )
         finished = list(each_written(work, utterances, None, workers, folder, "Exporting"))
         entries = [
             Entry(own.id, folder.final / files[0], facts["seconds"], own.words, own.speaker)
             for own, (files, facts) in finished
         ]
         write_kaldi_dir(folder, entries)
-        if not speaker_prefix:
-            write_other_tables(folder, (utterance for utterance, _ in finished))
+        write_other_tables(folder, (utterance for utterance, _ in finished))
     if (lacking := [e.id for e in entries if e.words is None]) and len(lacking) < len(entries):
         logger.warning(
             "%s: Kaldi's scripts need transcripts for all utterances or none; these lack one: %s",

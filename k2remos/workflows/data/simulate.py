@@ -6,7 +6,9 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from lhotse import CutSet
+from lhotse.cut import Cut
 
 from k2remos.errors import InputError, OnError, require, stop
 from k2remos.io.atomic import PathLike
@@ -14,7 +16,7 @@ from k2remos.io.data import Data, read_data, unique
 from k2remos.io.early_checks import fitting_wav
 from k2remos.io.journal import Journal
 from k2remos.io.manifests import check_manifest_name, read_manifest, write_manifest
-from k2remos.io.shard import Shard, on_own
+from k2remos.io.shard import Shard, job_of, on_own
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
 from k2remos.simulation.fields import FIELDS, Field
@@ -100,7 +102,7 @@ def simulate(
         if responses
         else None,
         noise=None if noise is None else open_noise(noise),
-        snr=snr or 0.0,
+        snr=np.asarray(snr or 0.0).item(),
         microphones=microphones,
         seed=seed,
         movement=movement,
@@ -116,39 +118,51 @@ def simulate(
 def _write(
     renderer: Renderer, utterances: Iterator[Utterance], out: Path, workers: Workers
 ) -> None:
-    folder = out.parent / AUDIO_FOLDER
-    journal = Journal(folder / f".{out.name}.journal", folder)
+    folder, job = out.parent / AUDIO_FOLDER, job_of(utterances)
+    journal = Journal(folder / f".{out.name}.{job or 'all'}.journal", folder)
     utterances = on_own(partial(map, partial(_not_from, out.resolve())), utterances)
-    utterances = fitting_wav(utterances, partial(_sample_bytes, renderer), workers.on_error)
-    if isinstance(utterances, Shard) and out.is_file():
-        utterances = _not_over_another_job(utterances, out)
-    finished = journal.map(
-        partial(renderer.write, folder), utterances, renderer, workers, "Simulating"
-    )
-    cuts = (cut_for_rendered(own, folder / files[0], facts) for own, (files, facts) in finished)
-    write_manifest(out, cuts)
+    sizes, on_error = partial(_sample_bytes, renderer), journal.noting(workers.on_error)
+    utterances = fitting_wav(utterances, sizes, on_error)
+    own, others = _by_job(utterances)
+
+    def cuts() -> Iterator[Cut]:
+        _require_no_other_job(out, own, others)
+        work = partial(renderer.write, folder)
+        for utterance, done in journal.map(
+            work, own or utterances, renderer, workers, "Simulating"
+        ):
+            yield cut_for_rendered(utterance, folder / done.files[0], done.facts)
+        _require_no_other_job(out, own, others)  # One may have ended in the meantime.
+
+    write_manifest(out, cuts())
     if not journal.failed:
         journal.path.unlink(missing_ok=True)
 
 
 def _sample_bytes(renderer: Renderer, channels: int) -> int:
     """At the least: which response an utterance gets is not known yet."""
-    if renderer.rirs is not None:
-        channels = (
-            len(renderer.rirs.load(0, _ANY_RATE).taps) if len(renderer.rirs.sounds) == 1 else 1
-        )
+    if (rirs := renderer.rirs) is not None:
+        channels = len(rirs.load(0, _ANY_RATE).taps) if len(rirs.sounds) == 1 else 1
     return 4 * min(channels, renderer.microphones or channels)
 
 
-def _not_over_another_job(shard: Shard, out: Path) -> Iterator[Utterance]:
-    own, stored = list(shard), set()
-    with suppress(InputError):
-        stored = {cut.id for cut in read_manifest(out)}
+def _by_job(utterances: Iterator[Utterance]) -> tuple[list[Utterance], set[str]]:
+    """Of a shard, its own utterances and the ids of the other jobs. Of whole data, nothing."""
+    if not isinstance(utterances, Shard):
+        return [], set()
+    own = list(utterances)
+    return own, {each.id for each in utterances.whole()} - {each.id for each in own}
+
+
+def _require_no_other_job(out: Path, own: list[Utterance], others: set[str]) -> None:
+    stored = set()
+    if others and out.is_file():
+        with suppress(InputError):
+            stored = {cut.id for cut in read_manifest(out)}
     require(
-        stored.isdisjoint(each.id for each in shard.whole()) or stored & {each.id for each in own},
-        f"{out}: holds the work of another job; give job {shard.job} a manifest of its own",
+        stored.isdisjoint(others) or not stored.isdisjoint(each.id for each in own),
+        f"{out}: holds the work of another job; give each job a manifest of its own",
     )
-    return iter(own)
 
 
 def _not_from(out: Path, utterance: Utterance) -> Utterance:

@@ -29,7 +29,7 @@ def write_folder(
     utterances: Iterable[Utterance], prior: Prior, out: PathLike, workers: Workers
 ) -> None:
     with output_dir(out, enhanced_dir.FRONT_END, job_of(utterances)) as folder:
-        dry = each_enhanced(enhanced_dir.checked(utterances, workers), prior)
+        dry = each_enhanced(enhanced_dir.checked(utterances, workers, folder), prior)
         if workers.nj > 1 and workers.executor is None:
             _compile_once(prior)
         work, workers = partial(write_utterance, folder), replace(workers, affinity=group_of)

@@ -22,6 +22,7 @@ from k2remos.io.kaldi.export import Named, each_written
 from k2remos.io.kaldi.table_writers import Destination, matrix_writer
 from k2remos.io.output_dir import OutputDir, output_dir
 from k2remos.io.shard import job_of
+from k2remos.io.signature import signature
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.rooms.blind import resolve_rooms
@@ -58,14 +59,13 @@ def write_folder(
     utterances: Iterable[Utterance], choice: RemosChoice, out: PathLike, workers: Workers
 ) -> None:
     with output_dir(out, FRONT_END, job_of(utterances)) as folder:
-        utterances, whole = checked(utterances, workers), []
+        utterances, settings = checked(utterances, workers, folder), (choice, "")
         if choice.options.blind:  # Then each result depends on all of the speech.
             utterances, _, whole = with_whole(utterances)
+            settings = choice, signature([(each, each.speaker) for each in whole])
         utterances, remos = choice.ready_for(utterances, workers)
         work, home = partial(_audio_and_features, remos, folder), folder.staging
-        finished = list(
-            each_written(work, utterances, (choice, whole), workers, folder, "Enhancing")
-        )
+        finished = list(each_written(work, utterances, settings, workers, folder, "Enhancing"))
         table = Destination(
             home / "feats.ark", home / "feats.scp", listed_as=folder.final / "feats.ark"
         )

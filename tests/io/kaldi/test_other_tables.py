@@ -58,6 +58,16 @@ def test_segments_become_the_files_of_the_stm():
     assert tables["reco2file_and_channel"] == "x x B\ny y B\n"
 
 
+def test_a_line_in_overlapped_speech_goes_to_its_own_speaker():
+    write(
+        text="",
+        segments="x u000 0 -1.0\ny u000 0.2 0.5\n",
+        utt2spk="x a\ny b\n",
+        stm="u000 A a 0.2 0.4 low\n",
+    )
+    assert carried("export")[0]["stm"] == "x A a 0.200 0.400 low\n"
+
+
 def test_an_stm_whose_lines_span_segments_is_named_and_left_out():
     write(text="", segments="x u000 0 0.3\ny u000 0.3 0.6\n", stm="u000 A a 0 0.6 low mid\n")
     tables, said = carried("enhance")
