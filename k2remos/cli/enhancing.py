@@ -70,7 +70,7 @@ def enhance(**arguments: Any) -> None:
 @out_option("FILE", "The prior to write.")
 @click.option("--rirs", metavar="PATH", help="Measured responses, to use beside simulated ones.")
 @click.option("--noise", metavar="PATH", help="Noise recordings, to use beside generated ones.")
-@click.option("--steps", type=POSITIVE, help="Each takes about a second. [default: 5000]")
+@click.option("--steps", type=POSITIVE, help="Each takes 1 to 2 s. [default: 5000]")
 @click.option("--start", metavar="FILE", help="A prior to go on from. [default: random weights]")
 @seed_option
 @click.option("--nj", type=POSITIVE, default=1, help="Cores to read with. [default: 1]")

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import click
@@ -17,16 +16,6 @@ from k2remos.cli.search_options import (
 )
 from k2remos.errors import OnError, require
 from k2remos.io.atomic import write_lines
-from k2remos.io.output_dir import Kind, output_dir
-
-_ALIGNED = "ali.scp", "ali.ark", "ctm"
-
-
-def _unlisted(folder: Path) -> set[str]:
-    return set(_ALIGNED) if all((folder / name).exists() for name in _ALIGNED) else set()
-
-
-_ALIGNMENTS = Kind("align", _ALIGNED[:1], _unlisted, _ALIGNED)
 
 
 def _as_keys(data: Any, on_error: OnError) -> Any:
@@ -77,14 +66,16 @@ def loglikes(data: Any, out: str, on_error: OnError, **arguments: Any) -> None:
 def align(data: Any, out: str | None, on_error: OnError, **arguments: Any) -> None:
     """Align transcripts with their speech, and print CTM. Tables hold each frame's pdf."""
     from k2remos.io.kaldi.table_writers import STDOUT, Destination, int_vector_writer
+    from k2remos.io.output_dir import output_dir
     from k2remos.io.shard import job_of
+    from k2remos.workflows.common.align_dir import ALIGNMENTS
 
     with ExitStack() as stack:
         folder, table = None, None
         if out and re.match(r"(\w+,)*(ark|scp)[,:]", out):
             table = Destination.of(out)
         elif out:
-            folder = stack.enter_context(output_dir(out, _ALIGNMENTS, job_of(data)))
+            folder = stack.enter_context(output_dir(out, ALIGNMENTS, job_of(data)))
             ark, scp = folder.staging / "ali.ark", folder.staging / "ali.scp"
             table = Destination(ark, scp, listed_as=folder.final / ark.name)
         aligned = k2remos.align(_as_keys(data, on_error), on_error=on_error, **arguments)

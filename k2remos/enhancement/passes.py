@@ -124,7 +124,8 @@ class Passes:
     @cached_property
     def _deconvolution(self) -> Deconvolution:
         precision, heard = np.zeros(TAPS, np.float32), self.frame_mask
-        if self._first_room is None:
+        # In an array, the speech that held taps leave unexplained would be cancelled as noise.
+        if self._first_room is None and len(self._spectra) == 1:
             precision = ctf_precision(self.recorded[heard], self.noise_share)
         return Deconvolution(self._spectra, heard, precision, self._first_room)
 

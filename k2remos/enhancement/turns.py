@@ -23,7 +23,7 @@ _LEAST_CELLS = 5
 _PENALTY = 0.5  # What a change of turn must add to the summed similarity.
 _SAME_PATH = 0.5  # The least correlation between the autocorrelations of one path.
 _FAINT = 0.03  # A stretch whose cells are less alike has no path to speak of: it is a pause.
-_SYLLABLE, _HELD_DB = 15, 3  # Frames, and the least range of their level in half of any speech.
+_HELD = 0.96  # The likeness of spectra half a second apart. Speech in loud noise stays below it.
 
 
 class Turn(NamedTuple):
@@ -99,12 +99,11 @@ def find_turns(spectra: Array) -> list[Turn]:
         return [Turn(0, len(spectra), 0)]
     similarity = _Similarity(autocorrelations(spectra))
     stretches = [np.arange(*ends) for ends in pairwise(similarity.changes())]
-    levels = 10 * np.log10(moving_average(power_of(spectra).sum(axis=1), _SYLLABLE).clip(1e-20))
     paths = [
         cells
         for cells in stretches
         if similarity.between(cells, cells) > _FAINT
-        and not _is_held(levels[cells[0] * CELL : (cells[-1] + 1) * CELL])
+        and not _is_held(spectra[cells[0] * CELL : (cells[-1] + 1) * CELL])
     ]
     while len(paths) > 1:
         pairs = combinations(range(len(paths)), 2)
@@ -120,9 +119,11 @@ def find_turns(spectra: Array) -> list[Turn]:
     return turns
 
 
-def _is_held(levels: Array) -> bool:
+def _is_held(spectra: Array) -> bool:
     """A note or a hum correlates with its past too. With a CTF of its own, it would be all echo."""
-    return bool(np.ptp(np.quantile(levels, [0.25, 0.75])) < _HELD_DB)
+    cells = power_of(spectra).reshape(-1, CELL, spectra.shape[1]).mean(axis=1) + np.float32(1e-30)
+    shapes = np.sqrt(cells / cells.sum(axis=1, keepdims=True))
+    return bool(np.median((shapes[2:] * shapes[:-2]).sum(axis=1)) > _HELD)
 
 
 class _Similarity:

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from k2remos.errors import InputError, OnError
 from k2remos.io.atomic import replacing, writing
-from k2remos.io.signature import code_version, file_digest, signature
+from k2remos.io.signature import file_digest, signature
+from k2remos.runtime.version import code_version
 from k2remos.runtime.workers import Workers
 
 logger = logging.getLogger(__name__)

@@ -66,12 +66,3 @@ def file_digest(path: Path) -> str:
         while content := file.read(1 << 20):
             digest.update(content)
     return digest.hexdigest()
-
-
-@functools.cache
-def code_version() -> str:
-    """Results of another version of the methods, or of the shipped prior, must not be mixed in."""
-    package = Path(__file__).parents[1]
-    files = [*package.rglob("*.py"), *package.rglob("*.npz")]
-    own = (path for path in sorted(files) if path.parent.name not in ("cli", "evaluation"))
-    return signature([path.read_bytes() for path in own])

@@ -17,8 +17,8 @@ from typing import Any
 
 from k2remos.errors import InputError, require, stop
 from k2remos.io.atomic import write_lines
-from k2remos.io.signature import code_version
 from k2remos.io.text import read_text
+from k2remos.runtime.version import code_version
 from k2remos.runtime.workers import Workers
 
 logger = logging.getLogger(__name__)

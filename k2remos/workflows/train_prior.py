@@ -20,7 +20,7 @@ from k2remos.training.prior.scenes import LEAST_SPEECH_SECONDS, Scenes
 from k2remos.workflows.common.docstrings import with_shared_arguments
 
 STEPS = 5000
-_MOST_HOURS, _MOST_NOISE_HOURS = 12, 6  # They wait in memory. The steps above hear about 10 hours.
+_MOST_HOURS, _MOST_NOISE_HOURS = 12, 6  # They wait in memory. The steps above hear about 20 hours.
 _MOST_UTTERANCES, _MOST_RIRS = 50_000, 5000
 _MUTED = RATE // 10  # Samples.
 
@@ -44,7 +44,7 @@ def train_prior(
         data: clean speech, with or without transcripts, in any form that `decode` takes.
         rirs: measured room impulse responses, to use beside the simulated ones.
         noise: recordings of noise, to use beside the generated ones.
-        steps: how long to train. Each takes about a second.
+        steps: how long to train. Each takes one or two seconds.
         start: a `SpeechPrior` or its file, to go on from in place of random weights.
         checkpoint: a file that is written every few minutes. If a run is stopped, the same call
             goes on from there, and gives the same prior as an unbroken run.

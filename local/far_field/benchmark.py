@@ -20,9 +20,9 @@ import k2remos
 from k2remos.errors import stop
 from k2remos.evaluation.wer import Score
 from k2remos.evaluation.whisper import DEFAULT_MODEL, Whisper, normalised
-from k2remos.io.signature import code_version
 from k2remos.io.text import read_rows
 from k2remos.io.utterance import FileSource, Utterance
+from k2remos.runtime.version import code_version
 from k2remos.workflows.common.filtering import filtered
 from local.far_field.beamformer import wpe_and_mvdr
 from local.far_field.conditions import CONDITIONS, Bench

@@ -70,7 +70,7 @@ def test_the_extractor_gives_lhotse_clean_features(an4, lecture, mfcc39, room, t
 
 
 def test_wpe_helps_a_clean_model_and_refuses_to_write_over_its_input(lecture, mfcc39, tmp_path):
-    some = list(lecture["test"])[:16]
+    some = lecture["test"]
     assert wer(k2remos.dereverberate(some, out=tmp_path), mfcc39) < 0.8 * wer(some, mfcc39)
     refused = run("dereverberate", tmp_path, "--out", tmp_path)
     assert (refused.exit_code, "choose a new folder" in refused.stderr) == (1, True)
