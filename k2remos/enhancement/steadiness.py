@@ -3,11 +3,13 @@
 import numpy as np
 
 from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.stft import frames_in
 from k2remos.enhancement.turns import PathSignature
 from k2remos.runtime.arrays import Array, floats
 
 # The consistency of a path without noise. A still talker has 0.3, and one who walks 0.05.
 _STEADY = 0.2
+_FULL_FRAMES = frames_in(8)  # Against less sound, all of it would hold even the first tap at zero.
 _PRECISION = floats(np.minimum(80 * np.exp(np.arange(TAPS) / 8), 8e4))
 
 
@@ -24,4 +26,5 @@ def ctf_precision(recorded: Array, noise_share: float) -> Array:
     if (path := PathSignature.of(recorded)) is None:
         return 0 * _PRECISION
     expected = _STEADY * (1 - noise_share) ** 2 + 1e-9
-    return _PRECISION * np.float32(max(1 - path.consistency / expected, 0))
+    unsteady = max(1 - path.consistency / expected, 0)
+    return _PRECISION * np.float32(unsteady * min(len(recorded) / _FULL_FRAMES, 1))

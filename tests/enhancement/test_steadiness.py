@@ -19,4 +19,4 @@ def test_the_taps_are_held_back_for_a_walk_and_not_for_noise(
         spectra = Stft(RATE).of(far)[:1, :, :BINS]
         passes = Passes([Segment(spectra, np.zeros(spectra.shape[1]))], open_prior(None))
         precision = ctf_precision(spectra[0], passes.noise_share)
-        assert (precision[0] > 20) == is_held and (np.diff(precision) >= 0).all()
+        assert (precision[0] > 12) == is_held and (np.diff(precision) >= 0).all()

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 import k2remos
+from k2remos.enhancement.passes import Passes, Segment
+from k2remos.enhancement.stft import BINS, Stft
 from k2remos.errors import InputError
+from k2remos.io.prior import open_prior
 from tests import melodies
 from tests.helpers import RATE, random_mixtures, random_model, tones
 
@@ -50,10 +53,16 @@ def test_densities_on_an_imported_tree_decode_as_when_they_were_written():
 
 
 def test_a_stored_prior_is_used_as_when_it_was_written():
-    """Its weights are random. The shipped prior takes these beeps for noise, and leaves 0.003."""
+    """Its weights are random. What it estimates is fixed, while the deconvolution may change."""
     beeps = tones(["high", "low", "mid"], seed=7)
-    dry = k2remos.enhance_samples(beeps, RATE, prior=FIXTURES / "prior.npz")
-    assert dry.std() == pytest.approx(0.0547, rel=0.02)
+    spectra = Stft(RATE).of(beeps[None])[..., :BINS]
+    segment = Segment(spectra, np.zeros(spectra.shape[1]))
+    psds = Passes([segment], open_prior(FIXTURES / "prior.npz")).psds
+    assert [psd.mean() for psd in psds] == pytest.approx([0.3779, 0.4555], rel=1e-3)
+    own, shipped = (
+        k2remos.enhance_samples(beeps, RATE, prior=p) for p in (FIXTURES / "prior.npz", None)
+    )
+    assert not np.allclose(own, shipped, atol=1e-3)
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.npz")), ids=lambda path: path.name)

@@ -7,6 +7,7 @@ import lhotse
 import numpy as np
 import pytest
 import soundfile
+import yaml
 
 import k2remos
 import k2remos.features.extractor  # It registers the extractor that the enhancing one wraps.
@@ -29,15 +30,21 @@ def test_a_manifest_with_our_transform_is_enhanced_with_its_prior():
     np.testing.assert_allclose(utterance.read()[0][0], expected, atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("name", "kind", "mean"),
-    [("enhancing", "EnhancingExtractor", -2.379), ("enhanced", "EnhancedExtractor", -2.816)],
-)
-def test_extractors_are_made_from_their_settings(name, kind, mean):
-    expected = getattr(k2remos, kind)
-    extractor = lhotse.FeatureExtractor.from_yaml(f"{name}-extractor.yaml")
+def test_the_enhanced_extractor_is_made_from_its_settings():
+    expected = k2remos.EnhancedExtractor
+    extractor = lhotse.FeatureExtractor.from_yaml("enhanced-extractor.yaml")
     assert isinstance(extractor, expected)
-    assert extractor.extract(BEEPS, RATE).mean() == pytest.approx(mean, abs=0.05)
+    assert extractor.extract(BEEPS, RATE).mean() == pytest.approx(-2.816, abs=0.05)
+
+
+def test_the_enhancing_extractor_has_its_prior_and_its_inner_extractor():
+    expected = k2remos.EnhancingExtractor
+    extractor = lhotse.FeatureExtractor.from_yaml("enhancing-extractor.yaml")
+    assert isinstance(extractor, expected)
+    settings = yaml.safe_load(Path("enhancing-extractor.yaml").read_text())["extractor"]
+    dry = k2remos.enhance_samples(BEEPS, RATE, prior="prior.npz")
+    inner = lhotse.FeatureExtractor.from_dict(settings).extract(dry, RATE)
+    np.testing.assert_array_equal(extractor.extract(BEEPS, RATE), inner)
 
 
 def test_an_output_folder_can_be_rescored_and_written_again():

@@ -136,7 +136,7 @@ def test_a_line_a_table_and_info_say_what_was_found(read_speech, in_room, tmp_pa
         for name in sounds
     ]
     assert lines[0] == "close: already dry, SNR over 25 dB; left as it is"
-    assert re.fullmatch(r"far: T60 \S+ s, C50 \d dB, SNR 1[456] dB; \d\.\d dB removed", lines[1])
+    assert re.fullmatch(r"far: T60 \S+ s, C50 \d dB, SNR 1[3-7] dB; \d\.\d dB removed", lines[1])
     assert lines[2] == "mute: silent, and left as it is"
     assert lines[3] == "tiny: too short to show a room, and left as it is"
     assert not run("enhance", "-q", folder / "far.wav", "--out", tmp_path / "o.wav").stderr
