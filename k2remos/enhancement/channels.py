@@ -33,18 +33,12 @@ def microphones_by_source(spectra: Array) -> list[list[int]]:
     return found
 
 
-def live_channels(spectra: Array) -> list[int]:
-    """Those of (channels, frames, bins) that are not silent, a steady hiss, or dropping out."""
-    if len(spectra) == 1:
-        return [0]
-    return _live(_levels(spectra))
-
-
 def _levels(spectra: Array) -> Array:
     return np.array([power_of(own[:, _LOWEST_BIN:]).sum(axis=1, dtype=float) for own in spectra])
 
 
 def _live(levels: Array) -> list[int]:
+    """The rows of (channels, frames) that are not silent, a steady hiss, or dropping out."""
     inner = levels[:, 3:-3] if levels.shape[1] > 12 else levels  # The outer frames are half empty.
     dropped = np.mean(inner < _SILENT * inner.max(axis=0), axis=1)
     inner = np.minimum(inner, np.quantile(inner, 0.95, axis=1, keepdims=True))  # Without clicks.
@@ -55,7 +49,8 @@ def _live(levels: Array) -> list[int]:
 
 
 def independent_channels(spectra: Array) -> list[int]:
-    return _without_copies(spectra, live_channels(spectra))
+    """Those that are neither dead nor copies, whatever their sources."""
+    return [0] if len(spectra) == 1 else _without_copies(spectra, _live(_levels(spectra)))
 
 
 def _without_copies(spectra: Array, live: list[int]) -> list[int]:

@@ -77,8 +77,8 @@ class Clips:
         if not path.estimates:
             segments = [self._excerpts[other].sources()[0].low for other in path.training]
             path.estimates = dict(zip(path.training, undo_room(segments, self._prior), strict=True))
-        [window], room = self._excerpts[key].sources(), path.estimates[path.training[0]].room
-        estimate = path.estimates.get(key) or undo_room([window.low], self._prior, room)[0]
+        [window], known = self._excerpts[key].sources(), path.estimates[path.training[0]].acoustics
+        estimate = path.estimates.get(key) or undo_room([window.low], self._prior, known)[0]
         spectra = window.dry([(window.turns[0], estimate)], findings)
         return next(Stft(rate).synthesise([spectra]))[None, : samples.shape[1]]
 

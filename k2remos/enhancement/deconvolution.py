@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from k2remos.enhancement.bin_groups import in_bins, in_lanes
 from k2remos.enhancement.em import BLOCK, TAPS, Bins, Scratch, iterate
 from k2remos.enhancement.room import Room
 from k2remos.enhancement.smoothing import moving_average
@@ -9,7 +10,7 @@ from k2remos.enhancement.stft import power_of
 from k2remos.kernels.lanes import WIDTH, aligned, padded
 from k2remos.runtime.arrays import Array, floats
 
-_LOW_BINS, _LOW_ROUNDS, _HIGH_ROUNDS = 112, 8, 5  # Above 3.5 kHz, more rounds gain nothing.
+_LOW_BINS, _LOW_ROUNDS, _HIGH_ROUNDS = 112, 8, 5  # Below and above 3.5 kHz.
 _MORE_FOR_AN_ARRAY = 3  # Further microphones start with no CTF.
 # Powers are relative to the bin's mean.
 _FIRST_VARIANCE = 8.0  # Far too much, so that the first rounds trust the prior and learn the room.
@@ -55,9 +56,8 @@ class Deconvolution:
         self._whitening = self._full(0, microphones, microphones, 2 * WIDTH)
         self._whitening[..., :WIDTH] = np.eye(microphones)[..., None]
         if room is not None:
-            _into_lanes(room.ctf, self._ctf)
-            _into_lanes(whitening, self._whitening)
-            _into_lanes(room.residual_variance[None], self._variance)
+            self._ctf, self._whitening = in_lanes(room.ctf), in_lanes(whitening)
+            self._variance = in_lanes(room.residual_variance[None], outside=_FIRST_VARIANCE)
         self._ctf_precision, self._work = ctf_precision, Scratch.make(microphones, self._length)
 
     def fit(self, speech_psd: Array, noise_psd: Array, learns_room: bool) -> None:
@@ -78,9 +78,9 @@ class Deconvolution:
 
     @property
     def room(self) -> Room:
-        whitening = self._complex(self._whitening) / self._relative_gain[:, 0]
-        variance = np.hstack(list(self._variance))[0, : self._bins]
-        return Room(self._complex(self._ctf), whitening, variance)
+        state = self._ctf, self._whitening, self._variance
+        ctf, whitening, variance = (in_bins(lanes, self._bins) for lanes in state)
+        return Room(ctf, whitening / self._relative_gain[:, 0], variance[0])
 
     def speech(self, flat_prior_weight: float) -> Array:
         """The dry speech's spectra, (frames, bins).
@@ -89,14 +89,18 @@ class Deconvolution:
             flat_prior_weight: 0 gives the posterior mean. At 1, no frame is held down by its own
                 prior, so the room is undone and nothing is masked.
         """
-        lanes = self._speech + np.float32(flat_prior_weight) * self._flat_prior_offset
+        lanes = np.float32(flat_prior_weight) * self._flat_prior_offset
+        lanes += self._speech
         # x and h can trade their scales. No bin's x gets more power than it explains.
-        explained = self._energy((self._main - self._residual[:, 0]) * self._mask[:, None])
-        gain = np.minimum(explained / (self._energy(self._speech) + np.float32(1e-30)), 1)
-        return self._complex(lanes[:, TAPS : TAPS + self._frames]) * np.sqrt(gain * self._mean)
+        explained = self._main - self._residual[:, 0]
+        explained[:, self._mask == 0] = 0
+        gain = np.minimum(self._energy(explained) / (self._energy(self._speech) + 1e-30), 1)
+        dry = in_bins(lanes, self._bins, slice(TAPS, TAPS + self._frames))
+        dry *= np.sqrt(gain * self._mean)
+        return dry
 
     def _energy(self, lanes: Array) -> Array:
-        squares = np.square(lanes).sum(axis=1)
+        squares = np.einsum("gfl,gfl->gl", lanes, lanes)
         return (squares[:, :WIDTH] + squares[:, WIDTH:]).ravel()[: self._bins]
 
     def _full(self, value: float, *shape: int) -> Array:
@@ -105,23 +109,4 @@ class Deconvolution:
         return values
 
     def _frames_in_lanes(self, values: Array, outside: float) -> Array:
-        """(..., frames, bins) becomes (groups, ..., padded frames, lanes)."""
-        width = WIDTH * (1 + np.iscomplexobj(values))
-        lanes = self._full(outside, *values.shape[:-2], self._length, width)
-        _into_lanes(values, lanes[..., TAPS : TAPS + self._frames, :])
-        return lanes
-
-    def _complex(self, lanes: Array) -> Array:
-        """(groups, ..., 2 * WIDTH) becomes (..., bins)."""
-        values = np.empty((*lanes.shape[1:-1], self._groups, WIDTH), np.complex64)
-        values.real, values.imag = np.split(np.moveaxis(lanes, 0, -2), 2, axis=-1)
-        return values.reshape(*lanes.shape[1:-1], -1)[..., : self._bins]
-
-
-def _into_lanes(values: Array, lanes: Array) -> None:
-    """Copy (..., bins) into (groups, ..., lanes). Lanes beyond the last bin stay as they are."""
-    for group, start in zip(lanes, range(0, values.shape[-1], WIDTH), strict=True):
-        part = values[..., start : start + WIDTH]
-        group[..., : part.shape[-1]] = part.real
-        if np.iscomplexobj(part):
-            group[..., WIDTH : WIDTH + part.shape[-1]] = part.imag
+        return in_lanes(values, TAPS, self._length, outside)

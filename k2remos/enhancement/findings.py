@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from k2remos.enhancement.em import TAPS
-from k2remos.enhancement.measures import clarity, energy_decay, reverberation_time
+from k2remos.enhancement.measures import clarity, reverberation_time
 from k2remos.enhancement.one_room import Estimate
 from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array
@@ -49,9 +49,9 @@ class Findings:
         self.energy += before.sum() * scale**2
         self.noise_energy += noise.sum() * scale**2
         self.drop += 10 * np.log10((before + floor) / (after + floor)).sum()
-        if estimate.room is not None:
+        if estimate.acoustics is not None:
             self.deconvolved_frames += frames
-            self.decay += frames * energy_decay(estimate.room)
+            self.decay += frames * estimate.acoustics.decay
 
     @property
     def t60(self) -> float | None:

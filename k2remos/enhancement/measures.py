@@ -1,5 +1,7 @@
 """How reverberant a recording is, from the prior's first estimate and from the CTF."""
 
+from functools import cache
+
 import numpy as np
 
 from k2remos.enhancement.em import TAPS
@@ -9,8 +11,8 @@ from k2remos.enhancement.room import Room
 from k2remos.enhancement.stft import HOP_SECONDS, SPEECH_BINS, frames_in, power_of
 from k2remos.runtime.arrays import Array
 
-# The prior would take 1.3 dB from speech in a small meeting room, and 0.25 dB from close speech.
-_DRY_DB = 0.9
+_DRY_DB = 1.0  # The prior finds 0.1 dB of echoes in close speech, and 3 dB in an office.
+_FAINT = 10 ** (-22 / 10)  # Of the recording's power. So little noise harms no recogniser.
 _POOLED_BANDS, _STRIDE = 4, 2
 _BLOCK = frames_in(2) // _STRIDE
 _BAND_DEPTH, _DEPTH = 1e-2, 1e-4  # Of a band's mean power, and of all bands'. Less doesn't count.
@@ -22,10 +24,10 @@ _FLOORS = 10 ** (-np.arange(0, 60, 1.5) / 10)
 def is_dry(recorded: Array, psds: Psds) -> bool:
     """Whether the prior finds next to nothing to take away, of echoes or of noise."""
     before, speech, noise = map(_pooled, (time_smoothed(power_of(recorded)), *psds))
-    if not _is_near(before, speech):
+    without_echoes = np.minimum(speech + noise, np.maximum(before, speech))
+    if not _is_near(before, without_echoes if noise.sum() < _FAINT * before.sum() else speech):
         return False
     # A distant talker would be lost in the mean beside a close and louder one.
-    without_echoes = np.minimum(speech + noise, np.maximum(before, speech))
     blocks = (slice(at, at + _BLOCK) for at in range(0, len(before) - _BLOCK + 1, _BLOCK // 4))
     return all(
         _is_near(before[block], without_echoes[block])
@@ -55,10 +57,18 @@ def energy_decay(room: Room) -> Array:
 
 def reverberation_time(decay: Array) -> float:
     """T60 in seconds, from a fit to the late taps: an exponential above the CTF's own error."""
-    times = np.arange(TAPS - _EARLY_TAPS) * HOP_SECONDS
-    curves = 10 ** (-6 * times / _T60S[:, None, None]) + _FLOORS[:, None]
-    errors = np.log(decay[_EARLY_TAPS:] / curves).var(axis=-1)
+    curves, energies = _log_curves()
+    errors = energies - 2 * np.einsum("tfl,l->tf", curves, np.log(decay[_EARLY_TAPS:]))
     return float(_T60S[errors.min(axis=1).argmin()])
+
+
+@cache
+def _log_curves() -> tuple[Array, Array]:
+    """For each T60 and floor, less its mean, which leaves the level free; and their energies."""
+    times = np.arange(TAPS - _EARLY_TAPS) * HOP_SECONDS
+    curves = np.log(10 ** (-6 * times / _T60S[:, None, None]) + _FLOORS[:, None])
+    curves -= curves.mean(axis=-1, keepdims=True)
+    return curves, np.square(curves).sum(axis=-1)
 
 
 def clarity(decay: Array) -> float:

@@ -10,6 +10,7 @@ from k2remos.enhancement.deconvolution import Deconvolution
 from k2remos.enhancement.em import TAPS
 from k2remos.enhancement.prior.bands import time_smoothed
 from k2remos.enhancement.room import Room
+from k2remos.enhancement.segments import Joined, Segment, with_gaps
 from k2remos.enhancement.smoothing import moving_maximum
 from k2remos.enhancement.steadiness import ctf_precision
 from k2remos.enhancement.stft import SPEECH_BINS, power_of
@@ -38,18 +39,14 @@ Prior: TypeAlias = Callable[[Array, Array], PsdEstimator]
 """Takes a segment's spectra at the main microphone, and their `times`."""
 
 
-class Segment(NamedTuple):
-    """`spectra` is (microphones, frames, bins). `times` has each frame's middle, in seconds."""
-
-    spectra: Array
-    times: Array
-
-    def between(self, start: int, stop: int) -> "Segment":
-        return Segment(self.spectra[:, start:stop], self.times[start:stop])
+def psds_of(estimators: Sequence[PsdEstimator]) -> Psds:
+    """Their estimates, `with_gaps`."""
+    speech, noise = zip(*(each.estimate() for each in estimators), strict=True)
+    return Psds(with_gaps(speech), with_gaps(noise))
 
 
 class Passes:
-    """Segments from one place in one room, each brought to a mean power of one, and joined.
+    """Segments from one place in one room, which are `Joined`.
 
     Args:
         room: one to start from. Without it, the room is learnt from the segments alone.
@@ -61,19 +58,11 @@ class Passes:
     """
 
     def __init__(self, segments: Sequence[Segment], prior: Prior, room: Room | None = None) -> None:
-        self._scales = [
-            np.sqrt(power_of(segment.spectra[0]).mean()) + np.float32(1e-20) for segment in segments
-        ]
-        levelled = [s.spectra / scale for s, scale in zip(segments, self._scales, strict=True)]
-        self.estimators = [
-            prior(own[0], segment.times) for own, segment in zip(levelled, segments, strict=True)
-        ]
-        ends = np.cumsum([len(segment.times) + TAPS for segment in segments]) - TAPS
-        self._places = [
-            slice(end - len(s.times), end) for s, end in zip(segments, ends, strict=True)
-        ]
-        self._spectra, self._first_room = _joined(levelled), room
-        self.recorded, self.frame_mask = self._spectra[0], self._spectra[0].any(axis=1)
+        self.joined, self._first_room = Joined(segments), room
+        self.recorded = self.joined.spectra[0]
+        self.frame_mask = self.recorded.any(axis=1)
+        pairs = zip(self.joined.places, segments, strict=True)
+        self.estimators = [prior(self.recorded[place], each.times) for place, each in pairs]
         self._psds: Psds | None = None
         self._learns_room = room is None
 
@@ -81,8 +70,7 @@ class Passes:
     def psds(self) -> Psds:
         """The prior's latest estimate, joined as `recorded` is."""
         if self._psds is None:
-            speech, noise = zip(*(each.estimate() for each in self.estimators), strict=True)
-            self._psds = Psds(_joined(speech), _joined(noise))
+            self._psds = psds_of(self.estimators)
         return self._psds
 
     @cached_property
@@ -105,7 +93,7 @@ class Passes:
     def update_prior(self) -> None:
         """Let the prior estimate anew, from the deconvolution's result."""
         dry, self._psds = self.speech(flat_prior_weight=1), None
-        for estimator, place in zip(self.estimators, self._places, strict=True):
+        for estimator, place in zip(self.estimators, self.joined.places, strict=True):
             estimator.update(dry[place])
 
     def speech(self, flat_prior_weight: float) -> Array:
@@ -116,25 +104,14 @@ class Passes:
         dry = self._deconvolution.speech(flat_prior_weight)
         return dry * np.sqrt(np.minimum(self._ceiling / (power_of(dry) + np.float32(1e-30)), 1))
 
-    def apart(self, joined: Array, exponent: int = 1) -> list[Array]:
-        """Each segment's frames, at its own level. Powers need an `exponent` of 2."""
-        pairs = zip(self._places, self._scales, strict=True)
-        return [joined[place] * scale**exponent for place, scale in pairs]
-
     @cached_property
     def _deconvolution(self) -> Deconvolution:
         precision, heard = np.zeros(TAPS, np.float32), self.frame_mask
         # In an array, the speech that held taps leave unexplained would be cancelled as noise.
-        if self._first_room is None and len(self._spectra) == 1:
+        if self._first_room is None and len(self.joined.spectra) == 1:
             precision = ctf_precision(self.recorded[heard], self.noise_share)
-        return Deconvolution(self._spectra, heard, precision, self._first_room)
+        return Deconvolution(self.joined.spectra, heard, precision, self._first_room)
 
     @cached_property
     def _ceiling(self) -> Array:
         return _MOST_GAIN * moving_maximum(power_of(self.recorded), _NEARBY_FRAMES)
-
-
-def _joined(parts: Sequence[Array]) -> Array:
-    """One after the other, with gaps in which each one's echoes can die away."""
-    gap = np.zeros_like(parts[0], shape=(*parts[0].shape[:-2], TAPS, parts[0].shape[-1]))
-    return np.concatenate([each for part in parts for each in (gap, part)][1:], axis=-2)

@@ -38,19 +38,22 @@ def autocorrelations(spectra: Array) -> Array:
     """At `_LAGS` in every bin: a unit vector for each whole cell of (frames, bins)."""
     cells, power = len(spectra) // CELL, power_of(spectra) + np.float32(1e-20)
     level = np.maximum(moving_average(power, _LEVEL_FRAMES), power / _LEVEL_FRAMES)
-    now, past = (_in_rows(spectra, 1 / np.sqrt(own)) for own in (power, level))
+    now, past = np.empty((2, len(spectra), 2, spectra.shape[1]), np.float32)
+    _normalise(np.ascontiguousarray(spectra), power, now)
+    _normalise(np.ascontiguousarray(spectra), level, past)
     sums = np.zeros((cells, len(_LAGS), *now.shape[1:]), np.float32)
     _correlate(now, past, _LAGS.start, sums)
     vectors = sums.reshape(cells, math.prod(sums.shape[1:]))
     return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + np.float32(1e-20))
 
 
-def _in_rows(spectra: Array, gain: Array) -> Array:
-    """(frames, 2, bins): the real parts, and the imaginary ones."""
-    rows = np.empty((len(spectra), 2, spectra.shape[1]), np.float32)
-    np.multiply(spectra.real, gain, out=rows[:, 0])
-    np.multiply(spectra.imag, gain, out=rows[:, 1])
-    return rows
+@kernel
+def _normalise(spectra: Array, power: Array, rows: Array) -> None:
+    """`rows` is (frames, 2, bins): the real parts, and the imaginary ones."""
+    for t in range(len(spectra)):
+        for k in range(spectra.shape[1]):
+            gain = np.float32(1) / np.sqrt(power[t, k])
+            rows[t, 0, k], rows[t, 1, k] = gain * spectra[t, k].real, gain * spectra[t, k].imag
 
 
 @kernel

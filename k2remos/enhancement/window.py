@@ -8,7 +8,8 @@ import numpy as np
 from k2remos.enhancement.channels import microphones_by_source
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.one_room import Estimate, undo_room
-from k2remos.enhancement.passes import Prior, Segment
+from k2remos.enhancement.passes import Prior
+from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.smoothing import moving_average
 from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
 from k2remos.enhancement.turns import Turn, find_turns

@@ -3,8 +3,9 @@ import pytest
 import soundfile
 
 from k2remos import enhance_samples
-from k2remos.enhancement.channels import independent_channels
+from k2remos.enhancement.channels import microphones_by_source
 from k2remos.enhancement.stft import BINS, Stft
+from local.far_field.beamformer import wpe_and_mvdr
 from tests.enhancement.measures import distance
 from tests.helpers import RATE, run, write_data_dir
 
@@ -19,9 +20,20 @@ def test_more_microphones_give_drier_speech(read_speech, array):
     assert four < 0.7 * one < 0.5 * distance(array[0], read_speech[0])
 
 
+@pytest.mark.parametrize("seconds", [2, 8])
+def test_an_array_cancels_babble_from_one_place_better_than_a_beamformer(
+    read_speech, in_room, data, seconds
+):
+    speech, babble = read_speech[0][: seconds * RATE], data / "noise/bar-crowd.mp3"
+    noise = {"noise": babble, "snr": 5, "noise_field": "directional", "noise_rirs": data / "array"}
+    far = in_room(speech, "array", microphones=4, **noise)
+    peer = distance(wpe_and_mvdr(far, RATE), speech)
+    assert distance(enhance_samples(far, RATE), speech) < 0.8 * peer
+
+
 def test_real_microphones_are_kept_even_without_noise(read_speech, in_room):
     spectra = Stft(RATE).of(in_room(read_speech[0], "array"))[..., :BINS]
-    assert independent_channels(spectra) == list(range(7))
+    assert microphones_by_source(spectra) == [list(range(7))]
 
 
 def hiss(like, level):
@@ -32,7 +44,6 @@ NO_MICROPHONES = {
     "zeros": np.zeros_like,
     "an offset": np.ones_like,
     "a click": lambda x: np.arange(len(x)) == 9000,
-    "one that drops out": lambda x: np.roll(x, 4000) * (np.arange(len(x)) < 30000),
     "faint hiss": lambda x: hiss(x, 1e-3),
     "loud hiss": lambda x: hiss(x, 0.3),
     "a copy": np.copy,
@@ -45,7 +56,14 @@ NO_MICROPHONES = {
 @pytest.mark.parametrize("kind", NO_MICROPHONES)
 def test_dead_and_copied_channels_are_left_out(array, kind):
     channels = np.float32([array[0], NO_MICROPHONES[kind](array[0]), array[3]])
-    assert independent_channels(Stft(RATE).of(channels)[..., :BINS]) == [0, 2]
+    assert microphones_by_source(Stft(RATE).of(channels)[..., :BINS]) == [[0, 2]]
+
+
+@pytest.mark.parametrize("heard", [slice(30000), slice(30000, None), slice(20000, 50000)])
+def test_a_microphone_that_drops_out_is_left_out(array, heard):
+    channels = array[:3] * np.float32([[1], [0], [1]])
+    channels[1, heard] = array[1, heard]
+    assert microphones_by_source(Stft(RATE).of(channels)[..., :BINS]) == [[0, 2]]
 
 
 def test_copies_give_the_result_of_one_microphone(array):

@@ -1,7 +1,7 @@
 import numpy as np
 
 from k2remos.enhancement.one_room import undo_room
-from k2remos.enhancement.passes import Segment
+from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.io.prior import open_prior
 from tests.enhancement.measures import distance
@@ -17,6 +17,6 @@ def test_a_room_from_other_speech_at_another_level_helps_a_short_segment(read_sp
         audio = next(Stft(RATE).synthesise([estimate(short, room).speech]))
         return distance(audio[: len(short)], short)
 
-    short, room = 0.01 * read_speech[2][:24000], estimate(np.concatenate(read_speech[:2])).room
-    assert room.ctf.shape == (2, 64, BINS) and room.whitening.shape == (2, 2, BINS)
+    short, room = 0.01 * read_speech[2][:24000], estimate(np.concatenate(read_speech[:2])).acoustics
+    assert room.room.ctf.shape == (2, 64, BINS) and room.room.whitening.shape == (2, 2, BINS)
     assert error(room) < 0.8 * error(None)

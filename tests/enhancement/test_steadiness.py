@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from k2remos.enhancement.passes import Passes, Segment
+from k2remos.enhancement.passes import Passes
+from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.steadiness import ctf_precision
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.io.prior import open_prior

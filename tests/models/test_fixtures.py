@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import k2remos
-from k2remos.enhancement.passes import Passes, Segment
+from k2remos.enhancement.passes import Passes
+from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.errors import InputError
 from k2remos.io.prior import open_prior

@@ -15,7 +15,9 @@ class _Affine:
         self._product, self._bias = Projection(floats(layer.weight)), floats(layer.bias)
 
     def __call__(self, rows: Array) -> Array:
-        return self._product(rows) + self._bias
+        result = self._product(rows)
+        result += self._bias
+        return result
 
 
 class Network:
@@ -57,4 +59,6 @@ class Network:
 
 def _layer_norm(hidden: Array) -> Array:
     centred = hidden - hidden.mean(axis=1, keepdims=True)
-    return centred / np.sqrt(np.square(centred).mean(axis=1, keepdims=True) + np.float32(1e-5))
+    variance = np.einsum("sw,sw->s", centred, centred) / np.float32(hidden.shape[1])
+    centred *= 1 / np.sqrt(variance + np.float32(1e-5))[:, None]
+    return centred

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from k2remos.enhancement.passes import Passes, Segment
+from k2remos.enhancement.passes import Passes
 from k2remos.enhancement.prior.bands import log_bands
 from k2remos.enhancement.prior.estimator import Gains, NetworkEstimator
+from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import HOP_SECONDS, power_of
 from k2remos.runtime.arrays import Array, floats
 from k2remos.training.prior.scenes import Scene

@@ -9,7 +9,8 @@ import numpy as np
 
 from k2remos.enhancement.em import TAPS
 from k2remos.enhancement.findings import Findings
-from k2remos.enhancement.passes import Passes, Prior, Segment
+from k2remos.enhancement.passes import Passes, Prior
+from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS
 from k2remos.integration.utterances import DrySource, each_enhanced, group_of
 from k2remos.io.atomic import PathLike, write_tsv

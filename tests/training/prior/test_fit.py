@@ -4,10 +4,10 @@ import torch
 
 import k2remos
 from k2remos.enhancement.one_room import undo_room
-from k2remos.enhancement.passes import Segment
 from k2remos.enhancement.prior.bands import log_bands
 from k2remos.enhancement.prior.estimator import NetworkEstimator
 from k2remos.enhancement.prior.network import Network
+from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft, power_of
 from k2remos.io.prior import SHIPPED
 from k2remos.training.prior import examples, fit
