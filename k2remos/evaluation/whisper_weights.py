@@ -57,7 +57,8 @@ def _specification(source: Path) -> Any:
     spec.decoder.embeddings.weight = spec.decoder.projection.weight = embeddings
     tokenizer = Tokenizer.from_file(str(source / "tokenizer.json"))
     tokens = map(tokenizer.id_to_token, range(sizes["vocab_size"]))
-    spec.register_vocabulary([token or f"<|{n}|>" for n, token in enumerate(tokens)])
+    # One token is empty, and by that one CTranslate2 knows a multilingual model.
+    spec.register_vocabulary([f"<|{n}|>" if t is None else t for n, t in enumerate(tokens)])
     spec.config.suppress_ids = generation["suppress_tokens"]
     spec.config.suppress_ids_begin = generation["begin_suppress_tokens"]
     spec.config.alignment_heads = generation["alignment_heads"]

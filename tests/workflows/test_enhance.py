@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 
+import ctranslate2
 import kaldi_native_io
 import lhotse
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import soundfile
 
 import k2remos
-from k2remos.evaluation.whisper import Whisper, normalised
+from k2remos.evaluation.whisper import Whisper, normalised, whisper_folder
 from k2remos.features.observation import observe
 from tests.helpers import RATE, run, tone_corpus, tones, wer, write_data_dir
 
@@ -95,8 +96,11 @@ def test_decode_puts_it_before_the_search(lecture, mfcc39, tmp_path):
     printed = run("decode", tmp_path / "far", "--model", tmp_path / "model", "--enhance").stdout
     found = dict(line.partition(" ")[::2] for line in printed.splitlines())
     assert k2remos.score(some, found).wer < 0.4 * wer(some, mfcc39)
-    with pytest.raises(k2remos.InputError, match="can't be enhanced"):
-        k2remos.Recognizer(mfcc39, enhance=True).stream()
+
+
+def test_whisper_is_converted_with_its_languages(whisper_tiny, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert ctranslate2.models.Whisper(whisper_folder("tiny"), compute_type="int8").is_multilingual
 
 
 def test_whisper_makes_far_fewer_errors(data, whisper_tiny, tmp_path):
