@@ -20,6 +20,8 @@ from k2remos.enhancement.window import Window, windows
 from k2remos.runtime.arrays import Samples
 
 CLIP_SECONDS = 6  # A recording of this length can do without others.
+# An array needs less. It also loses more where a loud noise makes two places look alike.
+_ARRAY_SECONDS = 2
 _ENOUGH = frames_in(10)  # To learn a room from.
 
 
@@ -95,7 +97,8 @@ class Clips:
             if not excerpt.is_clip:
                 return
             self._paths.append(path := _Path(signature, equipment))
-        self._path_of[key] = path
+        if len(window.microphones) == 1 or excerpt.seconds < _ARRAY_SECONDS:
+            self._path_of[key] = path
         if path.frames < _ENOUGH:
             path.training.append(key)
             path.frames += len(window.low.times)

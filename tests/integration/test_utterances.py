@@ -50,6 +50,14 @@ def test_short_utterances_share_their_room_and_only_theirs(folder, clean):
     np.testing.assert_array_equal(together[7], apart[7])
 
 
+def test_an_arrays_clips_share_a_beamformer_only_under_two_seconds(clean, in_room, tmp_path):
+    said = [clean[0], clean[1], clean[2], clean[3][:20000]]
+    folder = one_speaker(tmp_path, [in_room(x, "array", microphones=3) for x in said])
+    together, apart = audio(each_enhanced(folder, PRIOR)), alone(folder)
+    np.testing.assert_array_equal(together[0], apart[0])
+    assert distance(together[3], said[3]) < 0.8 * distance(apart[3], said[3])
+
+
 def test_no_sound_is_deconvolved_twice(folder, monkeypatch):
     frames, start = [], Deconvolution.__init__
 
