@@ -6,6 +6,7 @@ from .features.extractor import Extractor as Extractor
 from .features.extractor import ExtractorConfig as ExtractorConfig
 from .integration.for_lhotse import EnhancingExtractor as EnhancingExtractor
 from .integration.for_lhotse import enhance_cuts as enhance_cuts
+from .integration.live import EnhancerStream as EnhancerStream
 from .integration.remos_extractor import EnhancedExtractor as EnhancedExtractor
 from .integration.remos_extractor import EnhancedExtractorConfig as EnhancedExtractorConfig
 from .integration.remos_extractor import RemosExtractor as RemosExtractor

@@ -8,12 +8,14 @@ DATA holds librispeech/ and rooms/. Each figure is of a whole command, from file
 import argparse
 import os
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pyroomacoustics as pra
 import soundfile
 from benchmark_scale import RATE, command
+from lhotse import CutSet
 
 import k2remos
 
@@ -33,6 +35,19 @@ def tutorial_hall(folder: Path) -> Path:
     return folder / "hall.wav"
 
 
+def time_calls(said: CutSet, rir: Path, microphones: int) -> None:
+    """Of one stream that gets two minutes from one place, in chunks of 20 ms."""
+    speech = np.hstack([cut.load_audio() for cut in list(said)[:40]])[:, : 120 * RATE]
+    [far] = k2remos.simulate({"all": (speech, RATE)}, rirs=rir, microphones=microphones)
+    stream, times = k2remos.EnhancerStream(RATE, microphones), []
+    for chunk in np.hsplit(far.load_audio(), 6000):
+        start = time.perf_counter()
+        stream.accept(chunk)
+        times.append(1000 * (time.perf_counter() - start))
+    usual = f"mean {np.mean(times):.1f}, 999 in 1,000 under {np.quantile(times, 0.999):.1f}"
+    print(f"ms a call with {microphones} microphone(s): {usual}, most {max(times):.1f}", flush=True)
+
+
 def measure(data: Path, folder: Path) -> None:
     said = k2remos.prepare("librispeech", data / "librispeech", out=folder)["test"]
     far = folder / "far.jsonl"
@@ -40,12 +55,14 @@ def measure(data: Path, folder: Path) -> None:
     speech = np.concatenate([utterance.read()[0][0] for utterance in k2remos.read_data(far)])
     k2remos.enhance_samples(speech[: 5 * RATE], RATE)  # Compiles the kernels.
     seconds = len(speech) / RATE
-    ours, theirs = (
-        cpu_seconds(name, "-q", far, "--out", folder / name) / seconds
-        for name in ("enhance", "dereverberate")
+    ours, live, theirs = (
+        cpu_seconds(*name.split(), "-q", far, "--out", folder / name) / seconds
+        for name in ("enhance", "enhance --live", "dereverberate")
     )
-    print(f"CPU s per s of {seconds:.0f} s: enhance {ours:.4f}, nara_wpe {theirs:.4f}")
-    print(f"ratio: {ours / theirs:.2f}")
+    print(f"CPU s per s of {seconds:.0f} s: enhance {ours:.4f}, live {live:.4f}")
+    print(f"of nara_wpe's {theirs:.4f}: {ours / theirs:.2f}, and {live / theirs:.2f}", flush=True)
+    for microphones in 1, 4:
+        time_calls(said, sorted((data / "array").iterdir())[0], microphones)
     soundfile.write(folder / "clip.wav", speech[: 10 * RATE], RATE)
     files = folder / "clip.wav", "--out", folder / "dry.wav"
     clip = np.median([cpu_seconds("enhance", "-q", *files) for _ in range(5)])

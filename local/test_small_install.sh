@@ -27,6 +27,8 @@ for name in "ab":
 END
 k2remos enhance far/a.wav --out dry.wav
 k2remos enhance - --out - <far/a.wav | cmp - dry.wav
+cat far/a.wav | k2remos enhance - --live --out - >live.wav
+test "$(wc -c <live.wav)" -eq "$(wc -c <dry.wav)"
 k2remos enhance far --out dry --nj 2
 cmp dry/audio/b.wav dry.wav
 k2remos enhance far/a.wav --out dry.m4a

@@ -41,6 +41,11 @@ def test_a_recording(wers):
     assert len(Path("exp/dry/wav.scp").read_text().splitlines()) == 11
 
 
+def test_a_live_microphone(wers):
+    assert follow("live.md")["text"]
+    assert soundfile.info("live.wav").frames == soundfile.info("talk.wav").frames
+
+
 def test_icefall_and_whisper(wers, whisper_tiny, monkeypatch):
     monkeypatch.setenv("WHISPER", str(whisper_tiny))
     talk = soxr.resample(soundfile.read("talk.wav")[0], 16000, 44100)

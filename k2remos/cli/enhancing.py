@@ -49,6 +49,13 @@ def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
     "A data dir to make, with cuts.jsonl.gz and report.tsv. For one recording: a .wav, .flac, "
     ".mp3, .m4a, .ogg or .opus file; a video, such as .mp4 or .mkv; or - for WAV on stdout.",
 )
+@click.option("--live", is_flag=True, help="Work as the audio arrives, and pass it on to a pipe.")
+@click.option(
+    "--latency",
+    type=float,
+    metavar="SECONDS",
+    help="With --live: from 0.048 to 0.5. More gives drier speech. [default: 0.128]",
+)
 @prior_option
 @click.option("--model", metavar="MODEL", help="With --room: REMOS on it gives prior and features.")
 @click.option("--room", metavar="ROOM|auto", help="With --model: a room model, or a blind one.")
@@ -70,7 +77,8 @@ def enhance(**arguments: Any) -> None:
 @out_option("FILE", "The prior to write.")
 @click.option("--rirs", metavar="PATH", help="Measured responses, to use beside simulated ones.")
 @click.option("--noise", metavar="PATH", help="Noise recordings, to use beside generated ones.")
-@click.option("--steps", type=POSITIVE, help="Each takes 1 to 2 s. [default: 5000]")
+@click.option("--live", is_flag=True, help="Make a causal prior, for enhance --live.")
+@click.option("--steps", type=POSITIVE, help="Each takes 1 to 3 s. [default: 5000]")
 @click.option("--start", metavar="FILE", help="A prior to go on from. [default: random weights]")
 @seed_option
 @click.option("--nj", type=POSITIVE, default=1, help="Cores to read with. [default: 1]")

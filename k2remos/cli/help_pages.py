@@ -14,7 +14,7 @@ _TOPICS = {
     "--movement --late-gain --microphones",
     "Method": "--method --solver --segments --preset --transcripts --classes --order --noise-term "
     "--iterations --weight --steps --start",
-    "Front end": "--enhance --prior",
+    "Front end": "--enhance --live --latency --prior",
     "Graph and words": "--graph --lm --lm-weight --words --labels --pdf-map --word-penalty",
     "Search": "--beam --max-active --acoustic-scale",
     _OTHERS: "",

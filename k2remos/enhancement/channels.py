@@ -20,24 +20,29 @@ def microphones_by_source(spectra: Array) -> list[list[int]]:
     if len(spectra) == 1:
         return [[0]]
     starts = np.arange(0, spectra.shape[1], frames_in(STEP_SECONDS))
-    levels = _levels(spectra)
+    levels = levels_of(spectra)
     powers, found = np.add.reduceat(levels, starts, axis=1), []
     for group in by_source(powers):
-        live = [group[row] for row in _live(levels[group])]
+        live = [group[row] for row in live_rows(levels[group])]
         peaks = np.quantile(powers[live], 0.9, axis=1)
         main = live[int(np.argmax(peaks >= _LEAKED * peaks.max()))]
         own = sorted(live, key=lambda channel: channel != main)
-        own = _without_copies(spectra, own)
-        spread = np.linspace(0, len(own) - 1, min(len(own), MOST_MICROPHONES))
-        found.append([own[round(place)] for place in spread])
+        found.append(spread_out(_without_copies(spectra, own)))
     return found
 
 
-def _levels(spectra: Array) -> Array:
+def spread_out(channels: list[int]) -> list[int]:
+    """At most `MOST_MICROPHONES`, with the first and the last."""
+    places = np.linspace(0, len(channels) - 1, min(len(channels), MOST_MICROPHONES))
+    return [channels[round(place)] for place in places]
+
+
+def levels_of(spectra: Array) -> Array:
+    """Powers, (channels, frames)."""
     return np.array([power_of(own[:, _LOWEST_BIN:]).sum(axis=1, dtype=float) for own in spectra])
 
 
-def _live(levels: Array) -> list[int]:
+def live_rows(levels: Array) -> list[int]:
     """The rows of (channels, frames) that are not silent, a steady hiss, or dropping out."""
     inner = levels[:, 3:-3] if levels.shape[1] > 12 else levels  # The outer frames are half empty.
     dropped = np.mean(inner < _SILENT * inner.max(axis=0), axis=1)
@@ -50,7 +55,7 @@ def _live(levels: Array) -> list[int]:
 
 def independent_channels(spectra: Array) -> list[int]:
     """Those that are neither dead nor copies, whatever their sources."""
-    return [0] if len(spectra) == 1 else _without_copies(spectra, _live(_levels(spectra)))
+    return [0] if len(spectra) == 1 else _without_copies(spectra, live_rows(levels_of(spectra)))
 
 
 def _without_copies(spectra: Array, live: list[int]) -> list[int]:

@@ -14,9 +14,15 @@ _LOW_BINS, _LOW_ROUNDS, _HIGH_ROUNDS = 112, 8, 5  # Below and above 3.5 kHz.
 _MORE_FOR_AN_ARRAY = 3  # Further microphones start with no CTF.
 # Powers are relative to the bin's mean.
 _FIRST_VARIANCE = 8.0  # Far too much, so that the first rounds trust the prior and learn the room.
-_ENVELOPE_SHARE, _ENVELOPE_FRAMES = 0.5, 15  # Of the residual, that follows the recording's power.
-_NOISE_SHARE = 0.7  # Of the prior's estimate of the noise, that is believed.
-_LEAST_PSD = 1e-4  # Keeps every frame open to correction.
+ENVELOPE_SHARE, _ENVELOPE_FRAMES = 0.5, 15  # Of the residual, that follows the recording's power.
+NOISE_SHARE = 0.7  # Of the prior's estimate of the noise, that is believed.
+LEAST_PSD = 1e-4  # Keeps every frame open to correction.
+
+
+def usual_rounds(first_bin: int, microphones: int) -> int:
+    """Of one pass, in a group of bins."""
+    rounds = _LOW_ROUNDS if first_bin < _LOW_BINS else _HIGH_ROUNDS
+    return rounds + _MORE_FOR_AN_ARRAY * (microphones > 1)
 
 
 class Deconvolution:
@@ -40,7 +46,7 @@ class Deconvolution:
         mean += 1e-12 * mean.mean() + 1e-30
         self._mean, self._relative_gain = mean[0, 0], np.sqrt(mean / mean[0])
         envelope = moving_average((power / mean).mean(axis=0), _ENVELOPE_FRAMES).clip(0)
-        self._envelope = self._frames_in_lanes(1 + _ENVELOPE_SHARE * (envelope - 1), 1)
+        self._envelope = self._frames_in_lanes(1 + ENVELOPE_SHARE * (envelope - 1), 1)
         levelled = spectra * (1 / np.sqrt(mean))
         if room is not None:
             whitening = room.whitening * self._relative_gain[:, 0]
@@ -60,21 +66,21 @@ class Deconvolution:
             self._variance = in_lanes(room.residual_variance[None], outside=_FIRST_VARIANCE)
         self._ctf_precision, self._work = ctf_precision, Scratch.make(microphones, self._length)
 
-    def fit(self, speech_psd: Array, noise_psd: Array, learns_room: bool) -> None:
+    def fit(self, speech_psd: Array, noise_psd: Array, learns_room: bool, rounds: int = 0) -> None:
         """Go on from the present state.
 
         Args:
             speech_psd, noise_psd: rough powers at the main microphone, (frames, bins).
             learns_room: false keeps the room as it is, and improves only the speech.
+            rounds: in place of `usual_rounds`.
         """
-        speech = self._frames_in_lanes(speech_psd / self._mean + _LEAST_PSD, _LEAST_PSD)
-        noise = self._frames_in_lanes(noise_psd * (_NOISE_SHARE / self._mean), 0)
+        speech = self._frames_in_lanes(speech_psd / self._mean + LEAST_PSD, LEAST_PSD)
+        noise = self._frames_in_lanes(noise_psd * (NOISE_SHARE / self._mean), 0)
         state = self._speech, self._ctf, self._residual, self._whitening, self._variance
         groups = zip(self._envelope, speech, noise, *state, self._flat_prior_offset, strict=True)
         for index, group in enumerate(groups):
-            rounds = _LOW_ROUNDS if index * WIDTH < _LOW_BINS else _HIGH_ROUNDS
-            rounds += _MORE_FOR_AN_ARRAY * (self._ctf.shape[1] > 1)
-            iterate(Bins(self._mask, self._ctf_precision, *group), self._work, rounds, learns_room)
+            own = rounds or usual_rounds(index * WIDTH, self._ctf.shape[1])
+            iterate(Bins(self._mask, self._ctf_precision, *group), self._work, own, learns_room)
 
     @property
     def room(self) -> Room:
@@ -91,13 +97,15 @@ class Deconvolution:
         """
         lanes = np.float32(flat_prior_weight) * self._flat_prior_offset
         lanes += self._speech
-        # x and h can trade their scales. No bin's x gets more power than it explains.
+        dry = in_bins(lanes, self._bins, slice(TAPS, TAPS + self._frames))
+        dry *= np.sqrt(np.minimum(self.explained_share(), 1) * self._mean)
+        return dry
+
+    def explained_share(self) -> Array:
+        """The power that x explains over its own, (bins,). x and h can trade their scales."""
         explained = self._main - self._residual[:, 0]
         explained[:, self._mask == 0] = 0
-        gain = np.minimum(self._energy(explained) / (self._energy(self._speech) + 1e-30), 1)
-        dry = in_bins(lanes, self._bins, slice(TAPS, TAPS + self._frames))
-        dry *= np.sqrt(gain * self._mean)
-        return dry
+        return self._energy(explained) / (self._energy(self._speech) + 1e-30)
 
     def _energy(self, lanes: Array) -> Array:
         squares = np.einsum("gfl,gfl->gl", lanes, lanes)

@@ -21,16 +21,17 @@ _T60S = np.geomspace(0.1, 4, 200)
 _FLOORS = 10 ** (-np.arange(0, 60, 1.5) / 10)
 
 
-def is_dry(recorded: Array, psds: Psds) -> bool:
+def is_dry(recorded: Array, psds: Psds, most_db: float = _DRY_DB) -> bool:
     """Whether the prior finds next to nothing to take away, of echoes or of noise."""
     before, speech, noise = map(_pooled, (time_smoothed(power_of(recorded)), *psds))
     without_echoes = np.minimum(speech + noise, np.maximum(before, speech))
-    if not _is_near(before, without_echoes if noise.sum() < _FAINT * before.sum() else speech):
+    is_quiet = noise.sum() < _FAINT * before.sum()
+    if not _is_near(before, without_echoes if is_quiet else speech, most_db):
         return False
     # A distant talker would be lost in the mean beside a close and louder one.
     blocks = (slice(at, at + _BLOCK) for at in range(0, len(before) - _BLOCK + 1, _BLOCK // 4))
     return all(
-        _is_near(before[block], without_echoes[block])
+        _is_near(before[block], without_echoes[block], most_db)
         for block in blocks
         if speech[block].sum() > noise[block].sum()
     )
@@ -42,11 +43,11 @@ def _pooled(power: Array) -> Array:
     return bands.reshape(len(bands), -1, _POOLED_BANDS).sum(axis=2)
 
 
-def _is_near(before: Array, after: Array) -> bool:
+def _is_near(before: Array, after: Array, most_db: float) -> bool:
     floor = _BAND_DEPTH * before.mean(axis=0) + _DEPTH * before.mean() + 1e-30
     excess = 10 * np.log10((before + floor) / (after + floor)).sum()
     # Only cells with sound are counted, or long pauses would make any room look dry.
-    return bool(excess < _DRY_DB * (before / (before + floor)).sum())
+    return bool(excess < most_db * (before / (before + floor)).sum())
 
 
 def energy_decay(room: Room) -> Array:

@@ -78,12 +78,16 @@ def undo_room(
     return [Estimate(*own, found, was_dry) for own in zip(speech, noise, strict=True)]
 
 
+def flat_prior_weight(noise_share: float) -> float:
+    return _FLAT_PRIOR_WEIGHT - _LESS_IN_NOISE * noise_share
+
+
 def _dry(passes: Passes) -> list[Array]:
     for done in range(_PASSES):
         if done:
             passes.update_prior()
         passes.deconvolve()
-    weight = _FLAT_PRIOR_WEIGHT - _LESS_IN_NOISE * passes.noise_share
+    weight = flat_prior_weight(passes.noise_share)
     return passes.joined.apart(passes.speech(weight) * passes.frame_mask[:, None])
 
 

@@ -14,6 +14,7 @@ from k2remos.enhancement.segments import Joined, Segment, with_gaps
 from k2remos.enhancement.smoothing import moving_maximum
 from k2remos.enhancement.steadiness import ctf_precision
 from k2remos.enhancement.stft import SPEECH_BINS, power_of
+from k2remos.enhancement.turns import PathSignature
 from k2remos.runtime.arrays import Array
 
 _MOST_GAIN, _NEARBY_FRAMES = 10, 13  # Over the power that was recorded around a frame.
@@ -43,6 +44,13 @@ def psds_of(estimators: Sequence[PsdEstimator]) -> Psds:
     """Their estimates, `with_gaps`."""
     speech, noise = zip(*(each.estimate() for each in estimators), strict=True)
     return Psds(with_gaps(speech), with_gaps(noise))
+
+
+def noise_share(recorded: Array, noise_psd: Array, frame_mask: Array) -> float:
+    """The mean over the cells with sound: about 0.2 at an SNR of 20 dB."""
+    power = time_smoothed(power_of(recorded[:, SPEECH_BINS])) + np.float32(1e-30)
+    shares = (np.minimum(noise_psd[:, SPEECH_BINS], power) / power)[frame_mask]
+    return float(shares.sum() / max(shares.size, 1))
 
 
 class Passes:
@@ -75,10 +83,7 @@ class Passes:
 
     @cached_property
     def noise_share(self) -> float:
-        """The mean over the cells with sound, by the prior: about 0.2 at an SNR of 20 dB."""
-        power = time_smoothed(power_of(self.recorded[:, SPEECH_BINS])) + np.float32(1e-30)
-        shares = np.minimum(self.psds.noise[:, SPEECH_BINS], power) / power
-        return float(shares[self.frame_mask].sum() / max(shares[self.frame_mask].size, 1))
+        return noise_share(self.recorded, self.psds.noise, self.frame_mask)
 
     @property
     def room(self) -> Room:
@@ -109,7 +114,8 @@ class Passes:
         precision, heard = np.zeros(TAPS, np.float32), self.frame_mask
         # In an array, the speech that held taps leave unexplained would be cancelled as noise.
         if self._first_room is None and len(self.joined.spectra) == 1:
-            precision = ctf_precision(self.recorded[heard], self.noise_share)
+            path = PathSignature.of(self.recorded[heard])
+            precision = ctf_precision(path, int(heard.sum()), self.noise_share)
         return Deconvolution(self.joined.spectra, heard, precision, self._first_room)
 
     @cached_property

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from k2remos.enhancement.em import TAPS
 from k2remos.runtime.arrays import Array
 
 
@@ -19,3 +22,11 @@ class Room(NamedTuple):
     ctf: Array
     whitening: Array
     residual_variance: Array
+
+    @staticmethod
+    def dry(microphones: int, bins: int) -> "Room":
+        """The main microphone hears the talker without echoes, and the others hear nothing."""
+        ctf = np.zeros((microphones, TAPS, bins), np.complex64)
+        ctf[0, 0] = 1
+        whitening = np.eye(microphones, dtype=np.complex64)[..., None].repeat(bins, axis=2)
+        return Room(ctf, whitening, np.zeros(bins, np.float32))

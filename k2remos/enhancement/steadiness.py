@@ -13,18 +13,18 @@ _FULL_FRAMES = frames_in(8)  # Against less sound, all of it would hold even the
 _PRECISION = floats(np.minimum(80 * np.exp(np.arange(TAPS) / 8), 8e4))
 
 
-def ctf_precision(recorded: Array, noise_share: float) -> Array:
+def ctf_precision(path: PathSignature | None, frames: int, noise_share: float) -> Array:
     """That of a prior which holds the taps near zero, and the late ones most: (TAPS,).
 
     A talker who moves has no one CTF. EM would still find one, whose echoes were never there, and
     taking those away does harm. For a still talker the precision is zero.
 
     Args:
-        recorded: the spectra at the main microphone, (frames, bins).
+        path: that of so many `frames` at the main microphone.
         noise_share: as `Passes` gives it. Noise makes any path look less consistent.
     """
-    if (path := PathSignature.of(recorded)) is None:
+    if path is None:
         return 0 * _PRECISION
     expected = _STEADY * (1 - noise_share) ** 2 + 1e-9
     unsteady = max(1 - path.consistency / expected, 0)
-    return _PRECISION * np.float32(unsteady * min(len(recorded) / _FULL_FRAMES, 1))
+    return _PRECISION * np.float32(unsteady * min(frames / _FULL_FRAMES, 1))

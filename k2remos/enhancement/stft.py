@@ -46,10 +46,14 @@ class Stft:
                 chunk = np.zeros((len(waiting), self.size - 1), np.float32)
             waiting = np.hstack([waiting, chunk])
             if waiting.shape[1] >= self.size:
-                windows = np.lib.stride_tricks.sliding_window_view(waiting, self.size, axis=1)
-                spectra = scipy.fft.rfft(windows[:, :: self.hop] * self._window)
+                spectra = self.frames(waiting)
                 waiting = waiting[:, spectra.shape[1] * self.hop :]
                 yield spectra
+
+    def frames(self, samples: Samples) -> Array:
+        """The spectra of the whole windows in `samples`."""
+        windows = np.lib.stride_tricks.sliding_window_view(samples, self.size, axis=1)
+        return scipy.fft.rfft(windows[:, :: self.hop] * self._window)
 
     def of(self, samples: Samples) -> Array:
         return np.concatenate(list(self.analyse([samples])), axis=1)
@@ -58,11 +62,16 @@ class Stft:
         """Audio from pieces of (frames, bins), with no delay. It ends on a whole hop."""
         overlap, early = np.zeros((OVERLAP - 1, self.hop), np.float32), OVERLAP - 1
         for spectra in pieces:
-            count = len(spectra)
-            windows = scipy.fft.irfft(spectra, self.size) * self._inverse
-            hops = windows.reshape(count, OVERLAP, self.hop)
-            summed = np.vstack([overlap, np.zeros((count, self.hop), np.float32)])
-            for shift in range(OVERLAP):
-                summed[shift : shift + count] += hops[:, shift]
-            yield summed[early:count].ravel()
-            overlap, early = summed[count:], max(early - count, 0)
+            audio, overlap = self.overlap_add(spectra, overlap)
+            yield audio[early * self.hop :]
+            early = max(early - len(spectra), 0)
+
+    def overlap_add(self, spectra: Array, overlap: Array) -> tuple[Array, Array]:
+        """A hop of audio for each frame, and the next `overlap`, (OVERLAP - 1, hop)."""
+        count = len(spectra)
+        windows = scipy.fft.irfft(spectra, self.size) * self._inverse
+        hops = windows.reshape(count, OVERLAP, self.hop)
+        summed = np.concatenate([overlap, np.zeros((count, self.hop), np.float32)])
+        for shift in range(OVERLAP):
+            summed[shift : shift + count] += hops[:, shift]
+        return summed[:count].ravel(), summed[count:]

@@ -81,9 +81,12 @@ class PathSignature(NamedTuple):
     @staticmethod
     def of(spectra: Array) -> "PathSignature | None":
         """None where (frames, bins) are too few to tell."""
-        if (count := len(spectra) // CELL) < 3:
+        return PathSignature.of_cells(autocorrelations(spectra)) if len(spectra) >= CELL else None
+
+    @staticmethod
+    def of_cells(cells: Array) -> "PathSignature | None":
+        if (count := len(cells)) < 3:
             return None
-        cells = autocorrelations(spectra)
         total = cells.sum(axis=0)
         near = np.square(cells).sum() + 2 * (cells[1:] * cells[:-1]).sum()
         consistency = (np.square(total).sum() - near) / ((count - 1) * (count - 2))

@@ -15,7 +15,7 @@ from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
 from k2remos.enhancement.turns import Turn, find_turns
 from k2remos.runtime.arrays import Array
 
-_TOP_BINS, _TOP_FRAMES = 64, 3
+TOP_BINS, _TOP_FRAMES = 64, 3
 _ABOVE_NOISE, _SYLLABLE = 3, 20  # A ratio of powers, and frames.
 
 
@@ -86,7 +86,7 @@ class Window:
 def _top_gain(recorded: Array, dry: Array) -> Array:
     """What lies above 8 kHz rises and falls as the band from 6 to 8 kHz does, (frames, 1)."""
     before, after = (
-        moving_average(power_of(spectra[:, -_TOP_BINS:]).sum(axis=1), _TOP_FRAMES).clip(0)
+        moving_average(power_of(spectra[:, -TOP_BINS:]).sum(axis=1), _TOP_FRAMES).clip(0)
         for spectra in (recorded, dry)
     )
     return np.sqrt(np.minimum(after / (before + np.float32(1e-20)), 1))[:, None]

@@ -59,11 +59,17 @@ class KaldiFeatures:
             rate = stream.rate
             samples = np.concatenate([c[0] for c in stream.at_rate(mel.sample_rate).chunks])
             samples = samples if self.mfcc.snip_edges else _with_edges(samples, mel)
-            power = mel_power(samples, mel)
-            require(len(power), f"shorter than one frame of {mel.frame_length * 1000:g} ms")
+            is_long = len(samples) >= mel.window_samples
+            require(is_long, f"shorter than one frame of {mel.frame_length * 1000:g} ms")
+            power, energy, _ = self.of_frames(samples)
             require(np.isfinite(power).all(), "the samples are too large to be audio")
         check_bandwidth(utterance.id, rate, None, mel)  # Its training speech may be as narrow.
-        return Powers(power, self._energy(samples, len(power)), holds_speech(power, mel, samples))
+        return Powers(power, energy, holds_speech(power, mel, samples))
+
+    def of_frames(self, samples: Array) -> Powers:
+        """Of the whole frames in `samples`, which hold at least one."""
+        power = mel_power(samples, self.mel)
+        return Powers(power, self._energy(samples, len(power)))
 
     @property
     def leading_frames(self) -> int:

@@ -1,34 +1,35 @@
 """The filter bank of a stream: audio in chunks of any size, to mel power in hops of a fixed one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import soxr
 
 from k2remos.features.config import MelConfig
-from k2remos.features.filterbank import Filterbank
 from k2remos.features.level import HOP
 from k2remos.runtime.arrays import Array, Frames
 
 
 class LiveFilterbank:
-    """All later steps see the same hops, so no result can depend on the caller's chunks."""
+    """All later steps see the same hops, so no result can depend on the caller's chunks.
 
-    def __init__(self, config: MelConfig, rate: int) -> None:
-        self._filterbank, self._step = Filterbank(config), max(1, round(rate * config.frame_shift))
+    Args:
+        frames_of: as `Filterbank.push`.
+    """
+
+    def __init__(self, config: MelConfig, rate: int, frames_of: Callable[[Array], Frames]) -> None:
+        self._frames_of, self._step = frames_of, max(1, round(rate * config.frame_shift))
         self._resampler = (
             soxr.ResampleStream(rate, config.sample_rate, 1) if rate != config.sample_rate else None
         )
-        self._samples, self._power = (
-            np.zeros(0, np.float32),
-            np.zeros((0, config.channels), np.float32),
-        )
+        self._samples = np.zeros(0, np.float32)
+        self._power = frames_of(self._samples)
 
     def push(self, samples: Array, last: bool = False) -> Iterator[Frames]:
         """Yield each hop that is complete and, with `last`, the rest."""
         if self._resampler is not None:
             samples = self._resampled(samples, last)
-        self._power = np.concatenate([self._power, self._filterbank.push(samples)])
+        self._power = np.concatenate([self._power, self._frames_of(samples)])
         while len(self._power) >= HOP or (last and len(self._power)):
             hop, self._power = self._power[:HOP], self._power[HOP:]
             yield hop

@@ -4,7 +4,7 @@ import functools
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from k2remos.enhancement.prior.weights import Weights
 from k2remos.errors import require
@@ -14,8 +14,10 @@ from k2remos.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from k2remos.enhancement.passes import Prior, PsdEstimator
+    from k2remos.enhancement.prior.causal import CausalNetwork
 
 SHIPPED = Path(__file__).parents[1] / "enhancement/prior/speech_prior.npz"
+SHIPPED_LIVE = SHIPPED.with_name("live_prior.npz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +44,12 @@ class SpeechPrior(Weights):
 
 def open_prior(given: SpeechPrior | PathLike | None) -> "Prior":
     """The deconvolution's prior, from a `SpeechPrior` or its file, or else the shipped one."""
-    if given is None:
-        return _shipped
-    if isinstance(given, str | os.PathLike):
-        path = Path(given)
-        if path.is_file():
-            return _from_file(path, path.resolve(), path.stat().st_mtime_ns)
-        given = SpeechPrior.load(path)
-    require(isinstance(given, SpeechPrior), f"expected a SpeechPrior, not a {type(given).__name__}")
-    return _compiled(given)
+    return _shipped if given is None else _opened(given, live=False).prior
+
+
+def open_live_prior(given: SpeechPrior | PathLike | None) -> "CausalNetwork":
+    """As `open_prior`, for the live front end."""
+    return _opened(SHIPPED_LIVE if given is None else given, live=True)
 
 
 def _shipped(spectra: Array, times: Array) -> "PsdEstimator":
@@ -58,12 +57,29 @@ def _shipped(spectra: Array, times: Array) -> "PsdEstimator":
     return open_prior(SHIPPED)(spectra, times)
 
 
+def _opened(given: SpeechPrior | PathLike, live: bool) -> Any:
+    if isinstance(given, str | os.PathLike):
+        path = Path(given)
+        if path.is_file():
+            return _from_file(path, path.resolve(), path.stat().st_mtime_ns, live)
+        given = SpeechPrior.load(path)
+    require(isinstance(given, SpeechPrior), f"expected a SpeechPrior, not a {type(given).__name__}")
+    return _compiled(given, "the prior", live)
+
+
 @functools.lru_cache(3)
-def _from_file(path: Path, target: Path, changed: int) -> "Prior":
-    return _compiled(SpeechPrior.load(path))
+def _from_file(path: Path, target: Path, changed: int, live: bool) -> Any:
+    return _compiled(SpeechPrior.load(path), str(path), live)
 
 
-def _compiled(weights: Weights) -> "Prior":
-    from k2remos.enhancement.prior.network import Network  # It imports numba.
+def _compiled(weights: Weights, name: str, live: bool) -> Any:
+    """The networks import numba."""
+    if live:
+        from k2remos.enhancement.prior.causal import CausalNetwork
 
-    return Network(weights).prior
+        require(weights.is_causal, f"{name} looks ahead; train-prior --live makes one for a stream")
+        return CausalNetwork(weights)
+    from k2remos.enhancement.prior.network import Network
+
+    require(not weights.is_causal, f"{name} is for the live front end, which --live chooses")
+    return Network(weights)

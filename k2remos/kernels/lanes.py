@@ -155,6 +155,21 @@ def load(typing: Any, array: Any, *index: Any) -> Any:
 
 
 @intrinsic
+def load_int16(typing: Any, array: Any, row: Any) -> Any:
+    """`array[row]` of (rows, WIDTH) whole numbers, which take half the memory of floats."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(16), WIDTH)
+        address = _address(context, builder, array, values[0], [values[1], values[1].type(0)])
+        numbers = builder.load(builder.bitcast(address, kind.as_pointer()), align=2, typ=kind)
+        return builder.sitofp(numbers, _FLOATS)
+
+    if (array.dtype, array.layout, array.ndim) != (types.int16, "C", 2):
+        return None
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
 def store(typing: Any, array: Any, *index_and_value: Any) -> Any:
     """`store(array, row, at, value)` is `array[row, at : at + WIDTH] = value`."""
     return _access(array, index_and_value, writes=True) if index_and_value[-1] == _LANES else None

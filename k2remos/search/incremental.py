@@ -26,7 +26,7 @@ from k2remos.runtime.arrays import Array, Frames
 from k2remos.search.search import Search
 
 FIRST_PASS_LAG = 0.3  # Seconds. By then, the first pass seldom changes its mind.
-_PAUSE = 1.5  # Seconds without speech.
+PAUSE = 1.5  # Seconds without speech.
 _HISTORY = 3.0  # Seconds before the next frame to search, for what looks back.
 
 
@@ -74,7 +74,7 @@ class Incremental:
     def _listen(self, power: Frames) -> None:
         """The level and the cepstral mean stand still in a pause."""
         mel = self._features.mel
-        self._recent = np.concatenate([self._recent[-mel.frames_in(_PAUSE) :], power])
+        self._recent = np.concatenate([self._recent[-mel.frames_in(PAUSE) :], power])
         self._speaking = self._gain is None or holds_speech(self._recent, mel)
         if self._speaking:
             self._gain = np.exp(self._level(loudness_of(power)))

@@ -2,28 +2,35 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from k2remos.emissions.method import Method, only_silence, spans
+from k2remos.emissions.method import Method, only_silence
 from k2remos.errors import require
 from k2remos.features.level import HOP
 from k2remos.features.live import LiveFilterbank
-from k2remos.features.observation import normalise
 from k2remos.features.vad import holds_speech
 from k2remos.io.audio.dead_channels import DeadChannelCheck
 from k2remos.io.audio.stream import MAX_RATE, MIN_RATE
 from k2remos.io.data import as_samples
-from k2remos.io.utterance import ArraySource, Utterance
-from k2remos.runtime.arrays import Frames
+from k2remos.runtime.arrays import Array, Frames, Samples
 from k2remos.search.hypothesis import Hypothesis
 from k2remos.search.incremental import Incremental
+from k2remos.search.kaldi_incremental import KaldiIncremental
 from k2remos.search.search import Path, Search
+from k2remos.search.stream_scoring import ID, scoring_for
 
-_ID = "stream"
 _MOST_WAIT = 30  # Seconds. Then any speech will do, and without it the oldest audio is let go.
 _SPEECH_OVER_BACKGROUND = 10 ** (10 / 10)
+
+
+class FrontEnd(Protocol):
+    """From (microphones, samples) to (samples,), with the same timing in the end."""
+
+    def accept(self, chunk: Samples) -> Array: ...
+
+    def finish(self) -> Array: ...
 
 
 class Stream:
@@ -47,6 +54,7 @@ class Stream:
         new_search: Callable[[], Search],
         read: Callable[[str, Path], Hypothesis],
         rate: int | None,
+        front_end: Callable[[int], FrontEnd] | None = None,
     ) -> None:
         self._method, self._new_search, self._read = method, new_search, read
         self._mel, options, condition = (
@@ -64,19 +72,23 @@ class Stream:
         )
         rate = self._mel.sample_rate if rate is None else rate
         require(MIN_RATE <= rate <= MAX_RATE, f"{rate} Hz is outside {MIN_RATE}-{MAX_RATE} Hz")
-        self._front = LiveFilterbank(self._mel, rate)
-        self._utterance = Utterance(_ID, ArraySource(np.zeros((1, 0), np.float32), rate))
+        self._scoring, self._front_end = (
+            scoring_for(method, new_search),
+            front_end and front_end(rate),
+        )
+        self._filterbank = LiveFilterbank(self._mel, rate, self._scoring.filterbank.push)
         self._waiting: list[Frames] = []
-        self._running: Incremental | None = None
+        self._running: Incremental | KaldiIncremental | None = None
         self._partial: Hypothesis | None = None
         self._finished, self._skipped, self._channels = False, 0, DeadChannelCheck()
 
     def accept(self, samples: Any) -> None:
         """Take `samples`: (samples,) or (microphones, samples), as floats or signed integers."""
         require(not self._finished, "the stream is finished; make a new one")
-        chunk = self._channels.note(as_samples(samples))[0]
+        chunk = as_samples(samples)
+        chunk = self._front_end.accept(chunk) if self._front_end else self._channels.note(chunk)[0]
         require((np.abs(chunk) < 1e12).all(), "the chunk holds NaN or infinite samples")
-        for hop in self._front.push(chunk):
+        for hop in self._filterbank.push(chunk):
             self._take(hop)
 
     def partial(self) -> Hypothesis:
@@ -88,7 +100,8 @@ class Stream:
         """End the audio, and give the final words."""
         if not self._finished:
             require(not (complaint := self._channels.complaint()), f"{complaint}; give only one")
-            for hop in self._front.push(np.zeros(0, np.float32), last=True):
+            rest = self._front_end.finish() if self._front_end else np.zeros(0, np.float32)
+            for hop in self._filterbank.push(rest, last=True):
                 self._take(hop)
             if self._running is not None:
                 self._running.push(np.zeros((0, self._mel.channels), np.float32), last=True)
@@ -102,7 +115,7 @@ class Stream:
             return
         self._waiting.append(hop)
         if self._level_is_known():
-            self._running = Incremental(self._method, self._new_search, self._utterance)
+            self._running = self._scoring.incremental()
             self._running.push(np.concatenate(self._waiting), last=False)
             self._waiting.clear()
         elif len(self._waiting) * HOP * self._mel.frame_shift > _MOST_WAIT:
@@ -112,28 +125,29 @@ class Stream:
         seconds = len(self._waiting) * HOP * self._mel.frame_shift
         if seconds <= max(self._mel.level_window, 1):
             return False
-        loudness = np.array([hop.mean() for hop in self._waiting])
+        loudness = np.array([hop[:, : self._mel.channels].mean() for hop in self._waiting])
         background = np.quantile(loudness[loudness > 0], 0.1) if loudness.any() else 0
         speech = np.count_nonzero(loudness > _SPEECH_OVER_BACKGROUND * background)
         enough = speech * HOP * self._mel.frame_shift >= 1 or seconds > _MOST_WAIT
-        return enough and holds_speech(np.concatenate(self._waiting), self._mel)
+        return enough and self._holds_speech()
 
     def _best(self, final: bool) -> Hypothesis:
         if self._running is None and not self._waiting:
-            return Hypothesis(_ID, (), (), 0.0, complete=False)
+            return Hypothesis(ID, (), (), 0.0, complete=False)
         path = (self._running.search if self._running else self._so_far()).best_path(final)
-        silence = np.ones(self._skipped, path.labels.dtype)  # The first pdf's label.
-        labels, words = np.append(silence, path.labels), np.append(0 * silence, path.words)
-        return self._read(_ID, replace(path, labels=labels, words=words))
+        found, silent = self._read(ID, path), self._method.model.hmm.silent_pdfs
+        times = np.round(np.array(found.times) + self._skipped * self._mel.frame_seconds, 6)
+        pdfs = np.append(np.full(self._skipped, silent.argmax(), found.pdfs.dtype), found.pdfs)
+        return replace(found, times=tuple(map(tuple, times.tolist())), pdfs=pdfs)
+
+    def _holds_speech(self) -> bool:
+        return holds_speech(np.concatenate(self._waiting)[:, : self._mel.channels], self._mel)
 
     def _so_far(self) -> Search:
-        search, power = self._new_search(), np.concatenate(self._waiting)
-        observation = normalise(self._utterance, self._mel, power)
-        if holds_speech(power, self._mel):
-            frames = spans(len(power))
-            decodables = self._method.decodables(observation, frames, self._new_search().pdfs)
-        else:
-            decodables = only_silence(len(power), self._method.model.hmm.silent_pdfs)
-        for decodable in decodables:
+        frames = np.concatenate(self._waiting)
+        if self._holds_speech():
+            return self._scoring.whole(frames)
+        search = self._new_search()
+        for decodable in only_silence(len(frames), self._method.model.hmm.silent_pdfs):
             search.advance(decodable)
         return search

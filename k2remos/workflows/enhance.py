@@ -25,6 +25,8 @@ def enhance(
     out: PathLike,
     noise: Noise = None,
     prior: SpeechPrior | PathLike | None = None,
+    live: bool = False,
+    latency: float | None = None,
     nj: int = 1,
     executor: Executor | None = None,
     on_error: OnError = stop,
@@ -38,6 +40,8 @@ def enhance(
         out: becomes a Kaldi data dir with `cuts.jsonl.gz` and `report.tsv` in it. For one
             utterance, it may name an audio or video file, or be "-" for WAV on standard output.
         noise: for `model`, as in `decode`. With it, REMOS takes the noise into account.
+        live: use the front end of `EnhancerStream`, from a cold start in each utterance.
+        latency: for `live`, in seconds. By default it is 0.128.
 
     Returns:
         The cuts, with the rate, length and timing of `data`. Standard output has none.
@@ -47,8 +51,9 @@ def enhance(
         >>> dry.num_channels
         1
     """
-    remos: dict[str, Any] = {"model": model, "room": room, "noise": noise}
-    done = run(data, out, **remos, prior=prior, nj=nj, executor=executor, on_error=on_error)
+    choice: dict[str, Any] = {"model": model, "room": room, "noise": noise}
+    choice |= {"live": live, "latency": latency}
+    done = run(data, out, **choice, prior=prior, nj=nj, executor=executor, on_error=on_error)
     if done is None:
         return cuts_in(Path(out))
     return CutSet.from_dicts([] if out == "-" else [Listed.of(done[0], Path(out), done[1]).cut])

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 from k2remos.errors import OnError, require, stop
+from k2remos.integration.live import InTime, Live
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data
 from k2remos.io.prior import SpeechPrior
@@ -54,6 +56,7 @@ class Recognizer:
         prior: SpeechPrior | PathLike | None = None,
     ) -> None:
         self._decoder = Decoder(model, DecodingOptions.among(locals()))
+        self._has_own_prior = prior is not None
         self.model, self.graph = self._decoder.method.model, self._decoder.graph
 
     @with_shared_arguments
@@ -76,7 +79,7 @@ class Recognizer:
         yield from self._decoder.decode(data, workers, lattices, confidences)
 
     def stream(self, sample_rate: int | None = None) -> Stream:
-        """Decode audio while it arrives.
+        """Decode audio while it arrives. With `enhance`, it passes through an `EnhancerStream`.
 
         Args:
             sample_rate: that of the audio; by default the model's.
@@ -86,6 +89,9 @@ class Recognizer:
         """
         decoder = self._decoder
         require(not decoder.method.why_no_stream, str(decoder.method.why_no_stream))
-        enhanced = decoder.preparation.enhancer
-        require(not enhanced, "a stream can't be enhanced: the front end looks ahead")
-        return Stream(decoder.method, decoder.search, decoder.hypothesis, sample_rate)
+        require(
+            not self._has_own_prior,
+            "a stream can't be enhanced with `prior`, which looks ahead; use an EnhancerStream",
+        )
+        front_end = partial(InTime, Live()) if decoder.preparation.enhancer else None
+        return Stream(decoder.method, decoder.search, decoder.hypothesis, sample_rate, front_end)

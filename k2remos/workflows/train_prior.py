@@ -31,6 +31,7 @@ def train_prior(
     *,
     rirs: Data | None = None,
     noise: Data | None = None,
+    live: bool = False,
     steps: int = STEPS,
     start: SpeechPrior | PathLike | None = None,
     checkpoint: PathLike | None = None,
@@ -44,7 +45,8 @@ def train_prior(
         data: clean speech, with or without transcripts, in any form that `decode` takes.
         rirs: measured room impulse responses, to use beside the simulated ones.
         noise: recordings of noise, to use beside the generated ones.
-        steps: how long to train. Each takes one or two seconds.
+        live: make a causal prior, for `EnhancerStream`. It can `start` from either kind.
+        steps: how long to train. Each takes one to three seconds.
         start: a `SpeechPrior` or its file, to go on from in place of random weights.
         checkpoint: a file that is written every few minutes. If a run is stopped, the same call
             goes on from there, and gives the same prior as an unbroken run.
@@ -76,7 +78,8 @@ def train_prior(
         noise = {"": (open_noise(noise)(generator(seed), (1, 60 * RATE), RATE), RATE)}
     noises = [] if noise is None else _in_memory(noise, _MOST_NOISE_HOURS, seed, workers)
     scenes = Scenes(np.concatenate(speech), measured, noises)
-    return fit_prior(scenes, steps, seed, first, None if checkpoint is None else Path(checkpoint))
+    kept = None if checkpoint is None else Path(checkpoint)
+    return fit_prior(scenes, steps, seed, first, kept, live)
 
 
 def _in_memory(data: Data, most_hours: float, seed: int, workers: Workers) -> list[Array]:

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import k2remos
 from k2remos.errors import stop
+from k2remos.evaluation.deepfilternet import deepfilternet
 from k2remos.evaluation.wer import Score
 from k2remos.evaluation.whisper import DEFAULT_MODEL, Whisper, normalised
 from k2remos.io.text import read_rows
@@ -26,21 +27,23 @@ from k2remos.runtime.version import code_version
 from k2remos.workflows.common.filtering import filtered
 from local.far_field.beamformer import wpe_and_mvdr
 from local.far_field.conditions import CONDITIONS, Bench
+from local.far_field.online_wpe import online_wpe
 from local.far_field.wav2vec2 import Wav2Vec2
 
 FRONT_ENDS = "unprocessed", "peer", "release", "enhance"
+LIVE = {"live": 0.128} | {f"live-{ms}": ms / 1000 for ms in (48, 80, 200, 500)}
+LIVE_PEERS = {"online-wpe": online_wpe, "deepfilternet": deepfilternet}
 RECOGNISERS = "whisper", "wav2vec2"
 _LANGUAGES, _MULTILINGUAL = ("de", "fr"), "openai/whisper-base"
 _POOLED = ("noise-5", "music"), ("sway", "walk"), ("array-directional", "array-diffuse"), _LANGUAGES
 
 
-def processed(bench: Bench, condition: str, front_end: str, release: Path | None) -> Path:
-    """The peer is WPE, and for an array a beamformer after it."""
-    given = bench.data_dir(condition)
+def processed(given: Path, front_end: str, release: Path | None) -> Path:
+    """`given` is HOME/data/CONDITION. The peer is WPE, and for an array a beamformer after it."""
     if front_end == "unprocessed":
         return given
-    name = f"enhance-{code_version()[:10]}" if front_end == "enhance" else front_end
-    out = bench.home / name / condition
+    name = f"{front_end}-{code_version()[:10]}" if front_end in ("enhance", *LIVE) else front_end
+    out = given.parents[1] / name / given.name
     if (out / "wav.scp").exists():
         return out
     if front_end == "release":
@@ -48,7 +51,11 @@ def processed(bench: Bench, condition: str, front_end: str, release: Path | None
         subprocess.run(command, cwd=release, env=os.environ | {"PYTHONPATH": "."}, check=True)
     elif front_end == "enhance":
         k2remos.enhance(given, out=out)
-    elif condition.startswith("array"):
+    elif front_end in LIVE:
+        k2remos.enhance(given, out=out, live=True, latency=LIVE[front_end])
+    elif front_end in LIVE_PEERS:
+        filtered(LIVE_PEERS[front_end], given, out, stop)
+    elif given.name.startswith("array"):
         filtered(wpe_and_mvdr, given, out, stop)
     else:
         k2remos.dereverberate(given, out=out)
@@ -59,10 +66,10 @@ def turns_of(folder: Path, given: Path) -> Iterator[Utterance]:
     """With normalised transcripts. A long recording is cut apart for the recognisers."""
     utterances = list(k2remos.read_data(folder))
     if (given / "turns").exists():
-        path, utterances = utterances[0].source.path, []
+        paths, utterances = {each.id: each.source.path for each in utterances}, []
         for row in read_rows(given / "turns"):
-            start, end, speaker, *words = row.fields
-            source = FileSource(path, float(start), float(end))
+            recording, start, end, speaker, *words = row.fields
+            source = FileSource(paths[recording], float(start), float(end))
             utterances.append(Utterance(row.key, source, tuple(words), speaker))
     return (replace(each, words=normalised(" ".join(each.transcript()))) for each in utterances)
 
@@ -82,9 +89,9 @@ def errors(bench: Bench, condition: str, folder: Path, name: str) -> Score:
 
 def show(title: str, scores: dict[str, Score]) -> None:
     cells = [f"{name} {score.wer:.1f}" for name, score in scores.items()]
-    ours = scores.get("enhance")
+    ours = scores.get("live") or scores.get("enhance")
     for name, other in scores.items() if ours else ():
-        if name != "enhance":
+        if other is not ours:
             low, high = ours.difference(other)
             share = ours.errors / max(other.errors, 1)
             cells.append(f"{share:.2f} of {name} [{low:+.1f}, {high:+.1f}]")
@@ -99,7 +106,8 @@ def main(arguments: argparse.Namespace) -> None:
         found = {}
         for condition in arguments.conditions:
             if name == "whisper" or condition not in _LANGUAGES:
-                folders = {f: processed(bench, condition, f, arguments.release) for f in front_ends}
+                given = bench.data_dir(condition)
+                folders = {f: processed(given, f, arguments.release) for f in front_ends}
                 found[condition] = {
                     f: errors(bench, condition, at, name) for f, at in folders.items()
                 }
@@ -117,10 +125,10 @@ if __name__ == "__main__":
     parser.add_argument("home", type=Path)
     parser.add_argument("--part", choices=["test", "tune"], default="test")
     parser.add_argument("--release", type=Path, help="A checkout whose `enhance` is a baseline.")
-    for flag, known in (
-        ("conditions", CONDITIONS),
-        ("front-ends", FRONT_ENDS),
-        ("recognisers", RECOGNISERS),
+    for flag, usual, more in (
+        ("conditions", CONDITIONS, ()),
+        ("front-ends", FRONT_ENDS, (*LIVE, *LIVE_PEERS)),
+        ("recognisers", RECOGNISERS, ()),
     ):
-        parser.add_argument(f"--{flag}", nargs="+", choices=list(known), default=list(known))
+        parser.add_argument(f"--{flag}", nargs="+", choices=[*usual, *more], default=list(usual))
     main(parser.parse_args())

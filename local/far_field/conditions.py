@@ -5,9 +5,11 @@ import subprocess
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import k2remos
 from k2remos.errors import stop
@@ -100,11 +102,24 @@ class Bench:
         rooms: list[Any] = [self.in_rooms(self.half, (room,)) for room in _ROOMS]
         join(folder / "joined.jsonl", stop, rooms, seed=0)
         [cut] = read_manifest(folder / "joined.jsonl")
-        turns = cut.supervisions
-        write_lines(
-            folder / "turns", (f"{t.id} {t.start} {t.end} {t.speaker} {t.text}" for t in turns)
-        )
+        turns = (f"{t.id} long {t.start} {t.end} {t.speaker} {t.text}" for t in cut.supervisions)
+        write_lines(folder / "turns", turns)
         write_lines(folder / "wav.scp", [f"long {folder / 'joined.wav'}"])
+
+    def streams(self) -> None:
+        """Each speaker's utterances, three at a time, from one place and with noise at 20 dB."""
+        folder, joined, turns = self.home / "data/streams", [], []
+        for _, group in groupby(self.half, lambda each: each.speaker):
+            own = list(group)
+            for three in (own[at : at + 3] for at in range(0, len(own), 3)):
+                sounds, key = [each.read(_RATE)[0] for each in three], three[0].id
+                times = pairwise(np.cumsum([0, *(sound.size / _RATE for sound in sounds)]))
+                for each, (start, end) in zip(three, times, strict=True):
+                    words = " ".join(each.transcript())
+                    turns.append(f"{each.id} {key} {start} {end} {each.speaker} {words}")
+                joined.append(three[0].with_audio(ArraySource(np.hstack(sounds), _RATE)))
+        k2remos.export(self.in_rooms(joined, noise=self.noise, snr=20), folder)
+        write_lines(folder / "turns", turns)
 
     def in_language(self, language: str) -> Speech:
         """The corpus names no speakers, so each sentence counts as one."""
@@ -144,7 +159,7 @@ CONDITIONS: dict[str, Callable[[Bench], Speech | None]] = {
     "noise-20": lambda b: b.in_rooms(b.whole, noise=b.noise, snr=20),
     "noise-5": lambda b: b.in_rooms(b.whole, noise=b.noise, snr=5),
     "music": lambda b: b.in_rooms(b.half, noise=b.music, snr=5, noise_field="directional"),
-    "voice": lambda b: b.in_rooms(b.half, noise=b.voices, snr=10, noise_field="directional"),
+    "second-voice": lambda b: b.in_rooms(b.half, noise=b.voices, snr=10, noise_field="directional"),
     "sway": lambda b: b.in_rooms(b.half, noise=b.noise, snr=20, movement="sway"),
     "walk": lambda b: b.in_rooms(b.half, noise=b.noise, snr=20, movement="walk"),
     "array-directional": lambda b: b.at_array("directional"),
@@ -157,7 +172,8 @@ CONDITIONS: dict[str, Callable[[Bench], Speech | None]] = {
     "commands-dry": lambda b: b.commands,
     "commands": lambda b: b.in_rooms(b.commands),
     "long": Bench.long_recording,
-    "live": lambda b: list(Live(Given(b.data / "voices"))),
+    "streams": Bench.streams,
+    "voices": lambda b: list(Live(Given(b.data / "voices"))),
     "de": lambda b: b.in_language("de"),
     "fr": lambda b: b.in_language("fr"),
 }

@@ -7,10 +7,11 @@ import torch
 
 import k2remos
 from k2remos.enhancement.prior.bands import CENTRES, Features
+from k2remos.enhancement.prior.causal import STAGES, CausalNetwork, Steps
 from k2remos.enhancement.prior.network import Network
 from k2remos.enhancement.prior.weights import BANDS, SUMMARY
 from k2remos.enhancement.stft import BINS
-from k2remos.io.prior import SHIPPED
+from k2remos.io.prior import SHIPPED, SHIPPED_LIVE
 from k2remos.training.prior.trainable import Trainable
 from tests.helpers import RATE, tones
 
@@ -21,12 +22,26 @@ def test_the_network_gives_the_same_with_and_without_torch(frames):
     trainable, random = Trainable().half().float(), np.random.default_rng(0)
     shapes = (frames, BANDS), (frames, BANDS), SUMMARY
     features = Features(*(random.standard_normal(shape, np.float32) for shape in shapes))
-    expected = trainable(*(torch.from_numpy(part)[None] for part in features))[:, 0].detach()
+    expected = trainable(*(torch.from_numpy(np.atleast_2d(p))[None] for p in features))[
+        :, 0
+    ].detach()
     np.testing.assert_allclose(Network(trainable.stored())(features), expected, atol=1e-4)
 
 
-def test_the_shipped_prior_is_small():
-    assert SHIPPED.stat().st_size <= 4_000_000
+def test_the_causal_network_gives_the_same_step_by_step():
+    torch.manual_seed(0)
+    trainable, random = Trainable(is_causal=True).half().float(), np.random.default_rng(0)
+    level, removed = random.standard_normal((2, STAGES, 80, BANDS), np.float32)
+    summary = random.standard_normal((STAGES, 40, SUMMARY), np.float32)
+    expected = trainable(*map(torch.from_numpy, (level, removed, summary))).detach().numpy()
+    steps = Steps(CausalNetwork(trainable.stored()))
+    given = np.split(level, 40, axis=1), np.split(removed, 40, axis=1), summary.swapaxes(0, 1)
+    found = np.concatenate([steps(Features(*step)) for step in zip(*given, strict=True)], axis=2)
+    np.testing.assert_allclose(found.swapaxes(0, 1), expected, atol=1e-3)
+
+
+def test_the_shipped_priors_are_small():
+    assert SHIPPED.stat().st_size + SHIPPED_LIVE.stat().st_size <= 8_000_000
 
 
 def test_the_bands_reach_from_the_first_bin_to_the_last():

@@ -3,6 +3,7 @@ import pytest
 
 import k2remos
 from k2remos.io.audio.files import resample
+from k2remos.io.prior import SHIPPED
 from tests.helpers import RATE
 
 
@@ -36,6 +37,26 @@ def test_a_long_stream_is_nearly_as_accurate_as_offline_whatever_its_chunks(reco
     assert errors[0] < errors[1] + 4
     assert len(found.pdfs) == len(offline.pdfs)
     assert streamed(recognizer, samples, len(samples)) == found
+
+
+def one_place(cuts, in_room):
+    samples, text = joined(list(cuts)[:24])
+    return in_room(samples)[0], text
+
+
+def errors_in(found, text):
+    return k2remos.score({"stream": text.lower()}, {"stream": found.text.lower()}).wer
+
+
+def test_the_live_front_end_halves_the_errors_and_keeps_the_timing(mfcc39, an4, in_room):
+    samples, text = one_place(an4["test"], in_room)
+    plain, enhanced = (
+        streamed(k2remos.Recognizer(mfcc39, enhance=enhance), samples, 320) for enhance in (0, 1)
+    )
+    assert errors_in(enhanced, text) < 0.5 * errors_in(plain, text)
+    assert len(enhanced.pdfs) == len(plain.pdfs)
+    with pytest.raises(k2remos.InputError, match="can't be enhanced with `prior`"):
+        k2remos.Recognizer(mfcc39, enhance=True, prior=SHIPPED).stream()
 
 
 def test_chunks_do_not_matter_at_another_rate_either(log24, room, lecture):

@@ -11,8 +11,9 @@ from k2remos.runtime.workers import Workers
 from k2remos.training.imported.aligner import KaldiAligner
 from local.kaldi.benchmark import Bench
 from local.kaldi.training import SEARCH, Recipe
-from tests.helpers import run, wer
+from tests.helpers import RATE, run, wer
 from tests.melodies import words_of
+from tests.search.test_stream import errors_in, joined, one_place, streamed
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +42,25 @@ def test_kaldis_beam_gives_kaldis_words_in_a_room(benches, far, name):
 def test_room_auto_leaves_few_of_the_errors(benches, far, name):
     model = benches[name].imported()
     assert wer(far, model, room="auto") < 0.3 * wer(far, model)
+
+
+@pytest.mark.parametrize("name", ["mono", "lda"])
+def test_a_stream_is_nearly_as_accurate_as_offline_whatever_its_chunks(benches, an4, name):
+    recognizer, (samples, text) = k2remos.Recognizer(benches[name].imported()), joined(an4["test"])
+    short = samples[: 4 * RATE]
+    offline, start = recognizer.decode({"a": (samples, RATE), "b": (short, RATE)})
+    found, early = streamed(recognizer, samples, 1601), streamed(recognizer, short, 77)
+    assert errors_in(found, text) < errors_in(offline, text) + 2
+    assert streamed(recognizer, samples, len(samples)) == found
+    assert (early.words, early.times) == (start.words, start.times)
+
+
+def test_the_live_front_end_halves_a_streams_errors(benches, an4, in_room):
+    model, (samples, text) = benches["lda"].imported(), one_place(an4["test"], in_room)
+    plain, enhanced = (streamed(k2remos.Recognizer(model, enhance=e), samples, 320) for e in (0, 1))
+    assert errors_in(enhanced, text) < 0.5 * errors_in(plain, text)
+    with pytest.raises(k2remos.InputError, match="give enhance=True"):
+        k2remos.Recognizer(model, room="auto").stream()
 
 
 def test_remos_gives_the_same_scores_in_any_shards(benches, far, tmp_path):

@@ -37,7 +37,6 @@ class Imported(Method):
     """
 
     tuning = KALDI_TUNING
-    why_no_stream = "an imported model can't stream: its CMVN looks ahead"
 
     def __init__(self, kaldi: KaldiModel, options: MethodOptions) -> None:
         super().__init__(kaldi.for_remos, options)
@@ -82,7 +81,10 @@ class Imported(Method):
         self, utterance: Utterance, recorded: Powers, first_pass: FirstPass
     ) -> Iterator[Decodable]:
         for _, frames in self.features_of(recorded, self.statistics_for(utterance, recorded)):
-            yield DecodableMatrix(self._scorer(frames))
+            yield self.decodable(frames)
+
+    def decodable(self, features: Frames) -> Decodable:
+        return DecodableMatrix(self._scorer(features))
 
     def statistics_for(self, utterance: Utterance, powers: Powers) -> Array:
         known = self.speakers.get(utterance.speaker or "")

@@ -41,6 +41,8 @@ class ImportedRemos(Imported):
     front_end: deconvolves an utterance. None is for speech that has been through it.
     """
 
+    why_no_stream = "an imported model can't stream with a room; give enhance=True in its place"
+
     def __init__(
         self, kaldi: KaldiModel, options: MethodOptions, front_end: FrontEnd | None = None
     ) -> None:

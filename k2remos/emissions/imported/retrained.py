@@ -8,8 +8,6 @@ from k2remos.models.kaldi import KaldiModel
 
 
 class Retrained(Plain):
-    why_no_stream = "a model on an imported tree can't stream"
-
     def __init__(self, kaldi: KaldiModel, options: MethodOptions) -> None:
         super().__init__(kaldi.acoustic, options)
         self.topology, self.tuning = KaldiTopology(kaldi), KALDI_TUNING

@@ -10,8 +10,8 @@ from k2remos.kernels.products import Projection
 from k2remos.runtime.arrays import Array, floats
 
 _SINGLE_BINS = 56  # Up to 1.75 kHz a band is one bin, so that a voice's harmonics stand apart.
-_FLOOR = 1e-7  # Of the mean power.
-_QUIET = 0.15  # The quantile of a band that hints at its noise.
+FLOOR = 1e-7  # Of the mean power.
+QUIET = 0.15  # The quantile of a band that hints at its noise.
 _SMOOTHING = 0.5
 # In bins. Above the single ones, each gap is wider than the last, so as to end on the last bin.
 _GROWTH = 1.0253743896596685
@@ -41,19 +41,32 @@ def in_bands(power: Array) -> Array:
 
 def log_bands(power: Array, mean: float) -> Array:
     """Relative to the recording's `mean` power."""
-    return np.log(in_bands(power) / np.float32(mean + 1e-30) + np.float32(_FLOOR))
+    return np.log(in_bands(power) / np.float32(mean + 1e-30) + np.float32(FLOOR))
 
 
 def features(recorded: Array, estimate: Array | None) -> Features:
     """From `log_bands` of the recording, and of the latest estimate if there is one."""
     latest = recorded if estimate is None else estimate
-    sounding = recorded.max(axis=1) > np.log(2 * _FLOOR)
+    sounding = recorded.max(axis=1) > np.log(2 * FLOOR)
     sound = latest[sounding if sounding.any() else slice(None)][::2]
-    mean, rank = sound.mean(axis=0), int(_QUIET * len(sound))
+    mean, rank = sound.mean(axis=0), int(QUIET * len(sound))
     quiet = np.partition(sound, rank, axis=0)[rank]
-    summary = np.concatenate([(mean + 4) / 4, (quiet - mean + 2) / 2, [estimate is not None]])
-    level, removed = ((latest - mean) / 3).clip(-4, 4), ((recorded - latest) / 2).clip(-4, 4)
-    return Features(level, removed, floats(summary))
+    return described(recorded, latest, mean, quiet, 0, np.array([estimate is not None]))
+
+
+def described(
+    recorded: Array, latest: Array, mean: Array, quiet: Array, level: Array | float, stage: Array
+) -> Features:
+    """From log-powers, with any first axes.
+
+    Args:
+        mean, quiet: of `latest`, (BANDS,).
+        level: that of the recording's mean power.
+        stage: from 0 for the first estimate to 1 for the last, (1,).
+    """
+    summary = np.concatenate([(mean - level + 4) / 4, (quiet - mean + 2) / 2, stage], axis=-1)
+    centred, removed = (latest - mean[..., None, :]) / 3, (recorded - latest) / 2
+    return Features(centred.clip(-4, 4), removed.clip(-4, 4), floats(summary))
 
 
 def time_smoothed(power: Array) -> Array:
@@ -66,4 +79,9 @@ def time_smoothed(power: Array) -> Array:
 
 def with_gains(power: Array, gains: Array) -> Array:
     """`time_smoothed` power, (frames, bins), times the log-gains of its bands."""
-    return time_smoothed(power) * _SPREAD(np.exp(gains.clip(-30, 5)))[:, : power.shape[1]]
+    return time_smoothed(power) * bin_gains(gains, power.shape[1])
+
+
+def bin_gains(gains: Array, bins: int) -> Array:
+    """From log-gains, (frames, BANDS), to factors, (frames, bins)."""
+    return _SPREAD(np.exp(gains.clip(-30, 5)))[:, :bins]

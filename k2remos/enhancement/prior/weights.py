@@ -26,7 +26,7 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A residual block, which reads three steps that lie `dilation` apart."""
+    """A residual block, which reads three steps that lie `dilation` apart, or the first two."""
 
     dilation: int
     inner: Layer
@@ -49,13 +49,19 @@ class Weights:
     cell_inner: Layer
     cell_outer: Layer
 
+    @property
+    def is_causal(self) -> bool:
+        """Whether it reads nothing after the present step, and so is for the live front end."""
+        inputs = (2 * self.first.bias.size,)
+        return bool(self.blocks) and self.blocks[0].inner.weight.shape[1:] == inputs
+
     def __post_init__(self) -> None:
         width, cell_width = self.first.bias.size, self.cell_inner.bias.size
         self.first.require("first", width, INPUTS)
         self.summary.require("summary", width, SUMMARY)
         for block in self.blocks:
             require(0 < block.dilation <= 1024, f"a block has a dilation of {block.dilation}")
-            block.inner.require("a block", block.inner.bias.size, 3 * width)
+            block.inner.require("a block", block.inner.bias.size, (3 - self.is_causal) * width)
             block.outer.require("a block", width, block.inner.bias.size)
         self.last.require("last", OUTPUTS, width)
         self.cell_inner.require("cell_inner", cell_width, CELL_INPUTS)

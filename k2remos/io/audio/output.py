@@ -1,6 +1,7 @@
 """The one way out for a front end's audio: mono, to a file of any kind or to standard output."""
 
 import logging
+import os
 import sys
 import tempfile
 from collections import deque
@@ -101,6 +102,22 @@ class AudioOutput:
             levelled = _Levelled(sound, waiting)
             rate = self._write_file(temporary, levelled, original)
             return Written(round(levelled.length * rate / sound.rate), rate, levelled.gain)
+
+    def pass_on(self, sound: AudioStream) -> Written:
+        """To standard output, each chunk as it comes and at its own level, until no one reads."""
+        header = wav.header_of_unknown_length(sound.rate) if self.suffix == ".wav" else b""
+        out, length, has_clipped = sys.stdout.buffer, 0, False
+        try:
+            for chunk in sound.chunks:
+                if not has_clipped and (has_clipped := np.abs(chunk).max(initial=0) > 1):
+                    logger.warning("The output is clipped; turn the input down")
+                out.write(header + pcm(chunk))
+                out.flush()
+                header, length = b"", length + chunk.size
+        except BrokenPipeError:
+            with Path(os.devnull).open("wb") as nowhere:  # Or the flush at exit would fail too.
+                os.dup2(nowhere.fileno(), out.fileno())
+        return Written(length, sound.rate, 1.0)
 
     def _write_file(self, path: Path, levelled: "_Levelled", original: Original | None) -> int:
         """Returns the file's rate."""

@@ -40,9 +40,7 @@ class RawSource:
         channels = self.format.channels
         block, size = channels * _SAMPLE.itemsize, CHUNK // channels
         content = file.read(size * block)
-        kind = "mp3" if content.startswith(b"ID3") else format_of(content)
-        has_header = content.startswith(b"ID3") or kind not in (None, *_SHORT_SIGNATURES)
-        require(not has_header, f"{self.name}: has a header ({kind}), so it is not raw")
+        require_headerless(content, self.name)
         while content:
             require(
                 len(content) % block == 0,
@@ -50,6 +48,12 @@ class RawSource:
             )
             yield np.frombuffer(content, _SAMPLE).reshape(-1, channels).T / np.float32(32768)
             content = file.read(size * block)
+
+
+def require_headerless(head: bytes, name: str) -> None:
+    kind = "mp3" if head.startswith(b"ID3") else format_of(head)
+    has_header = head.startswith(b"ID3") or kind not in (None, *_SHORT_SIGNATURES)
+    require(not has_header, f"{name}: has a header ({kind}), so it is not raw")
 
 
 def pcm(chunk: Samples) -> bytes:

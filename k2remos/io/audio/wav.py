@@ -90,6 +90,12 @@ def require_fits(size: int) -> None:
     require(size <= _MOST_BYTES, "too long for a WAV file, which holds 4 GiB; cut it into parts")
 
 
+def header_of_unknown_length(rate: int) -> bytes:
+    """For 16-bit mono in a pipe. Readers take the largest lengths for no statement."""
+    stated = header(np.int16, rate, 1, 0)
+    return stated[:4] + b"\xff" * 4 + stated[8:-4] + b"\xff" * 4
+
+
 def header(dtype: type, rate: int, channels: int, length: int) -> bytes:
     stored: np.dtype = np.dtype(dtype)
     require_fits(channels * length * stored.itemsize)

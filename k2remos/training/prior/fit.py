@@ -6,12 +6,14 @@ run that starts again at a checkpoint ends as an unbroken one does.
 """
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from k2remos.enhancement.prior.bands import CENTRES
+from k2remos.enhancement.prior.causal import CausalNetwork
 from k2remos.enhancement.prior.network import Network
 from k2remos.errors import require
 from k2remos.io import archive
@@ -21,9 +23,9 @@ from k2remos.runtime.arrays import floats
 from k2remos.runtime.seeds import generator
 from k2remos.runtime.workers import progress
 from k2remos.training.prior.checkpoint import Checkpoint
-from k2remos.training.prior.examples import Example, batches, examples
+from k2remos.training.prior.examples import Example, batches, examples, live_examples
 from k2remos.training.prior.optimiser import Optimiser
-from k2remos.training.prior.scenes import Scenes
+from k2remos.training.prior.scenes import Scene, Scenes
 from k2remos.training.prior.trainable import Trainable, fast_arithmetic
 
 logger = logging.getLogger(__name__)
@@ -38,17 +40,23 @@ _BAND_WEIGHTS = np.gradient(np.log(CENTRES + 22)) * np.minimum(CENTRES / 4 + 0.1
 
 
 def fit_prior(
-    scenes: Scenes, steps: int, seed: int, start: SpeechPrior | None, checkpoint: Path | None
+    scenes: Scenes,
+    steps: int,
+    seed: int,
+    start: SpeechPrior | None,
+    checkpoint: Path | None,
+    live: bool = False,
 ) -> SpeechPrior:
     """Args:
     start: the first weights, in place of random ones.
     checkpoint: is written after each epoch, and gone on from if it is there.
+    live: whether to train a causal prior, through the live front end.
     """
-    run = signature((scenes, steps, seed, start))
+    run = signature((scenes, steps, seed, start, *["live"] * live))
     resumed = None if checkpoint is None else Checkpoint.found(checkpoint, run)
     with torch.random.fork_rng([]):
         torch.manual_seed(int(generator(seed, "prior").integers(1 << 31)))
-        network = Trainable() if start is None else Trainable.of(start)
+        network = Trainable(live) if start is None else Trainable.of(start, live)
     optimiser, threads = Optimiser(network), torch.get_num_threads()
     if resumed is not None:
         optimiser.restore(resumed.state)
@@ -69,10 +77,10 @@ def fit_prior(
 def _epoch(
     network: Trainable, optimiser: Optimiser, scenes: Scenes, own: range, steps: int, seed: int
 ) -> float:
-    gains, random = Network(network.stored()), generator(seed, "batches", str(own.start))
+    random = generator(seed, "batches", str(own.start))
     numbers = range(own.start * _SCENES_PER_STEP, own.stop * _SCENES_PER_STEP)
     drawn = (scenes.draw(generator(seed, "scene", str(number))) for number in numbers)
-    pool, losses = [example for scene in drawn for example in examples(scene, gains, 2)], []
+    pool, losses = list(_examples(drawn, network.stored())), []
     for step, batch in zip(own, batches(pool, random), strict=False):
         loss = _loss(network, batch)
         require(loss.isfinite(), f"the loss is no number in step {step + 1}: is the data speech?")
@@ -80,6 +88,17 @@ def _epoch(
         optimiser.step(loss, min((step + 1) / _WARM_UP_STEPS, 1, cooling), step + 1)
         losses.append(loss.item())
     return float(np.mean(losses))
+
+
+def _examples(scenes: Iterator[Scene], prior: SpeechPrior) -> Iterator[Example]:
+    if prior.is_causal:
+        network = CausalNetwork(prior)
+        for pair in zip(scenes, scenes, strict=True):
+            yield from live_examples(pair, network)
+    else:
+        gains = Network(prior)
+        for scene in scenes:
+            yield from examples(scene, gains, 2)
 
 
 def _loss(network: Trainable, batch: Example) -> torch.Tensor:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -24,20 +25,24 @@ _DILATIONS = 1, 2, 4, 8, 16, 32, 1, 3
 
 
 class Trainable(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, is_causal: bool = False) -> None:
         super().__init__()
+        self.is_causal, self._taps = is_causal, 3 - is_causal
         self.first, self.summary = nn.Linear(INPUTS, _WIDTH), nn.Linear(SUMMARY, _WIDTH)
-        self.inner = nn.ModuleList(nn.Linear(3 * _WIDTH, _INNER_WIDTH) for _ in _DILATIONS)
+        self.inner = nn.ModuleList(nn.Linear(self._taps * _WIDTH, _INNER_WIDTH) for _ in _DILATIONS)
         self.outer = nn.ModuleList(nn.Linear(_INNER_WIDTH, _WIDTH) for _ in _DILATIONS)
         self.last = nn.Linear(_WIDTH, OUTPUTS)
         self.cell_inner = nn.Linear(CELL_INPUTS, _CELL_WIDTH)
         self.cell_outer = nn.Linear(_CELL_WIDTH, 2)
 
     @staticmethod
-    def of(prior: SpeechPrior) -> "Trainable":
-        network = Trainable()
+    def of(prior: SpeechPrior, is_causal: bool = False) -> "Trainable":
+        require(is_causal or not prior.is_causal, "a live prior can only start another live one")
+        network = Trainable(is_causal)
         dilations = tuple(block.dilation for block in prior.blocks)
         inner, outer = [b.inner for b in prior.blocks], [b.outer for b in prior.blocks]
+        if is_causal and not prior.is_causal:
+            inner = [_without_future(layer) for layer in inner]
         layers = [prior.first, prior.summary, *inner, *outer, prior.last]
         layers += [prior.cell_inner, prior.cell_outer]
         stored = [values for layer in layers for values in (layer.weight, layer.bias)]
@@ -51,22 +56,35 @@ class Trainable(nn.Module):
         return network
 
     def forward(self, level: Tensor, removed: Tensor, summary: Tensor) -> Tensor:
-        """A batch of `Features` with whole steps, to log-gains (2, batch, frames, BANDS)."""
+        """A batch of `Features` with whole steps, to log-gains (2, batch, frames, BANDS).
+
+        Args:
+            summary: (batch, 1 or steps, SUMMARY).
+        """
         batch, frames, _ = level.shape
         stacked = torch.cat([level, removed], 2).reshape(batch, frames // STACKED, INPUTS)
-        hidden = self.first(stacked) + self.summary(summary)[:, None]
+        hidden = self.first(stacked) + self.summary(summary)
         for dilation, inner, outer in zip(_DILATIONS, self.inner, self.outer, strict=True):
             normal = functional.layer_norm(hidden, (_WIDTH,))
-            hidden = hidden + outer(inner(torch.cat(_around(normal, 1, dilation), 2)).relu_())
+            steps = _around(normal, 1, dilation)[: self._taps]
+            hidden = hidden + outer(inner(torch.cat(steps, 2)).relu_())
         rough = self.last(functional.layer_norm(hidden, (_WIDTH,)))
         speech, noise = rough.reshape(batch, frames, 2, BANDS).unbind(2)
         level, removed = level.to(rough.dtype), removed.to(rough.dtype)
-        before, _, after = _around(level, 1, 2)
-        cells = [speech, noise, *_around(level, 1, 1), *_around(level, 2, 1)[::2], before, after]
-        cells = torch.stack([*cells, *_around(removed, 1, 1)]).flatten(1)
+        cells = [speech, noise, *self._in_time(level, 1), *_around(level, 2, 1)[::2]]
+        cells += [*self._in_time(level, 2)[::2], *self._in_time(removed, 1)]
+        cells = torch.stack(cells).flatten(1)
         inner = torch.addmm(self.cell_inner.bias[:, None], self.cell_inner.weight, cells).relu_()
         fine = torch.addmm(self.cell_outer.bias[:, None], self.cell_outer.weight, inner)
         return 2 * (torch.stack([speech, noise]).float() + fine.view(2, *level.shape).float()) - 1
+
+    def _in_time(self, values: Tensor, gap: int) -> list[Tensor]:
+        """`_around`. For a causal network, a step's last frame stands for all later ones."""
+        before, now, after = _around(values, 1, gap)
+        if self.is_causal:
+            frames = torch.arange(values.shape[1])
+            after = values[:, torch.minimum(frames + gap, frames | (STACKED - 1))]
+        return [before, now, after]
 
     def stored(self) -> SpeechPrior:
         def layer(linear: Any) -> Layer:
@@ -77,6 +95,12 @@ class Trainable(nn.Module):
         return SpeechPrior(
             layer(self.first), layer(self.summary), tuple(blocks), layer(self.last), *cells
         )
+
+
+def _without_future(layer: Layer) -> Layer:
+    """The present step takes the place of the later one."""
+    before, now, after = np.split(layer.weight, 3, axis=1)
+    return Layer(np.hstack([before, now + after]), layer.bias)
 
 
 def _around(values: Tensor, axis: int, gap: int) -> list[Tensor]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from k2remos.errors import InputError, require
 from k2remos.io.audio import stdin
+from k2remos.io.audio.arriving import ArrivingSource
 from k2remos.io.audio.output import AudioOutput, Original
 from k2remos.io.audio.raw import RawFormat, RawSource
 from k2remos.io.utterance import FileSource, Utterance, files_of
@@ -26,6 +27,22 @@ def as_raw(utterance: Utterance, raw: RawFormat) -> Utterance:
     if (original := original_of(utterance)) is None:
         raise InputError(f"{utterance.id}: --raw is for a whole file, or for standard input")
     return replace(utterance, source=RawSource(original.file, original.name, raw))
+
+
+def is_piped(utterance: Utterance) -> bool:
+    """Whether it is all of standard input or of a named pipe."""
+    source = utterance.source
+    if original_of(utterance) is None or getattr(source, "track", None) is not None:
+        return False
+    return source.path.is_fifo() if isinstance(source, FileSource) else not sys.stdin.seekable()
+
+
+def as_it_arrives(utterance: Utterance, raw: RawFormat | None) -> Utterance:
+    """For one that `is_piped`."""
+    source = utterance.source
+    if isinstance(source, FileSource):
+        return replace(utterance, source=ArrivingSource(source.path, str(source.path), raw))
+    return replace(utterance, source=ArrivingSource(sys.stdin.fileno(), stdin.NAME, raw))
 
 
 def require_apart(utterance: Utterance, output: AudioOutput) -> None:

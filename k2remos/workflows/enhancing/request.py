@@ -13,7 +13,7 @@ from k2remos.io.data import Data, read_data, unique
 from k2remos.io.prior import SpeechPrior, open_prior
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
-from k2remos.workflows.enhancing.originals import as_raw, require_apart
+from k2remos.workflows.enhancing.originals import as_it_arrives, as_raw, is_piped, require_apart
 
 
 def run(
@@ -25,6 +25,8 @@ def run(
     noise: Any = None,
     prior: SpeechPrior | PathLike | None = None,
     raw: RawFormat | None = None,
+    live: bool = False,
+    latency: float | None = None,
     nj: int = 1,
     executor: Executor | None = None,
     on_error: OnError = stop,
@@ -33,25 +35,38 @@ def run(
     require((model is None) == (room is None), "--model and --room go together; neither is needed")
     require(model is not None or noise is None, "--noise is for REMOS: give --model and --room")
     require(model is None or prior is None, "--prior and --model each give the prior: choose one")
+    require(model is None or not live, "--live has a prior of its own, and takes no --model")
+    require(live or latency is None, "--latency is for the live front end: give --live")
     workers, utterances = Workers(nj, executor, on_error), unique(read_data(data))
     remos = None if model is None else (model, room, noise)
     if (output := AudioOutput.named(out, raw=raw is not None)) is None:
-        _to_folder(utterances, out, prior, remos, workers)
+        _to_folder(utterances, out, _front_end(prior, live, latency), remos, workers)
         return None
     utterance, *more = islice(utterances, 2)
     require(not more, f"--out {out} can hold one utterance, and there are more; name a folder")
     require_apart(utterance, output)
-    utterance = as_raw(utterance, raw) if raw else utterance
-    return utterance, _to_file(utterance, output, prior, remos, workers)
+    if live and is_piped(utterance):
+        utterance = as_it_arrives(utterance, raw)
+    elif raw:
+        utterance = as_raw(utterance, raw)
+    return utterance, _to_file(utterance, output, _front_end(prior, live, latency), remos, workers)
+
+
+def _front_end(prior: SpeechPrior | PathLike | None, live: bool, latency: float | None) -> Any:
+    if not live:
+        return open_prior(prior)
+    from k2remos.integration.live import LATENCY, Live
+
+    return Live(LATENCY if latency is None else latency, prior)
 
 
 def _to_file(
-    utterance: Utterance, output: AudioOutput, prior: Any, remos: tuple | None, workers: Workers
+    utterance: Utterance, output: AudioOutput, front_end: Any, remos: tuple | None, workers: Workers
 ) -> Written:
     from k2remos.workflows.enhancing.to_file import write_file
 
     if remos is None:
-        return write_file(utterance, open_prior(prior), output)
+        return write_file(utterance, front_end, output)
     from k2remos.workflows.enhancing.with_remos import RemosChoice
 
     return write_file(utterance, RemosChoice.of(*remos).prior_for(utterance, workers), output)
@@ -60,14 +75,14 @@ def _to_file(
 def _to_folder(
     utterances: Iterable[Utterance],
     out: PathLike,
-    prior: Any,
+    front_end: Any,
     remos: tuple | None,
     workers: Workers,
 ) -> None:
     if remos is None:
         from k2remos.workflows.enhancing import to_folder
 
-        to_folder.write_folder(utterances, open_prior(prior), out, workers)
+        to_folder.write_folder(utterances, front_end, out, workers)
     else:
         from k2remos.workflows.enhancing import with_remos
 

@@ -5,6 +5,7 @@ from functools import partial
 
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.passes import Prior
+from k2remos.integration.live import Live, LiveSource
 from k2remos.integration.utterances import DrySource
 from k2remos.io.audio.output import AudioOutput, Written
 from k2remos.io.neighbours import can_be_read_again
@@ -16,15 +17,22 @@ from k2remos.workflows.enhancing.originals import original_of
 logger = logging.getLogger(__name__)
 
 
-def write_file(utterance: Utterance, prior: Prior, output: AudioOutput) -> Written:
+def write_file(utterance: Utterance, front_end: Prior | Live, output: AudioOutput) -> Written:
     # As a batch of one, each call has its own warnings.
-    [written] = Workers().map(partial(_write, prior, output), [utterance])
+    [written] = Workers().map(partial(_write, front_end, output), [utterance])
     return written
 
 
-def _write(prior: Prior, output: AudioOutput, utterance: Utterance) -> Written:
+def _write(front_end: Prior | Live, output: AudioOutput, utterance: Utterance) -> Written:
     found, original = Findings(), original_of(utterance) if can_be_read_again(utterance) else None
-    with DrySource(utterance, prior).open(found) as dry:
-        written = output.write(dry, original)
-    logger.info("%s: %s", utterance.id, sentence(found))
+    if isinstance(front_end, Live):
+        front_end.compile()  # Before the pipe is opened, and its audio waits.
+        with LiveSource(utterance, front_end).open(found) as dry:
+            written = output.write(dry, original) if output.path else output.pass_on(dry)
+    else:
+        with DrySource(utterance, front_end).open(found) as dry:
+            written = output.write(dry, original)
+    is_unlearnt = isinstance(front_end, Live) and found.snr is None
+    said = "too little speech to learn from, and left as it is" if is_unlearnt else sentence(found)
+    logger.info("%s: %s", utterance.id, said)
     return written

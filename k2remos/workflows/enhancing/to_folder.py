@@ -12,6 +12,7 @@ from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.passes import Passes, Prior
 from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS
+from k2remos.integration.live import Live, LiveSource
 from k2remos.integration.utterances import DrySource, each_enhanced, group_of
 from k2remos.io.atomic import PathLike, write_tsv
 from k2remos.io.journal import Done
@@ -27,26 +28,33 @@ logger = logging.getLogger(__name__)
 
 
 def write_folder(
-    utterances: Iterable[Utterance], prior: Prior, out: PathLike, workers: Workers
+    utterances: Iterable[Utterance], front_end: Prior | Live, out: PathLike, workers: Workers
 ) -> None:
     with output_dir(out, enhanced_dir.FRONT_END, job_of(utterances)) as folder:
-        dry = each_enhanced(enhanced_dir.checked(utterances, workers, folder), prior)
+        given = enhanced_dir.checked(utterances, workers, folder)
+        if isinstance(front_end, Live):
+            dry: Iterable[Utterance] = map(front_end.enhanced, given)
+        else:
+            dry = each_enhanced(given, front_end)
         if workers.nj > 1 and workers.executor is None:
-            _compile_once(prior)
+            _compile_once(front_end)
         work, workers = partial(write_utterance, folder), replace(workers, affinity=group_of)
-        write_tables(folder, list(each_written(work, dry, prior, workers, folder, "Enhancing")))
+        write_tables(folder, list(each_written(work, dry, front_end, workers, folder, "Enhancing")))
 
 
-def _compile_once(prior: Prior) -> None:
+def _compile_once(front_end: Prior | Live) -> None:
     """Here, where the wait is announced. Or each worker would compile by itself, in silence."""
-    passes = Passes([Segment(np.ones((1, TAPS, BINS), np.complex64), np.zeros(TAPS))], prior)
-    passes.deconvolve()
+    if isinstance(front_end, Live):
+        front_end.compile()
+    else:
+        sound = Segment(np.ones((1, TAPS, BINS), np.complex64), np.zeros(TAPS))
+        Passes([sound], front_end).deconvolve()
 
 
 def write_utterance(folder: OutputDir, named: Named) -> Done:
     """It must have come through `enhanced` or `each_enhanced`."""
     source, found = named.utterance.source, Findings()
-    assert isinstance(source, DrySource)
+    assert isinstance(source, DrySource | LiveSource)
     with source.open(found) as dry:
         done = enhanced_dir.write_audio(folder, named, dry)
     length, rate, _ = done.facts["audio"]

@@ -9,7 +9,7 @@ from k2remos.enhancement.prior.estimator import NetworkEstimator
 from k2remos.enhancement.prior.network import Network
 from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft, power_of
-from k2remos.io.prior import SHIPPED
+from k2remos.io.prior import SHIPPED, open_live_prior
 from k2remos.training.prior import examples, fit
 from k2remos.training.prior.rooms import simulated
 from k2remos.training.prior.scenes import Scene, Scenes
@@ -56,6 +56,26 @@ def test_a_users_prior_depends_on_its_seed_alone_and_is_used(tmp_path, monkeypat
         k2remos.enhance_samples(tones(["low"]), RATE, prior=p) for p in (tmp_path / "a", None)
     )
     assert not np.allclose(own, shipped, atol=1e-3)
+
+
+def test_a_live_prior_starts_from_the_other_kind_and_is_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(examples, "_CROPS", 2)
+    speech, out = write_data_dir(tmp_path / "data", tone_corpus(24)), tmp_path / "live.npz"
+    done = run("train-prior", speech, "--live", "--start", SHIPPED, "--steps", 1, "--out", out)
+    assert done.exit_code == 0 and k2remos.SpeechPrior.load(out).is_causal
+    assert k2remos.EnhancerStream(RATE, prior=out).accept(tones(["low"])).any()
+    with pytest.raises(k2remos.InputError, match="only start another live one"):
+        k2remos.train_prior(speech, start=out, steps=1)
+
+
+def test_each_stages_example_lines_up_with_its_truth(read_speech):
+    spectra = Stft(RATE).of(read_speech[3][None, : 2 * RATE])[..., :BINS]
+    scene = Scene(spectra, power_of(spectra[0]), power_of(spectra[0]))
+    stages = list(examples.live_examples([scene], open_live_prior(None)))
+    assert len(stages) == 3
+    for cells, summary in stages:
+        assert 2 * len(summary) == cells.shape[1]
+        assert np.median(abs(cells[3] - cells[5])) < 0.02
 
 
 def test_a_stopped_training_goes_on_to_the_same_prior(tmp_path, monkeypatch):

@@ -1,0 +1,213 @@
+"""A fixed-lag Kalman smoother for the model in `em.py`, with a known room.
+
+The state is the dry speech of the latest frames, which are open. Older ones are decided: their mean
+predicts the reverberation tail, and their variance adds to the noise. A frame's prior variance can
+be revised while it is open, which is a rank-one update as an observation is.
+
+Frame `t` lies in row `t % RING` of each history, and in row `t % open frames` of the covariance.
+"""
+
+from typing import NamedTuple
+
+from k2remos.enhancement.em import TAPS
+from k2remos.kernels.fft import (
+    Complex,
+    get,
+    minus,
+    plus,
+    power,
+    put,
+    scaled,
+    times,
+    times_conjugate,
+)
+from k2remos.kernels.jit import kernel, step
+from k2remos.kernels.lanes import WIDTH, Lanes, fill, load, maximum, minimum, sqrt, store, where
+from k2remos.runtime.arrays import Array
+
+RING = 128
+EARLY = 3  # The taps that share samples with the direct sound.
+MOST_RISE = 1e3  # Of a variance in one revision. Single precision knows no more of the old one.
+MOST_GAIN, NEARBY = 10, 6  # Over the power that was recorded within so many frames.
+
+_TINY = 1e-30
+
+
+class State(NamedTuple):
+    """Each array starts with an axis of groups of bins, and ends with their lanes.
+
+    Attributes:
+        ctf, whitening, residual_variance: as in `em.Bins`.
+        recorded: (microphones, RING), complex. A frame of zeros counts as missing.
+        envelope, speech_psd, noise_psd: (RING,).
+        speech: the mean of x, (RING,), complex.
+        evidence: the precision that the microphones have given to x so far, (RING,).
+        variance: that of x in the decided frames, (RING,).
+        covariance: the lower triangle, row by row, complex.
+        column: scratch, (open frames,), complex.
+    """
+
+    ctf: Array
+    whitening: Array
+    residual_variance: Array
+    recorded: Array
+    envelope: Array
+    speech_psd: Array
+    noise_psd: Array
+    speech: Array
+    evidence: Array
+    variance: Array
+    covariance: Array
+    column: Array
+
+
+@kernel
+def advance(state: State, first_group: int, stop_group: int, start: int, stop: int) -> None:
+    """Open and observe the frames from `start` to `stop`, whose histories are filled in."""
+    for group in range(first_group, stop_group):
+        own = _group(state, group)
+        for t in range(start, stop):
+            _open(own, t)
+            for microphone in range(len(own.ctf)):
+                _observe(own, t, microphone)
+
+
+@kernel
+def revise(state: State, lags: Array, speech_psd: Array, now: int) -> None:
+    """Give open frames another prior, (lags, bins). `now` is the latest frame."""
+    for group in range(len(state.ctf)):
+        own = _group(state, group)
+        for index in range(len(lags)):
+            _revise(own, now - lags[index], load(speech_psd, index, group * WIDTH), now)
+
+
+@kernel
+def estimate(state: State, lags: Array, weight: float, now: int, dry: Array) -> None:
+    """The dry speech into `dry`, (2, lags, bins), with the real parts first.
+
+    Frames after `now` are recorded but not yet observed: they lose the tail that is predicted.
+
+    Args:
+        weight: as `Deconvolution.speech` has it.
+    """
+    for group in range(len(state.ctf)):
+        own = _group(state, group)
+        for index in range(len(lags)):
+            t = now - lags[index]
+            if t > now:
+                value = minus(get(own.recorded[0], t % RING), _predicted(own, t, 0, EARLY))
+            else:
+                trust = load(own.speech_psd, t % RING, 0) * load(own.evidence, t % RING, 0)
+                value = scaled(get(own.speech, t % RING), 1 + weight / (trust + 1e-12))
+            value = _limited(own, value, t, max(t, now))
+            store(dry, 0, index, group * WIDTH, value[0])
+            store(dry, 1, index, group * WIDTH, value[1])
+
+
+@step
+def _group(s: State, at: int) -> State:
+    room = s.ctf[at], s.whitening[at], s.residual_variance[at]
+    given = s.recorded[at], s.envelope[at], s.speech_psd[at], s.noise_psd[at]
+    found = s.speech[at], s.evidence[at], s.variance[at], s.covariance[at], s.column[at]
+    return State(*(room + given + found))
+
+
+@step
+def _open(own: State, t: int) -> None:
+    """The frame takes the place of the oldest open one, which is thereby decided."""
+    size, zero = len(own.column), (fill(0), fill(0))
+    slot, oldest = t % size, (t - size) % RING
+    store(own.variance, oldest, 0, maximum(load(own.covariance, _at(slot, slot), 0), 0))
+    # A room's inverse is not stable, so the errors of decided frames could grow without end.
+    put(own.speech, oldest, _limited(own, get(own.speech, oldest), t - size, t))
+    for other in range(size):
+        put(own.covariance, _at(slot, other), zero)
+    put(own.covariance, _at(slot, slot), (load(own.speech_psd, t % RING, 0), fill(0)))
+    put(own.speech, t % RING, zero)
+    store(own.evidence, t % RING, 0, fill(0))
+
+
+@step
+def _observe(own: State, t: int, microphone: int) -> None:
+    size, ctf, row = len(own.column), own.ctf[microphone], t % RING
+    heard = fill(0), fill(0)
+    for other in range(microphone + 1):
+        heard = plus(
+            heard, times(get(own.whitening[microphone], other), get(own.recorded[other], row))
+        )
+    noise = load(own.residual_variance, 0, 0) * load(own.envelope, row, 0)
+    noise += load(own.noise_psd, row, 0)
+    for lag in range(size, TAPS):
+        noise += power(get(ctf, lag)) * load(own.variance, (t - lag) % RING, 0)
+    present = where(power(get(own.recorded[0], row)) > 0, 1, 0)
+
+    for a in range(size):
+        tap, summed, first = get(ctf, (t - a) % size), (fill(0), fill(0)), _at(a, 0)
+        lag = t % size
+        for b in range(a):
+            entry = get(own.covariance, first + b)
+            summed = plus(summed, times_conjugate(entry, get(ctf, lag)))
+            mirrored = times(entry, tap)
+            put(own.column, b, plus(get(own.column, b), (mirrored[0], -mirrored[1])))
+            lag = lag - 1 if lag else size - 1
+        put(own.column, a, plus(summed, times_conjugate(get(own.covariance, first + a), tap)))
+    variance, precision = fill(0), present / noise
+    for lag in range(size):
+        variance += times(get(ctf, lag), get(own.column, (t - lag) % size))[0]
+        at = (t - lag) % RING
+        store(own.evidence, at, 0, load(own.evidence, at, 0) + precision * power(get(ctf, lag)))
+    innovation = minus(heard, _predicted(own, t, microphone, 0))
+    _condition(own, t, innovation, present / (maximum(variance, 0) + noise))
+
+
+@step
+def _revise(own: State, t: int, given: Lanes, now: int) -> None:
+    """A change of the prior's precision is an observation that the frame is zero."""
+    size, row = len(own.column), t % RING
+    slot, old = t % size, load(own.speech_psd, row, 0)
+    new = minimum(given, MOST_RISE * old)
+    for other in range(size):
+        real, imaginary = get(own.covariance, _at(slot, other))
+        put(own.column, other, (real, imaginary if other > slot else -imaginary))
+    variance = minimum(maximum(load(own.column, slot, 0), 1e-6 * old), old)
+    gain = (1 / new - 1 / old) / (1 - variance / old + variance / new)
+    _condition(own, now, scaled(get(own.speech, row), fill(-1)), gain)
+    store(own.speech_psd, row, 0, new)
+
+
+@step
+def _condition(own: State, now: int, innovation: Complex, gain: Lanes) -> None:
+    """`column` is the state's covariance with what was observed, and `gain` its precision."""
+    size = len(own.column)
+    for a in range(size):
+        row, first = (now - (now - a) % size) % RING, _at(a, 0)
+        factor = scaled(get(own.column, a), gain)
+        put(own.speech, row, plus(get(own.speech, row), times(factor, innovation)))
+        for b in range(a + 1):
+            change = times_conjugate(factor, get(own.column, b))
+            put(own.covariance, first + b, minus(get(own.covariance, first + b), change))
+
+
+@step
+def _predicted(own: State, t: int, microphone: int, first_tap: int) -> Complex:
+    summed = fill(0), fill(0)
+    for lag in range(first_tap, TAPS):
+        summed = plus(
+            summed, times(get(own.ctf[microphone], lag), get(own.speech, (t - lag) % RING))
+        )
+    return summed
+
+
+@step
+def _limited(own: State, value: Complex, t: int, now: int) -> Complex:
+    row, ceiling = t % RING, fill(0)
+    for near in range(t - NEARBY, min(t + NEARBY, now) + 1):
+        ceiling = maximum(ceiling, MOST_GAIN * power(get(own.recorded[0], near % RING)))
+    ceiling = where(power(get(own.recorded[0], row)) > 0, ceiling, 0)
+    return scaled(value, sqrt(minimum(ceiling / (power(value) + _TINY), 1)))
+
+
+@step
+def _at(a: int, b: int) -> int:
+    row = max(a, b)
+    return row * (row + 1) // 2 + min(a, b)

@@ -1,0 +1,109 @@
+"""Learning a place's room from its latest speech, a group of bins at a time.
+
+Each group is learnt from scratch, since EM that goes on from an old room keeps that room's errors.
+The pace is set by a count of the work, never by the clock.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from k2remos.enhancement.deconvolution import Deconvolution, usual_rounds
+from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.live.places import Place
+from k2remos.enhancement.measures import is_dry
+from k2remos.enhancement.passes import Psds, noise_share
+from k2remos.enhancement.room import Room
+from k2remos.enhancement.steadiness import ctf_precision
+from k2remos.enhancement.turns import CELL
+from k2remos.kernels.lanes import WIDTH
+from k2remos.runtime.arrays import Array
+
+_FEWEST_CELLS = 3
+# Frames that are learnt from in all bins, for each that arrives. At first, each adds much.
+_FIRST_PACE, _LAST_PACE = 9, 2.5
+_DRY_DB = 1.4  # More than offline, since the causal prior is less sure.
+_OVERHEAD = 250  # What a group costs apart from its frames, in frames.
+_MORE_ROUNDS = 1.5  # Than a pass has offline, where there are two.
+# A room explains new sound less well than the sound that it was learnt from.
+_UNSEEN_FRAMES = 10
+
+
+class Learnt(NamedTuple):
+    """A room for some bins."""
+
+    room: Room
+    first_bin: int
+
+
+class Learner:
+    """Attributes:
+    noise_share: that of the place's speech, as `Passes` has it.
+    """
+
+    def __init__(self, bins: int) -> None:
+        self._firsts = range(0, bins, WIDTH)
+        self._place: Place | None = None
+        self._work: Iterator[Learnt | None] = iter(())
+        self._due, self._credit = 0, 0.0  # Tasks until all have seen the latest sound, and frames.
+        self._precision, self.noise_share = np.zeros(TAPS, np.float32), 0.0
+
+    def notice(self, place: Place) -> None:
+        """The place has new sound."""
+        if place is not self._place:
+            self._place, self._work = place, self._turns(place)
+        self._due = len(self._firsts) + 1 if len(place.cells) >= _FEWEST_CELLS else 0
+
+    def work(self, frames: int) -> Learnt | None:
+        """Do what so many new frames allow."""
+        if self._place is None or not self._due:
+            return None
+        pace = _FIRST_PACE + (_LAST_PACE - _FIRST_PACE) * len(self._place.cells) / self._place.most
+        self._credit = min(self._credit, 0) + pace * len(self._firsts) * frames
+        if self._credit < 0:
+            return None
+        self._credit -= (len(self._place.cells) * CELL + _OVERHEAD) / len(self._place.room.ctf)
+        return next(self._work)
+
+    def _turns(self, place: Place) -> Iterator[Learnt | None]:
+        """Without end, in pieces that each cost about as much as a group of one microphone."""
+        while True:
+            self._survey(place)
+            self._due = 0 if place.is_dry else self._due - 1
+            yield None
+            for first in () if place.is_dry else self._firsts:
+                yield from self._learn(place, first)
+
+    def _survey(self, place: Place) -> None:
+        spectra, psds = _joined(place, slice(None), 1)
+        heard = spectra[0].any(axis=1)
+        self.noise_share = noise_share(spectra[0], psds.noise, heard)
+        if len(place.room.ctf) == 1:
+            self._precision = ctf_precision(place.signature, int(heard.sum()), self.noise_share)
+        place.is_dry = is_dry(spectra[0], psds, _DRY_DB)
+
+    def _learn(self, place: Place, first: int) -> Iterator[Learnt | None]:
+        bins, microphones = slice(first, first + WIDTH), len(place.room.ctf)
+        spectra, psds = _joined(place, bins, microphones)
+        heard = spectra[0].any(axis=1)
+        deconvolution = Deconvolution(spectra, heard, self._precision)
+        for piece in range(microphones):
+            if piece:
+                yield None
+            rounds = _MORE_ROUNDS * usual_rounds(first, microphones) / microphones
+            deconvolution.fit(*psds, learns_room=True, rounds=round(rounds))
+        ctf, whitening, variance = deconvolution.room
+        # With one scale for x, the prior and the learner can't drive each other away.
+        ctf /= np.sqrt(deconvolution.explained_share().clip(0.1, 10))
+        room = Room(ctf, whitening, variance + np.float32(_UNSEEN_FRAMES / max(heard.sum(), 1)))
+        for known, new in zip(place.room, room, strict=True):
+            known[..., bins] = new
+        self._due -= 1
+        yield Learnt(room, first)
+
+
+def _joined(place: Place, bins: slice, microphones: int) -> tuple[Array, Psds]:
+    spectra = np.concatenate([cell.spectra[:microphones, :, bins] for cell in place.cells], axis=1)
+    psds = zip(*(cell.psds for cell in place.cells), strict=True)
+    return spectra, Psds(*(np.vstack([psd[:, bins] for psd in own]) for own in psds))
