@@ -5,6 +5,7 @@ from k2remos.enhancement.passes import Passes
 from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.steadiness import ctf_precision
 from k2remos.enhancement.stft import BINS, Stft
+from k2remos.enhancement.turns import PathSignature
 from k2remos.io.prior import open_prior
 from tests.helpers import RATE
 
@@ -19,5 +20,7 @@ def test_the_taps_are_held_back_for_a_walk_and_not_for_noise(
         far = in_room(speech, noise=data / "noise", snr=snr, movement=movement, seed=seed)
         spectra = Stft(RATE).of(far)[:1, :, :BINS]
         passes = Passes([Segment(spectra, np.zeros(spectra.shape[1]))], open_prior(None))
-        precision = ctf_precision(spectra[0], passes.noise_share)
+        precision = ctf_precision(
+            PathSignature.of(spectra[0]), spectra.shape[1], passes.noise_share
+        )
         assert (precision[0] > 12) == is_held and (np.diff(precision) >= 0).all()

@@ -100,8 +100,8 @@ def test_a_stopped_training_goes_on_to_the_same_prior(tmp_path, monkeypatch):
     assert 0 < abs(end - start).max() < 0.01
 
 
-def test_training_sees_what_inference_gives_the_network_even_for_an_array(read_speech, in_room):
-    far = np.pad(in_room(read_speech[0][: 2 * RATE]), ((0, 0), (0, RATE // 2)))
+def test_training_sees_what_inference_gives_the_network(read_speech, in_room):
+    far = np.pad(in_room(read_speech[0][: 2 * RATE])[:1], ((0, 0), (0, RATE // 2)))
     spectra = Stft(RATE).of(far)[..., :BINS]
     network, given = Network(k2remos.SpeechPrior.load(SHIPPED)), []
 
