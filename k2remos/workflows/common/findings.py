@@ -33,4 +33,4 @@ def sentence(found: Findings) -> str:
         return f"already dry, {noise}; left as it is"
     room = "T60 unknown" if found.t60 is None else f"T60 {found.t60:.1f} s, C50 {found.c50:.0f} dB"
     dry = f", and {found.dry_share:.0%} was already dry" * bool(found.dry_frames)
-    return f"{room}, {noise}; {found.removed:.1f} dB removed{dry}"
+    return f"{room}, {noise}; {round(found.removed, 1) + 0.0} dB removed{dry}"
