@@ -2,10 +2,8 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,13 +12,14 @@ from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.live.enhancer import LiveEnhancer
 from k2remos.enhancement.live.main_channel import Warn
 from k2remos.errors import require
+from k2remos.integration.utterances import FrontEndSource
 from k2remos.io.atomic import PathLike
 from k2remos.io.audio.arriving import ArrivingSource
 from k2remos.io.audio.raw import pcm
 from k2remos.io.audio.stream import MAX_CHANNELS, MAX_RATE, MIN_RATE, AudioStream
 from k2remos.io.data import as_samples
 from k2remos.io.prior import SpeechPrior, open_live_prior
-from k2remos.io.utterance import Utterance, files_of
+from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Array, Samples
 from k2remos.runtime.workers import warn_once
 
@@ -180,8 +179,7 @@ class InTime:
 
 
 @dataclass(frozen=True)
-class LiveSource:
-    recorded: Utterance
+class LiveSource(FrontEndSource):
     live: Live
 
     @property
@@ -189,21 +187,7 @@ class LiveSource:
         """Without the settings, which are the same for a whole run."""
         return self.recorded
 
-    @property
-    def is_in_memory(self) -> bool:
-        return getattr(self.recorded.source, "is_in_memory", False)
-
-    @property
-    def files(self) -> list[Path]:
-        return files_of(self.recorded.source)
-
-    @contextmanager
-    def open(self, findings: Findings | None = None) -> Iterator[AudioStream]:
-        """`findings` is filled in as the audio is read."""
-        with self.recorded.open_talkers() as stream:
-            yield AudioStream(stream.rate, self._chunks(stream, findings), stream.length)
-
-    def _chunks(self, stream: AudioStream, findings: Findings | None) -> Iterator[Samples]:
+    def _chunks(self, stream: AudioStream, findings: Findings) -> Iterator[Samples]:
         def in_the_batch(topic: str, message: str) -> None:
             warn_once(topic, f"{self.recorded.id}: {message}")
 

@@ -2,6 +2,7 @@
 
 import functools
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -72,15 +73,10 @@ def _clips(group: _Group) -> Clips:
 
 
 @dataclass(frozen=True)
-class DrySource:
-    recorded: Utterance
-    prior: Prior
-    group: _Group | None = None
+class FrontEndSource(ABC):
+    """An utterance's audio after a front end."""
 
-    @property
-    def identity(self) -> object:
-        """Without the prior, which is the same for a whole run."""
-        return self.recorded, self.group
+    recorded: Utterance
 
     @property
     def is_in_memory(self) -> bool:
@@ -96,6 +92,20 @@ class DrySource:
         with self.recorded.open_talkers() as stream:
             chunks = self._chunks(stream, findings or Findings())
             yield AudioStream(stream.rate, chunks, stream.length)
+
+    @abstractmethod
+    def _chunks(self, stream: AudioStream, findings: Findings) -> Iterator[Samples]: ...
+
+
+@dataclass(frozen=True)
+class DrySource(FrontEndSource):
+    prior: Prior
+    group: _Group | None = None
+
+    @property
+    def identity(self) -> object:
+        """Without the prior, which is the same for a whole run."""
+        return self.recorded, self.group
 
     def _chunks(self, stream: AudioStream, findings: Findings) -> Iterator[Samples]:
         name, group = self.recorded.id, self.group

@@ -12,8 +12,8 @@ from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.passes import Passes, Prior
 from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS
-from k2remos.integration.live import Live, LiveSource
-from k2remos.integration.utterances import DrySource, each_enhanced, group_of
+from k2remos.integration.live import Live
+from k2remos.integration.utterances import FrontEndSource, each_enhanced, group_of
 from k2remos.io.atomic import PathLike, write_tsv
 from k2remos.io.journal import Done
 from k2remos.io.kaldi.export import Named, each_written
@@ -54,7 +54,7 @@ def _compile_once(front_end: Prior | Live) -> None:
 def write_utterance(folder: OutputDir, named: Named) -> Done:
     """It must have come through `enhanced` or `each_enhanced`."""
     source, found = named.utterance.source, Findings()
-    assert isinstance(source, DrySource | LiveSource)
+    assert isinstance(source, FrontEndSource)
     with source.open(found) as dry:
         done = enhanced_dir.write_audio(folder, named, dry)
     length, rate, _ = done.facts["audio"]
