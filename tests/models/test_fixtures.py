@@ -8,10 +8,14 @@ import pytest
 
 import k2remos
 from k2remos.enhancement.passes import Passes
+from k2remos.enhancement.prior.running import RunningEstimator
 from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.errors import InputError
-from k2remos.io.prior import open_prior
+from k2remos.io.prior import open_live_prior, open_prior
+from k2remos.training.prior import trainable
+from k2remos.training.prior.checkpoint import Checkpoint
+from k2remos.training.prior.optimiser import Optimiser
 from tests import melodies
 from tests.helpers import RATE, random_mixtures, random_model, tones
 
@@ -23,6 +27,7 @@ KINDS = {
     "imported": k2remos.KaldiModel,
     "imported-conditional": k2remos.KaldiModel,
     "prior": k2remos.SpeechPrior,
+    "live-prior": k2remos.SpeechPrior,
 }
 
 
@@ -64,6 +69,30 @@ def test_a_stored_prior_is_used_as_when_it_was_written():
         k2remos.enhance_samples(beeps, RATE, prior=p) for p in (FIXTURES / "prior.npz", None)
     )
     assert not np.allclose(own, shipped, atol=1e-3)
+
+
+def test_a_stored_live_prior_is_used_as_when_it_was_written():
+    spectra = Stft(RATE).of(tones(["high", "low", "mid"], seed=7)[None])[0, :120, :BINS]
+    estimator = RunningEstimator(open_live_prior(FIXTURES / "live-prior.npz"), BINS)
+    steps = np.tile(spectra.reshape(-1, 2, BINS), (1, 3, 1))
+    psds = np.array([estimator.estimate(0.5 * step, step) for step in steps])
+    assert psds.mean(axis=(0, 2, 3)) == pytest.approx([0.08743, 1.4684], rel=1e-3)
+
+
+def test_training_goes_on_from_a_stored_checkpoint(monkeypatch):
+    """It is of a narrow network, after one step."""
+    monkeypatch.setattr(trainable, "_WIDTH", 2)
+    monkeypatch.setattr(trainable, "_INNER_WIDTH", 2)
+    stored, network = Checkpoint.found(FIXTURES / "prior.checkpoint", "run"), trainable.Trainable()
+    optimiser = Optimiser(network)
+    optimiser.restore(stored.state)
+    before = [each.detach().clone() for each in network.parameters()]
+    optimiser.step(0 * sum(each.sum() for each in network.parameters()), 1, stored.step + 1)
+    moves = [
+        (new - old).norm().item() for new, old in zip(network.parameters(), before, strict=True)
+    ]
+    assert sum(each.norm().item() for each in before) == pytest.approx(47.0899, rel=1e-5)
+    assert sum(moves) == pytest.approx(0.123, rel=0.02)
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.npz")), ids=lambda path: path.name)
