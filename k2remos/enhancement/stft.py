@@ -52,8 +52,10 @@ class Stft:
 
     def frames(self, samples: Samples) -> Array:
         """The spectra of the whole windows in `samples`."""
-        windows = np.lib.stride_tricks.sliding_window_view(samples, self.size, axis=1)
-        return scipy.fft.rfft(windows[:, :: self.hop] * self._window)
+        count = samples.shape[1] // self.hop
+        hops = samples[:, : count * self.hop].reshape(len(samples), count, self.hop)
+        parts = [hops[:, shift : count - OVERLAP + 1 + shift] for shift in range(OVERLAP)]
+        return scipy.fft.rfft(np.concatenate(parts, axis=2) * self._window)
 
     def of(self, samples: Samples) -> Array:
         return np.concatenate(list(self.analyse([samples])), axis=1)

@@ -12,6 +12,7 @@ from k2remos.enhancement.prior.network import Network
 from k2remos.enhancement.prior.weights import BANDS, SUMMARY
 from k2remos.enhancement.stft import BINS
 from k2remos.io.prior import SHIPPED, SHIPPED_LIVE
+from k2remos.runtime.arrays import floats
 from k2remos.training.prior.trainable import Trainable
 from tests.helpers import RATE, tones
 
@@ -36,7 +37,8 @@ def test_the_causal_network_gives_the_same_step_by_step():
     expected = trainable(*map(torch.from_numpy, (level, removed, summary))).detach().numpy()
     steps = Steps(CausalNetwork(trainable.stored()))
     given = np.split(level, 40, axis=1), np.split(removed, 40, axis=1), summary.swapaxes(0, 1)
-    found = np.concatenate([steps(Features(*step)) for step in zip(*given, strict=True)], axis=2)
+    features = (Features(*map(floats, step)) for step in zip(*given, strict=True))
+    found = np.concatenate(list(map(steps, features)), axis=2)
     np.testing.assert_allclose(found.swapaxes(0, 1), expected, atol=1e-3)
 
 

@@ -9,6 +9,8 @@ Frame `t` lies in row `t % RING` of each history, and in row `t % open frames` o
 
 from typing import NamedTuple
 
+import numpy as np
+
 from k2remos.enhancement.em import TAPS
 from k2remos.kernels.fft import (
     Complex,
@@ -62,19 +64,49 @@ class State(NamedTuple):
 
 
 @kernel
-def advance(state: State, first_group: int, stop_group: int, start: int, stop: int) -> None:
-    """Open and observe the frames from `start` to `stop`, whose histories are filled in."""
+def record(state: State, spectra: Array, now: int) -> None:
+    """The complex (microphones, frames, bins) that follow `now`, the latest frame observed."""
+    for microphone, index, group in np.ndindex(*spectra.shape[:2], len(state.ctf)):
+        row = state.recorded[group, microphone, (now + 1 + index) % RING]
+        for lane, value in enumerate(spectra[microphone, index, group * WIDTH :][:WIDTH]):
+            row[lane], row[WIDTH + lane] = value.real, value.imag
+
+
+@kernel
+def recorded(state: State, lags: Array, now: int, spectra: Array) -> None:
+    """The inverse, into (microphones, lags, bins)."""
+    for microphone, index, group in np.ndindex(*spectra.shape[:2], len(state.ctf)):
+        row = state.recorded[group, microphone, (now - lags[index]) % RING]
+        _in_bins(row, spectra[microphone, index], group)
+
+
+@kernel
+def observe(state: State, speech_psd: Array, noise_psd: Array, envelope: Array, now: int) -> None:
+    """Open the recorded frames that follow `now`. All three are (frames, bins)."""
+    for group in range(len(state.ctf)):
+        own = _group(state, group)
+        for index in range(len(envelope)):
+            t, at = now + 1 + index, group * WIDTH
+            store(own.speech_psd, t % RING, 0, load(speech_psd, index, at))
+            store(own.noise_psd, t % RING, 0, load(noise_psd, index, at))
+            store(own.envelope, t % RING, 0, load(envelope, index, at))
+            _advance(own, t)
+
+
+@kernel
+def replay(state: State, first_group: int, stop_group: int, frames: int, now: int) -> None:
+    """Estimate the latest frames again."""
     for group in range(first_group, stop_group):
         own = _group(state, group)
-        for t in range(start, stop):
-            _open(own, t)
-            for microphone in range(len(own.ctf)):
-                _observe(own, t, microphone)
+        for entry in range(len(own.covariance)):
+            put(own.covariance, entry, (fill(0), fill(0)))
+        for t in range(now + 1 - frames, now + 1):
+            _advance(own, t)
 
 
 @kernel
 def revise(state: State, lags: Array, speech_psd: Array, now: int) -> None:
-    """Give open frames another prior, (lags, bins). `now` is the latest frame."""
+    """Give open frames another prior, (lags, bins)."""
     for group in range(len(state.ctf)):
         own = _group(state, group)
         for index in range(len(lags)):
@@ -83,7 +115,7 @@ def revise(state: State, lags: Array, speech_psd: Array, now: int) -> None:
 
 @kernel
 def estimate(state: State, lags: Array, weight: float, now: int, dry: Array) -> None:
-    """The dry speech into `dry`, (2, lags, bins), with the real parts first.
+    """The dry speech into `dry`, complex (lags, bins).
 
     Frames after `now` are recorded but not yet observed: they lose the tail that is predicted.
 
@@ -99,9 +131,21 @@ def estimate(state: State, lags: Array, weight: float, now: int, dry: Array) -> 
             else:
                 trust = load(own.speech_psd, t % RING, 0) * load(own.evidence, t % RING, 0)
                 value = scaled(get(own.speech, t % RING), 1 + weight / (trust + 1e-12))
-            value = _limited(own, value, t, max(t, now))
-            store(dry, 0, index, group * WIDTH, value[0])
-            store(dry, 1, index, group * WIDTH, value[1])
+            put(own.column, 0, _limited(own, value, t, max(t, now)))
+            _in_bins(own.column[0], dry[index], group)
+
+
+@step
+def _in_bins(row: Array, spectrum: Array, group: int) -> None:
+    for lane in range(WIDTH):
+        spectrum[group * WIDTH + lane] = complex(row[lane], row[WIDTH + lane])
+
+
+@step
+def _advance(own: State, t: int) -> None:
+    _open(own, t)
+    for microphone in range(len(own.ctf)):
+        _observe(own, t, microphone)
 
 
 @step

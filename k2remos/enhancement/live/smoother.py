@@ -6,11 +6,11 @@ from k2remos.enhancement.bin_groups import in_lanes
 from k2remos.enhancement.em import TAPS
 from k2remos.enhancement.live import kalman
 from k2remos.enhancement.live.kalman import RING
+from k2remos.enhancement.live.variances import LEAST_POWER
 from k2remos.enhancement.room import Room
 from k2remos.kernels.lanes import WIDTH, aligned
 from k2remos.runtime.arrays import Array
 
-LEAST_POWER = 1e-14  # Keeps silence from a division by zero.
 _REPLAYED = RING - TAPS
 
 
@@ -23,13 +23,13 @@ class Smoother:
 
     def __init__(self, microphones: int, bins: int, open_frames: int) -> None:
         def zeros(*shape: int, parts: int = 2) -> Array:
-            values = aligned((self._groups, *shape, parts * WIDTH))
+            values = aligned((bins // WIDTH, *shape, parts * WIDTH))
             values.fill(0)
             return values
 
-        self._groups, self._now = bins // WIDTH, RING - 1
+        self._shape, self._now = (microphones, bins), RING - 1
         ctf, whitening, residual_variance = _in_lanes(Room.dry(microphones, bins))
-        self._state = state = kalman.State(
+        self._state = kalman.State(
             ctf=ctf,
             whitening=whitening,
             residual_variance=residual_variance,
@@ -43,12 +43,6 @@ class Smoother:
             covariance=zeros(open_frames * (open_frames + 1) // 2),
             column=zeros(open_frames),
         )
-        # Views in the order of (frames, bins).
-        recorded = state.recorded.reshape(self._groups, microphones, RING, 2, WIDTH)
-        self._recorded = recorded.transpose(1, 2, 0, 4, 3)
-        self._given = [
-            h.swapaxes(0, 1) for h in (state.speech_psd, state.noise_psd, state.envelope)
-        ]
         self.clear()
 
     def clear(self) -> None:
@@ -62,35 +56,30 @@ class Smoother:
         first, stop = first_bin // WIDTH, (first_bin + room.ctf.shape[-1]) // WIDTH
         for own, values in zip(self._state, _in_lanes(room), strict=False):
             own[first:stop] = values
-        self._state.covariance[first:stop] = 0
-        kalman.advance(self._state, first, stop, self._now + 1 - _REPLAYED, self._now + 1)
+        kalman.replay(self._state, first, stop, _REPLAYED, self._now)
 
     def record(self, spectra: Array) -> None:
         """The next (microphones, frames, bins). Until `observe`, their lags are negative."""
-        parts = spectra.view(np.float32).reshape(*spectra.shape[:2], -1, WIDTH, 2)
-        self._recorded[:, self._next_rows(spectra.shape[1])] = parts
+        kalman.record(self._state, np.ascontiguousarray(spectra), self._now)
 
     def observe(self, speech_psd: Array, noise_psd: Array, envelope: Array) -> None:
         """Take in the frames that were recorded last. The speech's and the noise's are positive."""
-        start, frames = self._now + 1, len(envelope)
-        for history, given in zip(self._given, (speech_psd, noise_psd, envelope), strict=True):
-            history[self._next_rows(frames)] = given.reshape(frames, -1, WIDTH)
-        self._now += frames
-        kalman.advance(self._state, 0, self._groups, start, self._now + 1)
+        kalman.observe(self._state, speech_psd, noise_psd, envelope, self._now)
+        self._now += len(envelope)
 
     def revise(self, lags: Array, speech_psd: Array) -> None:
         kalman.revise(self._state, lags, speech_psd, self._now)
 
-    def speech(self, lags: Array, flat_prior_weight: float) -> Array:
-        parts = np.empty((2, len(lags), self._groups * WIDTH), np.float32)
-        kalman.estimate(self._state, lags, float(flat_prior_weight), self._now, parts)
-        dry = np.empty(parts.shape[1:], np.complex64)
-        dry.real, dry.imag = parts
-        return dry
+    def recorded(self, lags: Array) -> Array:
+        """(microphones, lags, bins)."""
+        spectra = np.empty((self._shape[0], len(lags), self._shape[1]), np.complex64)
+        kalman.recorded(self._state, lags, self._now, spectra)
+        return spectra
 
-    def _next_rows(self, frames: int) -> slice:
-        start = (self._now + 1) % RING
-        return slice(start, start + frames)
+    def speech(self, lags: Array, flat_prior_weight: float) -> Array:
+        dry = np.empty((len(lags), self._shape[1]), np.complex64)
+        kalman.estimate(self._state, lags, float(flat_prior_weight), self._now, dry)
+        return dry
 
 
 def _in_lanes(room: Room) -> list[Array]:

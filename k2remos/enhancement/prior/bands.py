@@ -12,13 +12,14 @@ from k2remos.runtime.arrays import Array, floats
 _SINGLE_BINS = 56  # Up to 1.75 kHz a band is one bin, so that a voice's harmonics stand apart.
 FLOOR = 1e-7  # Of the mean power.
 QUIET = 0.15  # The quantile of a band that hints at its noise.
-_SMOOTHING = 0.5
+SMOOTHING = 0.5
+LEAST_GAIN, MOST_GAIN = -30, 5  # In nats.
 # In bins. Above the single ones, each gap is wider than the last, so as to end on the last bin.
 _GROWTH = 1.0253743896596685
 CENTRES = np.cumsum([0, *np.ones(_SINGLE_BINS - 1), *_GROWTH ** np.arange(BANDS - _SINGLE_BINS)])
-_TRIANGLES = np.array([np.interp(np.arange(BINS), CENTRES, row) for row in np.eye(BANDS)])
-_POOL = Projection(_TRIANGLES / _TRIANGLES.sum(axis=1, keepdims=True))
-_SPREAD = Projection(_TRIANGLES.T)
+TRIANGLES = np.array([np.interp(np.arange(BINS), CENTRES, row) for row in np.eye(BANDS)])
+_POOL = Projection(TRIANGLES / TRIANGLES.sum(axis=1, keepdims=True))
+_SPREAD = Projection(TRIANGLES.T)
 
 
 class Features(NamedTuple):
@@ -51,37 +52,30 @@ def features(recorded: Array, estimate: Array | None) -> Features:
     sound = latest[sounding if sounding.any() else slice(None)][::2]
     mean, rank = sound.mean(axis=0), int(QUIET * len(sound))
     quiet = np.partition(sound, rank, axis=0)[rank]
-    return described(recorded, latest, mean, quiet, 0, np.array([estimate is not None]))
+    return described(recorded, latest, mean, quiet, estimate is not None)
 
 
-def described(
-    recorded: Array, latest: Array, mean: Array, quiet: Array, level: Array | float, stage: Array
-) -> Features:
-    """From log-powers, with any first axes.
+def described(recorded: Array, latest: Array, mean: Array, quiet: Array, stage: float) -> Features:
+    """From `log_bands`.
 
     Args:
         mean, quiet: of `latest`, (BANDS,).
-        level: that of the recording's mean power.
-        stage: from 0 for the first estimate to 1 for the last, (1,).
+        stage: from 0 for the first estimate to 1 for the last.
     """
-    summary = np.concatenate([(mean - level + 4) / 4, (quiet - mean + 2) / 2, stage], axis=-1)
-    centred, removed = (latest - mean[..., None, :]) / 3, (recorded - latest) / 2
+    summary = np.concatenate([(mean + 4) / 4, (quiet - mean + 2) / 2, [stage]])
+    centred, removed = (latest - mean) / 3, (recorded - latest) / 2
     return Features(centred.clip(-4, 4), removed.clip(-4, 4), floats(summary))
 
 
 def time_smoothed(power: Array) -> Array:
     """With a share of each neighbouring frame, or a chance dip would pass for certain silence."""
-    smoothed = power * np.float32(1 - _SMOOTHING / 2)
-    smoothed[1:] += np.float32(_SMOOTHING / 4) * power[:-1]
-    smoothed[:-1] += np.float32(_SMOOTHING / 4) * power[1:]
+    smoothed = power * np.float32(1 - SMOOTHING / 2)
+    smoothed[1:] += np.float32(SMOOTHING / 4) * power[:-1]
+    smoothed[:-1] += np.float32(SMOOTHING / 4) * power[1:]
     return smoothed
 
 
 def with_gains(power: Array, gains: Array) -> Array:
     """`time_smoothed` power, (frames, bins), times the log-gains of its bands."""
-    return time_smoothed(power) * bin_gains(gains, power.shape[1])
-
-
-def bin_gains(gains: Array, bins: int) -> Array:
-    """From log-gains, (frames, BANDS), to factors, (frames, bins)."""
-    return _SPREAD(np.exp(gains.clip(-30, 5)))[:, :bins]
+    factors = _SPREAD(np.exp(gains.clip(LEAST_GAIN, MOST_GAIN)))
+    return time_smoothed(power) * factors[:, : power.shape[1]]

@@ -5,10 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from k2remos.enhancement.prior.bands import Features
-from k2remos.enhancement.prior.cells import refine
-from k2remos.enhancement.prior.weights import BANDS, STACKED, Layer, Weights
+from k2remos.enhancement.prior.cells import refine_frames
+from k2remos.enhancement.prior.weights import BANDS, INPUTS, STACKED, SUMMARY, Layer, Weights
+from k2remos.errors import require
 from k2remos.kernels.jit import kernel, step
-from k2remos.kernels.lanes import WIDTH, across_lanes, fill, load, load_int16, maximum, pad, store
+from k2remos.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    across_lanes,
+    fill,
+    load,
+    load_int16,
+    maximum,
+    pad,
+    store,
+    total,
+)
 from k2remos.runtime.arrays import Array, floats
 
 STAGES = 3
@@ -30,121 +42,170 @@ class _Affine(NamedTuple):
         return _Affine(numbers.astype(np.int16), pad(scales), pad(biases))
 
 
+class _Layers(NamedTuple):
+    first: _Affine  # With the summary's.
+    inner: _Affine
+    outer: _Affine
+    last: _Affine
+    dilations: Array
+    cell_inner: Array
+    cell_outer: Array
+
+
+class _State(NamedTuple):
+    """Each has a row for each stage. The first three last from one step to the next."""
+
+    past: Array  # (blocks, steps, stages, width).
+    level: Array  # As `refine` takes them.
+    removed: Array
+    inputs: Array
+    hidden: Array
+    pair: Array
+    between: Array
+    rough: Array
+
+
 class CausalNetwork:
     """The weights as the kernel reads them. Any number of `Steps` can share them."""
 
     def __init__(self, weights: Weights) -> None:
         self.weights, first, summary = weights, weights.first, weights.summary
+        require(first.bias.size % WIDTH == 0, f"a live prior's width must be a multiple of {WIDTH}")
         joined = Layer(np.hstack([first.weight, summary.weight]), floats(first.bias) + summary.bias)
-        self.dilations = np.array([block.dilation for block in weights.blocks])
-        self.layers = (
-            _Affine.of(joined),
-            _Affine.of(*(block.inner for block in weights.blocks)),
-            _Affine.of(*(block.outer for block in weights.blocks)),
-            _Affine.of(weights.last),
-        )
-        self.cell_layers = [
+        cell_inner, cell_outer = (
             floats(np.column_stack([layer.weight, layer.bias]))
             for layer in (weights.cell_inner, weights.cell_outer)
-        ]
+        )
+        self.layers = _Layers(
+            first=_Affine.of(joined),
+            inner=_Affine.of(*(block.inner for block in weights.blocks)),
+            outer=_Affine.of(*(block.outer for block in weights.blocks)),
+            last=_Affine.of(weights.last),
+            dilations=np.array([block.dilation for block in weights.blocks]),
+            cell_inner=cell_inner,
+            cell_outer=cell_outer,
+        )
 
 
 class Steps:
     """What the network remembers of each stage."""
 
     def __init__(self, network: CausalNetwork) -> None:
-        self._network, self._step = network, 0
-        width, inner_width = (layer.bias.shape[1] for layer in network.layers[:2])
-        dilations = network.dilations
-        self._past = np.zeros((len(dilations), dilations.max(), STAGES, width), np.float32)
-        hidden, pair, between = (
-            pad(np.zeros((STAGES, n))) for n in (width, 2 * width, inner_width)
+        def zeros(*shape: int) -> Array:
+            return pad(np.zeros(shape))
+
+        self._layers, self._step = network.layers, 0
+        dilations, width = network.layers.dilations, network.layers.first.bias.shape[1]
+        self._state = _State(
+            past=zeros(len(dilations), dilations.max(), STAGES, width),
+            level=zeros(STAGES, STACKED + 4, BANDS + 2),
+            removed=zeros(STAGES, STACKED + 2, BANDS),
+            inputs=zeros(STAGES, INPUTS + SUMMARY),
+            hidden=zeros(STAGES, width),
+            pair=zeros(STAGES, 2 * width),
+            between=zeros(STAGES, network.layers.inner.bias.shape[1]),
+            rough=zeros(STAGES, 2 * STACKED * BANDS),
         )
-        self._work = hidden, pair, between
-        self._level = np.zeros((STAGES, STACKED + 4, BANDS + 2), np.float32)
-        self._removed = np.zeros((STAGES, STACKED + 2, BANDS), np.float32)
 
     def __call__(self, features: Features) -> Array:
         """From the next step of each stage to its `Gains`: (STAGES, 2, STACKED, BANDS)."""
-        level, removed, summary = features
-        network = self._network
-        inputs = np.hstack([np.concatenate([level, removed], axis=2).reshape(STAGES, -1), summary])
-        rough = np.empty((STAGES, STACKED, 2, BANDS), np.float32)
-        memory = self._past, self._step % network.dilations
-        _forward(inputs, *network.layers, *memory, *self._work, rough.reshape(STAGES, -1))
-        self._step += 1
-        _shift_in(level, self._level[..., 1:-1])
-        _shift_in(removed, self._removed)
         gains = np.empty((STAGES, 2, STACKED, BANDS), np.float32)
-        inner, outer = network.cell_layers
-        for stage, own in enumerate(gains):
-            refine(rough[stage], self._level[stage], self._removed[stage], inner, outer, own)
+        rough = self._state.rough.reshape(STAGES, STACKED, 2, BANDS)
+        _forward(self._layers, self._state, features, self._step, rough, gains)
+        self._step += 1
         return gains
-
-
-def _shift_in(frames: Array, around: Array) -> None:
-    """Put a step between its past and its future, for which its last frame stands."""
-    reach = (around.shape[1] - STACKED) // 2
-    around[:, :reach] = around[:, STACKED : STACKED + reach]
-    around[:, reach:-reach], around[:, -reach:] = frames, frames[:, -1:]
 
 
 @kernel
 def _forward(
-    inputs: Array,
-    first: _Affine,
-    inner: _Affine,
-    outer: _Affine,
-    last: _Affine,
-    past: Array,
-    places: Array,
-    hidden: Array,
-    pair: Array,
-    between: Array,
-    rough: Array,
+    layers: _Layers, state: _State, features: Features, now: int, rough: Array, gains: Array
 ) -> None:
-    width = hidden.shape[1]
-    _affine(first, 0, inputs, hidden, False)
-    for block in range(len(past)):
+    """`rough` is a view of the state's."""
+    hidden, pair, between, width = state.hidden, state.pair, state.between, state.hidden.shape[1]
+    _take(features, state)
+    _affine(layers.first, 0, state.inputs, hidden, False)
+    for block in range(len(state.past)):
         _layer_norm(hidden, pair, width)
-        before = past[block, places[block]]
-        for row in range(len(hidden)):
+        before = state.past[block, now % layers.dilations[block]]
+        for row in range(STAGES):
             for at in range(0, width, WIDTH):
                 store(pair, row, at, load(before, row, at))
                 store(before, row, at, load(pair, row, width + at))
-        _affine(inner, block, pair, between, False)
-        for row in range(len(between)):
+        _affine(layers.inner, block, pair, between, False)
+        for row in range(STAGES):
             for at in range(0, between.shape[1], WIDTH):
                 store(between, row, at, maximum(load(between, row, at), 0))
-        _affine(outer, block, between, hidden, True)
+        _affine(layers.outer, block, between, hidden, True)
     _layer_norm(hidden, pair, 0)
-    _affine(last, 0, pair, rough, False)
+    _affine(layers.last, 0, pair, state.rough, False)
+    for row in range(STAGES):
+        around = state.level[row], state.removed[row]
+        refine_frames(rough[row], *around, layers.cell_inner, layers.cell_outer, gains[row])
+
+
+@step
+def _take(features: Features, state: _State) -> None:
+    for row in range(STAGES):
+        for t in range(STACKED):
+            for at in range(0, BANDS, WIDTH):
+                place = 2 * t * BANDS + at
+                store(state.inputs, row, place, load(features.level, row, t, at))
+                store(state.inputs, row, place + BANDS, load(features.removed, row, t, at))
+        for index in range(SUMMARY):
+            state.inputs[row, INPUTS + index] = features.summary[row, index]
+        _shift_in(features.level[row], state.level[row], 1)
+        _shift_in(features.removed[row], state.removed[row], 0)
+
+
+@step
+def _shift_in(frames: Array, around: Array, margin: int) -> None:
+    """Put a step between its past and its future, for which its last frame stands."""
+    reach = (len(around) - STACKED) // 2
+    for t in range(len(around)):
+        for at in range(0, BANDS, WIDTH):
+            if t < reach:
+                store(around, t, margin + at, load(around, t + STACKED, margin + at))
+            else:
+                store(around, t, margin + at, load(frames, min(t - reach, STACKED - 1), at))
 
 
 @step
 def _affine(layers: _Affine, index: int, rows: Array, result: Array, adds: bool) -> None:
-    for group in range(layers.weight.shape[1]):
-        weights, at = layers.weight[index, group], group * WIDTH
-        a = b = c = fill(0)
-        for term in range(len(weights)):
-            weight = load_int16(weights, term)
-            a += weight * rows[0, term]
-            b += weight * rows[1, term]
-            c += weight * rows[2, term]
-        for row, summed in enumerate((a, b, c)):
-            value = summed * load(layers.scale, index, at) + load(layers.bias, index, at)
-            store(result, row, at, value + load(result, row, at) if adds else value)
+    """Two groups of outputs at a time, or each sum would wait for its last term."""
+    groups = layers.weight.shape[1]
+    for group in range(0, groups, 2):
+        other = min(group + 1, groups - 1)
+        a = b = c = d = e = f = fill(0)
+        for term in range(layers.weight.shape[2]):
+            first = load_int16(layers.weight[index, group], term)
+            second = load_int16(layers.weight[index, other], term)
+            a, d = a + first * rows[0, term], d + second * rows[0, term]
+            b, e = b + first * rows[1, term], e + second * rows[1, term]
+            c, f = c + first * rows[2, term], f + second * rows[2, term]
+        _finish(layers, index, group * WIDTH, (a, b, c), result, adds)
+        if other > group:
+            _finish(layers, index, other * WIDTH, (d, e, f), result, adds)
+
+
+@step
+def _finish(
+    layers: _Affine, index: int, at: int, sums: tuple[Lanes, ...], result: Array, adds: bool
+) -> None:
+    for row, summed in enumerate(sums):
+        value = summed * load(layers.scale, index, at) + load(layers.bias, index, at)
+        store(result, row, at, value + load(result, row, at) if adds else value)
 
 
 @step
 def _layer_norm(hidden: Array, result: Array, start: int) -> None:
     width = hidden.shape[1]
-    for row in range(len(hidden)):
-        summed, squares = 0.0, 0.0
-        for value in hidden[row]:
-            summed += value
-            squares += float(value) ** 2
-        mean = summed / width
-        scale = 1 / np.sqrt(squares / width - mean**2 + 1e-5)
+    for row in range(STAGES):
+        summed = squares = fill(0)
+        for at in range(0, width, WIDTH):
+            summed += load(hidden, row, at)
+        mean = total(summed) / width
+        for at in range(0, width, WIDTH):
+            squares += (load(hidden, row, at) - mean) * (load(hidden, row, at) - mean)
+        scale = 1 / np.sqrt(total(squares) / width + 1e-5)
         for at in range(0, width, WIDTH):
             store(result, row, start + at, (load(hidden, row, at) - mean) * scale)

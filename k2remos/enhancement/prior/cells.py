@@ -1,7 +1,7 @@
 """The network's last layers, which correct each band's gain in each frame from its neighbours."""
 
 from k2remos.enhancement.prior.weights import BANDS, CELL_INPUTS
-from k2remos.kernels.jit import kernel
+from k2remos.kernels.jit import kernel, step
 from k2remos.kernels.lanes import WIDTH, fill, load, maximum, store
 from k2remos.runtime.arrays import Array
 
@@ -17,6 +17,14 @@ def refine(
     inner, outer: each row holds its weights, and then its bias.
     gains: the result, (2, frames, BANDS).
     """
+    refine_frames(rough, level, removed, inner, outer, gains)
+
+
+@step
+def refine_frames(
+    rough: Array, level: Array, removed: Array, inner: Array, outer: Array, gains: Array
+) -> None:
+    """`refine`, for other kernels."""
     for t in range(gains.shape[1]):
         for at in range(0, BANDS, WIDTH):
             cell = (

@@ -1,66 +1,163 @@
 """The causal prior at work: its features come from running statistics.
 
 It sees each frame once in every stage. The first stage has the frame as it arrives, and the later
-ones have the smoother's estimate, which by then has heard some of its echoes.
+ones have the smoother's estimate, which by then has heard some of its echoes. The kernels do for
+one step what `bands.py` does for a recording.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from k2remos.enhancement.passes import Psds
 from k2remos.enhancement.prior.bands import (
     FLOOR,
+    LEAST_GAIN,
+    MOST_GAIN,
     QUIET,
-    bin_gains,
-    described,
-    in_bands,
-    time_smoothed,
+    SMOOTHING,
+    TRIANGLES,
+    Features,
 )
 from k2remos.enhancement.prior.causal import STAGES, CausalNetwork, Steps
 from k2remos.enhancement.prior.estimator import NetworkInput
-from k2remos.enhancement.prior.weights import BANDS, STACKED
-from k2remos.enhancement.stft import frames_in
-from k2remos.runtime.arrays import Array
+from k2remos.enhancement.prior.weights import BANDS, STACKED, SUMMARY
+from k2remos.enhancement.stft import BINS, frames_in
+from k2remos.kernels.jit import kernel, step
+from k2remos.kernels.lanemath import exp, log
+from k2remos.kernels.lanes import WIDTH, Lanes, fill, load, maximum, minimum, store, where
+from k2remos.runtime.arrays import Array, floats
 
 STAGE_LAGS = np.array([0, 4, 10])  # In frames.
-_PROGRESS = np.linspace(0, 1, STAGES, dtype=np.float32)[:, None]
-_MEMORY = frames_in(3) // STACKED  # In steps.
-_QUIET_PACE = 8  # In nats, over the steps of the memory.
+MEMORY = frames_in(3) // STACKED  # In steps.
+QUIET_PACE = 8  # In nats, over the steps of the memory.
+_DEEPEST_QUIET = 8  # In nats, below the mean.
+# A bin belongs to two bands: the lower one, and its share in the upper one.
+_LOWER = np.minimum((TRIANGLES > 1e-6).argmax(axis=0), BANDS - 2)
+_UPPER_SHARE = floats(TRIANGLES[_LOWER + 1, np.arange(BINS)])
+_INVERSE_WIDTHS = floats(1 / TRIANGLES.sum(axis=1))
+
+
+class _State(NamedTuple):
+    """Each has a first axis of stages.
+
+    Attributes:
+        heard, power: the steps with sound, and their mean power.
+        mean, quiet: of the latest estimate's log-power, (BANDS,).
+        powers: of that estimate and of the recording, (2, 1 + STACKED, bins), from the frame
+            before this step.
+    """
+
+    heard: Array
+    power: Array
+    mean: Array
+    quiet: Array
+    powers: Array
 
 
 class RunningEstimator:
     """Attributes:
-    input: the latest step's, with a first axis of stages. Log-powers are absolute.
+    input: with a first axis of stages, and absolute log-powers. Each step overwrites it.
     """
 
     def __init__(self, network: CausalNetwork, bins: int) -> None:
-        self._steps, self._heard = Steps(network), np.zeros((STAGES, 1), np.float32)
-        self._power = np.zeros((STAGES, 1), np.float32)
-        self._mean, self._quiet = np.zeros((2, STAGES, BANDS), np.float32)
-        self._around = np.zeros((STACKED + 2, 2, STAGES, bins), np.float32)
-        self.input: NetworkInput
+        def zeros(*shape: int) -> Array:
+            return np.zeros((STAGES, *shape), np.float32)
 
-    def estimate(self, latest: Array, recorded: Array) -> Psds:
-        """All are powers, (stages, STACKED, bins). Digital silence leaves the statistics alone."""
-        powers = np.array([latest, recorded])
-        bands = in_bands(powers.reshape(-1, powers.shape[-1])).reshape(*powers.shape[:-1], BANDS)
-        power = recorded.sum(axis=(1, 2))[:, None] / recorded[0].size
-        self._heard = np.minimum(self._heard + (sounds := np.sign(power)), _MEMORY)
-        pace = sounds / np.maximum(self._heard, 1)
-        self._power += pace * (power - self._power)
-        logs = np.log(bands + (FLOOR * self._power[..., None] + np.float32(1e-30)))
-        self._follow(logs[0].sum(axis=1) / STACKED, pace)
-        level = np.log(self._power + np.float32(1e-30))
-        features = described(logs[1], logs[0], self._mean, self._quiet, level, _PROGRESS)
-        self.input = NetworkInput(features, *logs)
-        gains = self._steps(features).swapaxes(0, 1).reshape(-1, BANDS)
-        self._around[0] = self._around[STACKED]
-        self._around[1:-1], self._around[-1] = powers.transpose(2, 0, 1, 3), powers[:, :, -1]
-        smoothed = time_smoothed(self._around)[1:-1].transpose(1, 2, 0, 3)
-        return Psds(*smoothed * bin_gains(gains, powers.shape[-1]).reshape(powers.shape))
-
-    def _follow(self, logs: Array, pace: Array) -> None:
-        self._mean += pace * (logs - self._mean)
-        self._quiet += np.minimum(_QUIET_PACE * pace, 1) * (
-            np.float32(QUIET) - (logs < self._quiet)
+        self._steps = Steps(network)
+        self._state = _State(
+            zeros(), zeros(), zeros(BANDS), zeros(BANDS), zeros(2, 1 + STACKED, bins)
         )
-        self._quiet = np.where(pace == 1, logs, self._quiet.clip(self._mean - 8, self._mean))
+        features = Features(zeros(STACKED, BANDS), zeros(STACKED, BANDS), zeros(SUMMARY))
+        self.input = NetworkInput(features, zeros(STACKED, BANDS), zeros(STACKED, BANDS))
+
+    def estimate(self, latest: Array, recorded: Array) -> Array:
+        """From spectra, (stages * STACKED, bins), to the speech's PSDs and the noise's.
+
+        Digital silence leaves the statistics alone.
+        """
+        _describe(latest, recorded, self._state, self.input)
+        psds = np.empty((2, *latest.shape), np.float32)
+        _with_gains(self._state.powers, self._steps(self.input.features), psds)
+        return psds
+
+
+@kernel
+def _describe(latest: Array, recorded: Array, state: _State, given: NetworkInput) -> None:
+    for stage in range(STAGES):
+        own = slice(stage * STACKED, (stage + 1) * STACKED)
+        _in_bands(latest[own], state.powers[stage, 0], given.latest[stage])
+        power = _in_bands(recorded[own], state.powers[stage, 1], given.recorded[stage])
+        state.heard[stage] = min(state.heard[stage] + (power > 0), MEMORY)
+        pace = 1 / state.heard[stage] if power > 0 else 0.0
+        state.power[stage] += pace * (power - state.power[stage])
+        for at in range(0, BANDS, WIDTH):
+            for bands in given.latest, given.recorded:
+                for t in range(STACKED):
+                    floored = load(bands, stage, t, at) + (FLOOR * state.power[stage] + 1e-30)
+                    store(bands, stage, t, at, log(floored))
+            _follow(state, stage, at, given.latest[stage], pace)
+            _features(state, stage, at, given)
+        given.features.summary[stage, 2 * BANDS] = stage / (STAGES - 1)
+
+
+@step
+def _in_bands(spectra: Array, powers: Array, bands: Array) -> float:
+    """Their powers follow the last ones in `powers`. Returns the mean."""
+    summed = 0.0
+    for at in range(0, powers.shape[1], WIDTH):
+        store(powers, 0, at, load(powers, STACKED, at))
+    for t in range(STACKED):
+        for at in range(0, BANDS, WIDTH):
+            store(bands, t, at, fill(0))
+        for k in range(spectra.shape[1]):
+            power = powers[1 + t, k] = spectra[t, k].real ** 2 + spectra[t, k].imag ** 2
+            bands[t, _LOWER[k]] += power - power * _UPPER_SHARE[k]
+            bands[t, _LOWER[k] + 1] += power * _UPPER_SHARE[k]
+            summed += power
+        for at in range(0, BANDS, WIDTH):
+            store(bands, t, at, load(bands, t, at) * load(_INVERSE_WIDTHS, at))
+    return summed / spectra.size
+
+
+@step
+def _follow(state: _State, stage: int, at: int, logs: Array, pace: float) -> None:
+    mean, quiet, now = load(state.mean, stage, at), load(state.quiet, stage, at), fill(0)
+    for t in range(STACKED):
+        now += load(logs, t, at) / STACKED
+    mean += pace * (now - mean)
+    quiet += min(QUIET_PACE * pace, 1) * where(now < quiet, QUIET - 1, QUIET)
+    store(state.mean, stage, at, mean)
+    store(state.quiet, stage, at, now if pace == 1 else _clip(quiet, mean - _DEEPEST_QUIET, mean))
+
+
+@step
+def _features(state: _State, stage: int, at: int, given: NetworkInput) -> None:
+    (level, removed, summary), mean = given.features, load(state.mean, stage, at)
+    store(summary, stage, at, (mean - log(fill(state.power[stage] + 1e-30)) + 4) / 4)
+    store(summary, stage, BANDS + at, (load(state.quiet, stage, at) - mean + 2) / 2)
+    for t in range(STACKED):
+        latest, recorded = load(given.latest, stage, t, at), load(given.recorded, stage, t, at)
+        store(level, stage, t, at, _clip((latest - mean) / 3, -4, 4))
+        store(removed, stage, t, at, _clip((recorded - latest) / 2, -4, 4))
+
+
+@kernel
+def _with_gains(powers: Array, gains: Array, psds: Array) -> None:
+    """`gains` is overwritten. The step's last frame stands for the next one."""
+    for stage, kind, t in np.ndindex(gains.shape[:3]):
+        own, factors = powers[stage, kind], gains[stage, kind, t]
+        psd = psds[kind, stage * STACKED + t]
+        for at in range(0, BANDS, WIDTH):
+            store(factors, at, exp(_clip(load(factors, at), LEAST_GAIN, MOST_GAIN)))
+        for k in range(len(psd)):
+            lower, upper = factors[_LOWER[k]], factors[_LOWER[k] + 1]
+            psd[k] = lower - _UPPER_SHARE[k] * lower + _UPPER_SHARE[k] * upper
+        for at in range(0, len(psd), WIDTH):
+            near = load(own, t, at) + load(own, min(t + 2, STACKED), at)
+            smoothed = (1 - SMOOTHING / 2) * load(own, t + 1, at) + SMOOTHING / 4 * near
+            store(psd, at, load(psd, at) * smoothed)
+
+
+@step
+def _clip(values: Lanes, least: Lanes, most: Lanes) -> Lanes:
+    return minimum(maximum(values, least), most)

@@ -59,7 +59,7 @@ def live_examples(scenes: Sequence[Scene], network: CausalNetwork) -> Iterator[E
         for start in range(0, spectra.shape[1] - STACKED + 1, STACKED):
             live.step(spectra[:, start : start + STACKED])
             (level, removed, summary), *given = live.estimator.input
-            inputs.append((np.array([level, removed, *given]), summary))
+            inputs.append((np.array([level, removed, *given]), summary.copy()))
         cells, summaries = zip(*inputs, strict=True)
         all_cells, all_summaries = np.concatenate(cells, axis=2), np.stack(summaries, axis=1)
         for stage, lag in enumerate(STAGE_LAGS):

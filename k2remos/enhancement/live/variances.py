@@ -1,0 +1,48 @@
+"""From the prior's PSDs to the smoother's variances, by each bin's running power."""
+
+import numpy as np
+
+from k2remos.enhancement.deconvolution import ENVELOPE_SHARE, LEAST_PSD, NOISE_SHARE
+from k2remos.enhancement.prior.weights import STACKED
+from k2remos.enhancement.stft import frames_in
+from k2remos.kernels.jit import kernel
+from k2remos.runtime.arrays import Array
+
+LEAST_POWER = 1e-14  # Keeps silence from a division by zero.
+_MEAN_STEPS, _RECENT_STEPS = frames_in(3) // STACKED, 4
+
+
+class Variances:
+    """What `Deconvolution` takes from a whole recording's power, this takes from the past."""
+
+    def __init__(self, bins: int) -> None:
+        self._powers, self._heard = np.zeros((2, bins), np.float32), 0
+
+    def __call__(self, spectra: Array, psds: Array) -> Array:
+        """The speech's, the noise's and the envelope, as `Smoother.observe` takes them.
+
+        Args:
+            spectra: the main microphone's next step, (STACKED, bins).
+            psds: of the speech and the noise, (2, frames, bins).
+        """
+        variances = np.empty((3, *psds.shape[1:]), np.float32)
+        self._heard += _variances(spectra, psds, self._powers, self._heard, variances)
+        return variances
+
+
+@kernel
+def _variances(spectra: Array, psds: Array, powers: Array, heard: int, variances: Array) -> bool:
+    """Returns whether the step has sound. Digital silence leaves `powers` alone."""
+    mean, recent, has_sound = powers[0], powers[1], spectra.any()
+    for k in range(len(mean) if has_sound else 0):
+        power = 0.0
+        for t in range(STACKED):
+            power += (spectra[t, k].real ** 2 + spectra[t, k].imag ** 2) / STACKED
+        mean[k] += (power - mean[k]) * (1 / min(_MEAN_STEPS, heard + 1))
+        recent[k] += (power - recent[k]) * (1 / min(_RECENT_STEPS, heard + 1))
+    for t in range(psds.shape[1]):
+        for k in range(len(mean)):
+            variances[0, t, k] = psds[0, t, k] + LEAST_PSD * mean[k] + LEAST_POWER
+            variances[1, t, k] = NOISE_SHARE * psds[1, t, k] + LEAST_POWER
+            variances[2, t, k] = mean[k] + ENVELOPE_SHARE * (recent[k] - mean[k])
+    return has_sound
