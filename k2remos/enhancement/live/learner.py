@@ -1,6 +1,6 @@
-"""Learning a place's room from its latest speech, a group of bins at a time.
+"""Learning a place's room from its latest speech, some bins at a time.
 
-Each group is learnt from scratch, since EM that goes on from an old room keeps that room's errors.
+They are learnt from scratch, since EM that goes on from an old room keeps that room's errors.
 The pace is set by a count of the work, never by the clock.
 """
 
@@ -12,6 +12,7 @@ import numpy as np
 from k2remos.enhancement.deconvolution import Deconvolution, usual_rounds
 from k2remos.enhancement.em import TAPS
 from k2remos.enhancement.live.places import Place
+from k2remos.enhancement.live.shrinkage import shrunk
 from k2remos.enhancement.measures import is_dry
 from k2remos.enhancement.passes import Psds, noise_share
 from k2remos.enhancement.room import Room
@@ -28,6 +29,7 @@ _OVERHEAD = 250  # What a group costs apart from its frames, in frames.
 _MORE_ROUNDS = 1.5  # Than a pass has offline, where there are two.
 # A room explains new sound less well than the sound that it was learnt from.
 _UNSEEN_FRAMES = 10
+_PIECE = 1500  # Frames times groups in one call. With little speech, that is several groups.
 
 
 class Learnt(NamedTuple):
@@ -43,37 +45,40 @@ class Learner:
     """
 
     def __init__(self, bins: int) -> None:
-        self._firsts = range(0, bins, WIDTH)
+        self._bins = bins
         self._place: Place | None = None
         self._work: Iterator[Learnt | None] = iter(())
-        self._due, self._credit = 0, 0.0  # Tasks until all have seen the latest sound, and frames.
+        self._due, self._credit = 0, 0.0  # The bins that lack the latest sound, and frames.
         self._precision, self.noise_share = np.zeros(TAPS, np.float32), 0.0
 
     def notice(self, place: Place) -> None:
         """The place has new sound."""
         if place is not self._place:
             self._place, self._work = place, self._turns(place)
-        self._due = len(self._firsts) + 1 if len(place.cells) >= _FEWEST_CELLS else 0
+        self._due = self._bins if len(place.cells) >= _FEWEST_CELLS else 0
 
     def work(self, frames: int) -> Learnt | None:
         """Do what so many new frames allow."""
-        if self._place is None or not self._due:
+        if self._place is None or self._due <= 0:
             return None
         pace = _FIRST_PACE + (_LAST_PACE - _FIRST_PACE) * len(self._place.cells) / self._place.most
-        self._credit = min(self._credit, 0) + pace * len(self._firsts) * frames
-        if self._credit < 0:
-            return None
-        self._credit -= (len(self._place.cells) * CELL + _OVERHEAD) / len(self._place.room.ctf)
-        return next(self._work)
+        self._credit = min(self._credit, 0) + pace * self._bins / WIDTH * frames
+        return None if self._credit < 0 else next(self._work)
 
     def _turns(self, place: Place) -> Iterator[Learnt | None]:
-        """Without end, in pieces that each cost about as much as a group of one microphone."""
+        """Without end, in pieces that each cost about `_PIECE`."""
         while True:
             self._survey(place)
-            self._due = 0 if place.is_dry else self._due - 1
+            self._credit -= _cost(place)
+            if place.is_dry:
+                self._due = 0
             yield None
-            for first in () if place.is_dry else self._firsts:
-                yield from self._learn(place, first)
+            first = self._bins if place.is_dry else 0
+            while first < self._bins:
+                groups = max(_PIECE // (_cost(place) * len(place.room.ctf)), 1)
+                stop = min(first + WIDTH * groups, self._bins)
+                yield from self._learn(place, slice(first, stop))
+                first = stop
 
     def _survey(self, place: Place) -> None:
         spectra, psds = _joined(place, slice(None), 1)
@@ -83,24 +88,31 @@ class Learner:
             self._precision = ctf_precision(place.signature, int(heard.sum()), self.noise_share)
         place.is_dry = is_dry(spectra[0], psds, _DRY_DB)
 
-    def _learn(self, place: Place, first: int) -> Iterator[Learnt | None]:
-        bins, microphones = slice(first, first + WIDTH), len(place.room.ctf)
+    def _learn(self, place: Place, bins: slice) -> Iterator[Learnt | None]:
+        microphones, width = len(place.room.ctf), bins.stop - bins.start
         spectra, psds = _joined(place, bins, microphones)
         heard = spectra[0].any(axis=1)
         deconvolution = Deconvolution(spectra, heard, self._precision)
         for piece in range(microphones):
             if piece:
                 yield None
-            rounds = _MORE_ROUNDS * usual_rounds(first, microphones) / microphones
+            rounds = _MORE_ROUNDS * usual_rounds(bins.start, microphones) / microphones
             deconvolution.fit(*psds, learns_room=True, rounds=round(rounds))
+            self._credit -= _cost(place) * width / WIDTH / microphones
         ctf, whitening, variance = deconvolution.room
         # With one scale for x, the prior and the learner can't drive each other away.
         ctf /= np.sqrt(deconvolution.explained_share().clip(0.1, 10))
-        room = Room(ctf, whitening, variance + np.float32(_UNSEEN_FRAMES / max(heard.sum(), 1)))
+        frames = max(int(heard.sum()), 1)
+        room = Room(shrunk(ctf, frames), whitening, variance + np.float32(_UNSEEN_FRAMES / frames))
         for known, new in zip(place.room, room, strict=True):
             known[..., bins] = new
-        self._due -= 1
-        yield Learnt(room, first)
+        self._due -= width
+        yield Learnt(room, bins.start)
+
+
+def _cost(place: Place) -> int:
+    """Of a group of bins, in frames."""
+    return len(place.cells) * CELL + _OVERHEAD
 
 
 def _joined(place: Place, bins: slice, microphones: int) -> tuple[Array, Psds]:

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.live.shrinkage import shrunk
+from tests.enhancement.test_covariance import gaussian
+
+
+def ctf_of(t60):
+    ctf = gaussian(1, TAPS, 32) * 10 ** (-3 * 0.008 * np.arange(TAPS)[:, None] / t60)
+    return np.complex64(ctf / np.linalg.norm(ctf, axis=1))
+
+
+def test_the_errors_of_a_short_estimate_shrink():
+    true = ctf_of(0.4)
+    found = true + np.float32(0.02) * gaussian(TAPS, 1, 32).swapaxes(0, 1)
+    assert np.linalg.norm(shrunk(found, 100) - true) < 0.75 * np.linalg.norm(found - true)
+
+
+def test_a_hall_keeps_its_tail_once_there_is_speech_enough():
+    true = ctf_of(2)
+    assert np.linalg.norm(shrunk(true, 1500)[:, 48:] / true[:, 48:]) == pytest.approx(
+        np.sqrt(16 * 32), rel=0.05
+    )
+
+
+def test_empty_bins_stay_empty():
+    assert not shrunk(0 * ctf_of(1), 100).any()
