@@ -155,16 +155,16 @@ def load(typing: Any, array: Any, *index: Any) -> Any:
 
 
 @intrinsic
-def load_int16(typing: Any, array: Any, row: Any) -> Any:
-    """`array[row]` of (rows, WIDTH) whole numbers, which take half the memory of floats."""
+def load_int8(typing: Any, array: Any, row: Any) -> Any:
+    """`array[row]` of (rows, WIDTH) whole numbers, which take a quarter of the memory of floats."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(ir.IntType(16), WIDTH)
+        kind = ir.VectorType(ir.IntType(8), WIDTH)
         address = _address(context, builder, array, values[0], [values[1], values[1].type(0)])
-        numbers = builder.load(builder.bitcast(address, kind.as_pointer()), align=2, typ=kind)
+        numbers = builder.load(builder.bitcast(address, kind.as_pointer()), align=1, typ=kind)
         return builder.sitofp(numbers, _FLOATS)
 
-    if (array.dtype, array.layout, array.ndim) != (types.int16, "C", 2):
+    if (array.dtype, array.layout, array.ndim) != (types.int8, "C", 2):
         return None
     return _LANES(array, types.intp), generate
 

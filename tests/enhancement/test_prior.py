@@ -32,6 +32,9 @@ def test_the_network_gives_the_same_with_and_without_torch(frames):
 def test_the_causal_network_gives_the_same_step_by_step():
     torch.manual_seed(0)
     trainable, random = Trainable(is_causal=True).half().float(), np.random.default_rng(0)
+    for weight in (each.data for each in trainable.parameters() if each.ndim == 2):
+        weight.copy_((weight * 2048).round().clamp(-127, 127) / 2048)  # Exact in 8 bits.
+        weight[:, 0] = 127 / 2048
     level, removed = random.standard_normal((2, STAGES, 80, BANDS), np.float32)
     summary = random.standard_normal((STAGES, 40, SUMMARY), np.float32)
     expected = trainable(*map(torch.from_numpy, (level, removed, summary))).detach().numpy()

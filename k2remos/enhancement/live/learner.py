@@ -23,13 +23,13 @@ from k2remos.runtime.arrays import Array
 
 _FEWEST_CELLS = 3
 # Frames that are learnt from in all bins, for each that arrives. At first, each adds much.
-_FIRST_PACE, _LAST_PACE = 9, 2.5
+_FIRST_PACE, _LAST_PACE = 7.5, 2.5
 _DRY_DB = 1.4  # More than offline, since the causal prior is less sure.
 _OVERHEAD = 250  # What a group costs apart from its frames, in frames.
 _MORE_ROUNDS = 1.5  # Than a pass has offline, where there are two.
 # A room explains new sound less well than the sound that it was learnt from.
 _UNSEEN_FRAMES = 10
-_PIECE = 1500  # Frames times groups in one call. With little speech, that is several groups.
+_PIECE = 3000  # Frames times groups in one call. With little speech, that is several groups.
 
 
 class Learnt(NamedTuple):

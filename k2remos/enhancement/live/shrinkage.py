@@ -12,7 +12,7 @@ from k2remos.kernels.lanes import WIDTH
 from k2remos.runtime.arrays import Array
 
 _POOLED_TAPS = 7
-_ERROR = 0.25  # In a tap, as a share of all energy, times the frames that it was learnt from.
+_ERROR = 0.2  # In a tap, as a share of all energy, times the frames that it was learnt from.
 
 
 def shrunk(ctf: Array, frames: int) -> Array:

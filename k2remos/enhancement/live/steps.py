@@ -16,7 +16,7 @@ from k2remos.enhancement.prior.weights import STACKED
 from k2remos.enhancement.turns import CELL
 from k2remos.runtime.arrays import Array
 
-_LEAST_OPEN_FRAMES = 32
+_LEAST_OPEN_FRAMES = 24
 _IN_STEP = np.arange(STACKED)[::-1]  # The lags of a step's frames.
 _STAGES = (STAGE_LAGS[:, None] + _IN_STEP).ravel() - STACKED  # Before the step is observed.
 _FIRST, _LATER, _LAST = slice(STACKED), slice(STACKED, None), slice(-STACKED, None)

@@ -15,7 +15,7 @@ from k2remos.kernels.lanes import (
     across_lanes,
     fill,
     load,
-    load_int16,
+    load_int8,
     maximum,
     pad,
     store,
@@ -27,7 +27,7 @@ STAGES = 3
 
 
 class _Affine(NamedTuple):
-    """Layers of one shape. A step's time goes into fetching the weights, so they have 16 bits."""
+    """Layers of one shape. A step's time goes into fetching the weights, so they have 8 bits."""
 
     weight: Array  # (layers, groups of outputs, inputs, lanes).
     scale: Array  # (layers, outputs).
@@ -36,10 +36,10 @@ class _Affine(NamedTuple):
     @staticmethod
     def of(*layers: Layer) -> "_Affine":
         weights = floats(np.stack([layer.weight for layer in layers]))
-        scales = np.abs(weights).max(axis=2) / 32767 + np.float32(1e-30)
+        scales = np.abs(weights).max(axis=2) / 127 + np.float32(1e-30)
         numbers = np.stack([across_lanes(own) for own in np.rint(weights / scales[..., None])])
         biases = np.stack([layer.bias for layer in layers])
-        return _Affine(numbers.astype(np.int16), pad(scales), pad(biases))
+        return _Affine(numbers.astype(np.int8), pad(scales), pad(biases))
 
 
 class _Layers(NamedTuple):
@@ -177,8 +177,8 @@ def _affine(layers: _Affine, index: int, rows: Array, result: Array, adds: bool)
         other = min(group + 1, groups - 1)
         a = b = c = d = e = f = fill(0)
         for term in range(layers.weight.shape[2]):
-            first = load_int16(layers.weight[index, group], term)
-            second = load_int16(layers.weight[index, other], term)
+            first = load_int8(layers.weight[index, group], term)
+            second = load_int8(layers.weight[index, other], term)
             a, d = a + first * rows[0, term], d + second * rows[0, term]
             b, e = b + first * rows[1, term], e + second * rows[1, term]
             c, f = c + first * rows[2, term], f + second * rows[2, term]
