@@ -13,7 +13,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from pathlib import Path
 
 import k2remos
@@ -32,7 +32,7 @@ from local.far_field.wav2vec2 import Wav2Vec2
 
 FRONT_ENDS = "unprocessed", "peer", "release", "enhance"
 LIVE = {"live": 0.128} | {f"live-{ms}": ms / 1000 for ms in (48, 80, 200, 500)}
-LIVE_PEERS = {"online-wpe": online_wpe, "deepfilternet": deepfilternet}
+LIVE_PEERS = {"online-wpe": online_wpe, "deepfilternet": partial(deepfilternet, most_attenuation=3)}
 RECOGNISERS = "whisper", "wav2vec2"
 _LANGUAGES, _MULTILINGUAL = ("de", "fr"), "openai/whisper-base"
 _POOLED = ("noise-5", "music"), ("sway", "walk"), ("array-directional", "array-diffuse"), _LANGUAGES
