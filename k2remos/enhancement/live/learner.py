@@ -102,7 +102,7 @@ class Learner:
         ctf, whitening, variance = deconvolution.room
         # With one scale for x, the prior and the learner can't drive each other away.
         ctf /= np.sqrt(deconvolution.explained_share().clip(0.1, 10))
-        frames = max(int(heard.sum()), 1)
+        frames = max(int(heard.sum()), CELL)  # A click in silence must not shrink all taps away.
         room = Room(shrunk(ctf, frames), whitening, variance + np.float32(_UNSEEN_FRAMES / frames))
         for known, new in zip(place.room, room, strict=True):
             known[..., bins] = new

@@ -1,7 +1,7 @@
 """Holding back the taps of a CTF that stand little above the error of their estimate.
 
 On the sound that a CTF was learnt from, its errors fit the noise. On later sound they are echoes
-that were never there, and they fill the pauses.
+that were never there.
 """
 
 import numpy as np

@@ -33,7 +33,7 @@ class Variances:
 @kernel
 def _variances(spectra: Array, psds: Array, powers: Array, heard: int, variances: Array) -> bool:
     """Returns whether the step has sound. Digital silence leaves `powers` alone."""
-    mean, recent, has_sound = powers[0], powers[1], spectra.any()
+    mean, recent, has_sound = powers[0], powers[1], bool(spectra.any())
     for k in range(len(mean) if has_sound else 0):
         power = 0.0
         for t in range(STACKED):
