@@ -2,7 +2,7 @@
 
     .venv/bin/python local/benchmark_enhance.py DATA
 
-DATA holds librispeech/ and rooms/. Each figure is of a whole command, from files to files.
+DATA holds librispeech/, rooms/ and array/. Each figure is of a whole command, from files to files.
 """
 
 import argparse
@@ -53,7 +53,8 @@ def measure(data: Path, folder: Path) -> None:
     far = folder / "far.jsonl"
     k2remos.simulate(said, rirs=data / "rooms/lecture/test", microphones=1, out=far)
     speech = np.concatenate([utterance.read()[0][0] for utterance in k2remos.read_data(far)])
-    k2remos.enhance_samples(speech[: 5 * RATE], RATE)  # Compiles the kernels.
+    k2remos.enhance_samples(speech[: 5 * RATE], RATE)  # These two compile the kernels.
+    k2remos.EnhancerStream(RATE)
     seconds = len(speech) / RATE
     ours, live, theirs = (
         cpu_seconds(*name.split(), "-q", far, "--out", folder / name) / seconds
