@@ -19,9 +19,9 @@ def test_the_errors_of_a_short_estimate_shrink():
 
 def test_a_hall_keeps_its_tail_once_there_is_speech_enough():
     true = ctf_of(2)
-    assert np.linalg.norm(shrunk(true, 1500)[:, 48:] / true[:, 48:]) == pytest.approx(
-        np.sqrt(16 * 32), rel=0.05
-    )
+    early, late = (np.abs(shrunk(true, frames) / true)[:, 48:].mean() for frames in (150, 1500))
+    # Such a tap holds 0.25 % of the energy, and its error is 0.13 % early and 0.013 % late.
+    assert (early, late) == pytest.approx((1 - 0.13 / 0.25, 1 - 0.013 / 0.25), rel=0.05)
 
 
 def test_empty_bins_stay_empty():
