@@ -21,9 +21,14 @@ _T60S = np.geomspace(0.1, 4, 200)
 _FLOORS = 10 ** (-np.arange(0, 60, 1.5) / 10)
 
 
-def is_dry(recorded: Array, psds: Psds, most_db: float = _DRY_DB) -> bool:
-    """Whether the prior finds next to nothing to take away, of echoes or of noise."""
-    before, speech, noise = map(_pooled, (time_smoothed(power_of(recorded)), *psds))
+def band_powers(recorded: Array, psds: Psds) -> Array:
+    """Of the recording, and of the prior's speech and noise in it, (3, fewer frames, bands)."""
+    return np.array([_pooled(power) for power in (time_smoothed(power_of(recorded)), *psds)])
+
+
+def is_dry(powers: Array, most_db: float = _DRY_DB) -> bool:
+    """From `band_powers`: whether the prior finds next to no echoes or noise to take away."""
+    before, speech, noise = powers
     without_echoes = np.minimum(speech + noise, np.maximum(before, speech))
     is_quiet = noise.sum() < _FAINT * before.sum()
     if not _is_near(before, without_echoes if is_quiet else speech, most_db):

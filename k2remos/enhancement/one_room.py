@@ -7,7 +7,7 @@ import numpy as np
 
 from k2remos.enhancement.beamformer import Beamformer
 from k2remos.enhancement.em import TAPS
-from k2remos.enhancement.measures import energy_decay, is_dry
+from k2remos.enhancement.measures import band_powers, energy_decay, is_dry
 from k2remos.enhancement.passes import Passes, Prior, psds_of
 from k2remos.enhancement.room import Room
 from k2remos.enhancement.segments import Joined, Segment
@@ -60,7 +60,7 @@ def undo_room(
     main = Passes([each.main for each in segments], prior, None if is_array else room)
     speech, found = [segment.spectra[0] for segment in segments], None
     trust = np.float32(np.clip(main.frame_mask.sum() / _FEWEST_FRAMES - 1, 0, 1))
-    was_dry = bool(trust and known is None and is_dry(main.recorded, main.psds))
+    was_dry = bool(trust and known is None and is_dry(band_powers(main.recorded, main.psds)))
     if trust and not was_dry:
         passes, beamformer = main, None
         if is_array:

@@ -14,7 +14,7 @@ from k2remos.enhancement.em import TAPS
 from k2remos.enhancement.live.places import Place
 from k2remos.enhancement.live.shrinkage import shrunk
 from k2remos.enhancement.measures import is_dry
-from k2remos.enhancement.passes import Psds, noise_share
+from k2remos.enhancement.passes import Psds
 from k2remos.enhancement.room import Room
 from k2remos.enhancement.steadiness import ctf_precision
 from k2remos.enhancement.turns import CELL
@@ -29,7 +29,8 @@ _OVERHEAD = 250  # What a group costs apart from its frames, in frames.
 _MORE_ROUNDS = 1.5  # Than a pass has offline, where there are two.
 # A room explains new sound less well than the sound that it was learnt from.
 _UNSEEN_FRAMES = 10
-_PIECE = 3000  # Frames times groups in one call. With little speech, that is several groups.
+_PIECE = 3000  # Frames times groups that are learnt together. With little speech, several groups.
+_FEWEST_CALLS = 2  # That share a piece's rounds. An array's piece takes one for each microphone.
 
 
 class Learnt(NamedTuple):
@@ -66,7 +67,7 @@ class Learner:
         return None if self._credit < 0 else next(self._work)
 
     def _turns(self, place: Place) -> Iterator[Learnt | None]:
-        """Without end, in pieces that each cost about `_PIECE`."""
+        """Without end, in pieces that each cost up to `_PIECE`."""
         while True:
             self._survey(place)
             self._credit -= _cost(place)
@@ -81,24 +82,25 @@ class Learner:
                 first = stop
 
     def _survey(self, place: Place) -> None:
-        spectra, psds = _joined(place, slice(None), 1)
-        heard = spectra[0].any(axis=1)
-        self.noise_share = noise_share(spectra[0], psds.noise, heard)
+        cells = place.cells
+        heard = sum(cell.heard for cell in cells)
+        self.noise_share = sum(cell.heard * cell.noise_share for cell in cells) / max(heard, 1)
         if len(place.room.ctf) == 1:
-            self._precision = ctf_precision(place.signature, int(heard.sum()), self.noise_share)
-        place.is_dry = is_dry(spectra[0], psds, _DRY_DB)
+            self._precision = ctf_precision(place.signature, heard, self.noise_share)
+        place.is_dry = is_dry(np.concatenate([cell.powers for cell in cells], axis=1), _DRY_DB)
 
     def _learn(self, place: Place, bins: slice) -> Iterator[Learnt | None]:
         microphones, width = len(place.room.ctf), bins.stop - bins.start
-        spectra, psds = _joined(place, bins, microphones)
+        spectra, psds = _joined(place, bins)
         heard = spectra[0].any(axis=1)
         deconvolution = Deconvolution(spectra, heard, self._precision)
-        for piece in range(microphones):
-            if piece:
+        calls = max(microphones, _FEWEST_CALLS)
+        for call in range(calls):
+            if call:
                 yield None
-            rounds = _MORE_ROUNDS * usual_rounds(bins.start, microphones) / microphones
+            rounds = _MORE_ROUNDS * usual_rounds(bins.start, microphones) / calls
             deconvolution.fit(*psds, learns_room=True, rounds=round(rounds))
-            self._credit -= _cost(place) * width / WIDTH / microphones
+            self._credit -= _cost(place) * width / WIDTH / calls
         ctf, whitening, variance = deconvolution.room
         # With one scale for x, the prior and the learner can't drive each other away.
         ctf /= np.sqrt(deconvolution.explained_share().clip(0.1, 10))
@@ -115,7 +117,7 @@ def _cost(place: Place) -> int:
     return len(place.cells) * CELL + _OVERHEAD
 
 
-def _joined(place: Place, bins: slice, microphones: int) -> tuple[Array, Psds]:
-    spectra = np.concatenate([cell.spectra[:microphones, :, bins] for cell in place.cells], axis=1)
+def _joined(place: Place, bins: slice) -> tuple[Array, Psds]:
+    spectra = np.concatenate([cell.spectra[..., bins] for cell in place.cells], axis=1)
     psds = zip(*(cell.psds for cell in place.cells), strict=True)
     return spectra, Psds(*(np.vstack([psd[:, bins] for psd in own]) for own in psds))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from k2remos.enhancement.em import TAPS
-from k2remos.enhancement.passes import Psds
+from k2remos.enhancement.measures import band_powers
+from k2remos.enhancement.passes import Psds, noise_share
 from k2remos.enhancement.room import Room
 from k2remos.enhancement.stft import SPEECH_BINS, frames_in
 from k2remos.enhancement.turns import CELL, PathSignature, autocorrelations
@@ -25,15 +26,30 @@ _FAINT = 10 ** (-15 / 10)  # Of the talker's power. Less must show a path, or it
 
 
 class Cell(NamedTuple):
-    """`CELL` frames. `path` has their autocorrelations, if they hold speech."""
+    """`CELL` frames. They are measured as they come, since all at once would stall a call.
+
+    Attributes:
+        path: their autocorrelations, if they hold speech.
+        heard: how many of them are not silent.
+        powers: their `band_powers`.
+    """
 
     spectra: Array
     psds: Psds
     path: Array | None
-    snr: float = 0
+    snr: float
+    heard: int
+    noise_share: float
+    powers: Array
+
+    @staticmethod
+    def of(spectra: Array, psds: Psds, path: Array | None = None, snr: float = 0) -> "Cell":
+        heard = spectra[0].any(axis=1)
+        share, powers = noise_share(spectra[0], psds.noise, heard), band_powers(spectra[0], psds)
+        return Cell(spectra, psds, path, snr, int(heard.sum()), share, powers)
 
     def silenced(self) -> "Cell":
-        return Cell(0 * self.spectra, Psds(*(0 * psd for psd in self.psds)), None)
+        return Cell.of(0 * self.spectra, Psds(*(0 * psd for psd in self.psds)))
 
 
 @dataclass(eq=False)
@@ -90,7 +106,7 @@ class Places:
         if self._pause > _TAIL_CELLS:
             return False
         path = None if self._pause else autocorrelations(np.vstack([before, spectra[0]]))[1]
-        self.current.hold([*self.current.cells, Cell(spectra, psds, path, snr)])
+        self.current.hold([*self.current.cells, Cell.of(spectra, psds, path, snr)])
         if path is not None:
             if moved := _moved(np.array(self.current.paths)) or int(self._is_back(path)):
                 self._leave(moved)
