@@ -23,6 +23,8 @@ from typing import Any
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 60
+# loky replaces a worker that grows by 300 MB, and warns of a leak. A loaded model is not one.
+_MOST_GROWTH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 _records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()  # Filled in workers only.
 
 
@@ -55,7 +57,7 @@ def _pool(nj: int, folder: Path, environment: tuple[tuple[str, str], ...]) -> An
 
     start = {"initializer": _start, "initargs": (os.getpid(), folder)}
     return loky.ProcessPoolExecutor(
-        nj, timeout=_IDLE_SECONDS, env=dict(environment) | ONE_THREAD, **start
+        nj, timeout=_IDLE_SECONDS, env=_MOST_GROWTH | dict(environment) | ONE_THREAD, **start
     )
 
 

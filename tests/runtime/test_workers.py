@@ -2,6 +2,7 @@ import logging
 import multiprocessing
 import os
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -60,6 +61,20 @@ def test_nj_means_other_processes_in_the_present_folder(tmp_path, monkeypatch):
         places = list(Workers(nj=2).map(lambda _: (os.getpid(), Path.cwd()), range(4)))
         assert {cwd for _, cwd in places} == {folder}
         assert os.getpid() not in {pid for pid, _ in places}
+
+
+def test_a_worker_that_loads_a_large_model_is_not_replaced_as_if_it_leaked():
+    pytest.importorskip("psutil")  # Without it, loky doesn't watch the memory.
+    model = []
+
+    def work(number):
+        if number > 3 and not model:
+            model.append(b"x" * 400_000_000)
+            time.sleep(1.1)  # loky looks once a second.
+        time.sleep(0.06)
+        return os.getpid()
+
+    assert len(set(Workers(2).map(work, range(12)))) <= 2
 
 
 def test_what_a_worker_logs_reaches_the_parent(monkeypatch):
