@@ -73,7 +73,7 @@ def record(state: State, spectra: Array, now: int) -> None:
 
 
 @kernel
-def recorded(state: State, lags: Array, now: int, spectra: Array) -> None:
+def read_back(state: State, lags: Array, now: int, spectra: Array) -> None:
     """The inverse, into (microphones, lags, bins)."""
     for microphone, index, group in np.ndindex(*spectra.shape[:2], len(state.ctf)):
         row = state.recorded[group, microphone, (now - lags[index]) % RING]

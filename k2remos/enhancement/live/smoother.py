@@ -73,7 +73,7 @@ class Smoother:
     def recorded(self, lags: Array) -> Array:
         """(microphones, lags, bins)."""
         spectra = np.empty((self._shape[0], len(lags), self._shape[1]), np.complex64)
-        kalman.recorded(self._state, lags, self._now, spectra)
+        kalman.read_back(self._state, lags, self._now, spectra)
         return spectra
 
     def speech(self, lags: Array, flat_prior_weight: float) -> Array:
