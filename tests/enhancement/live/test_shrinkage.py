@@ -21,7 +21,8 @@ def test_a_hall_keeps_its_tail_once_there_is_speech_enough():
     true = ctf_of(2)
     early, late = (np.abs(shrunk(true, frames) / true)[:, 48:].mean() for frames in (150, 1500))
     # Such a tap holds 0.25 % of the energy, and its error is 0.13 % early and 0.013 % late.
-    assert (early, late) == pytest.approx((1 - 0.13 / 0.25, 1 - 0.013 / 0.25), rel=0.05)
+    assert early == pytest.approx(1 - 0.13 / 0.25, rel=0.05)
+    assert late == pytest.approx(1 - 0.013 / 0.25, rel=0.005)
 
 
 def test_empty_bins_stay_empty():
