@@ -4,7 +4,7 @@ import logging
 import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from k2remos.errors import InputError
@@ -12,6 +12,7 @@ from k2remos.errors import InputError
 logger = logging.getLogger(__name__)
 
 _SECONDS_TO_CONNECT = 10
+_CLIENT_LOGGERS = "asyncio", "distributed.batched", "distributed.client", "tornado.application"
 
 
 @contextmanager
@@ -38,25 +39,35 @@ def dask_executor(address: str) -> Iterator[Executor]:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{address}: no Dask scheduler answers there: {error}") from None
-    with client:
+    with _without_harmless_errors(client), client:
         if not client.nthreads():
             logger.warning("%s has no workers yet; waiting for one", address)
             client.wait_for_workers(1)
         try:
             yield _DaskExecutor(client)
-        except KeyboardInterrupt:
-            # Each result that is on its way when the client closes would log a traceback there.
-            logging.getLogger("tornado.application").addFilter(_is_no_lost_result)
-            raise
         except (distributed.KilledWorker, CancelledError, ConnectionError) as error:
             if isinstance(error, BrokenPipeError):  # Whoever read our output has left.
                 raise
             raise InputError(f"{address}: the cluster gave up: {error!r}") from None
 
 
-def _is_no_lost_result(record: logging.LogRecord) -> bool:
-    error = record.exc_info and record.exc_info[1]
-    return not isinstance(error, OSError | CancelledError | InvalidStateError)
+@contextmanager
+def _without_harmless_errors(client: Any) -> Iterator[None]:
+    """Hide the tracebacks that Dask logs when a run ends early, as with Ctrl-C.
+
+    There is one for each result that was cancelled on its way, and for each message that is cut
+    off as the client closes.
+    """
+
+    def matters(record: logging.LogRecord) -> bool:
+        was_cancelled = record.exc_info and isinstance(record.exc_info[1], InvalidStateError)
+        return not was_cancelled and client.status not in ("closing", "closed")
+
+    with ExitStack() as stack:
+        for own in map(logging.getLogger, _CLIENT_LOGGERS):
+            own.addFilter(matters)
+            stack.callback(own.removeFilter, matters)
+        yield
 
 
 class _DaskExecutor(Executor):

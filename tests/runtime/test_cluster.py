@@ -1,10 +1,13 @@
 """Shards and a real Dask cluster give what one process gives."""
 
+import asyncio
+import logging
 import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -127,3 +130,52 @@ def test_ctrl_c_gives_no_traceback_while_results_are_on_their_way(folder, cluste
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
         assert process.communicate()[1].strip() == b"Aborted!"
+
+
+@pytest.fixture
+def client_log(caplog):
+    """The tracebacks that Dask's client logs."""
+    caplog.set_level(logging.INFO, "distributed.batched")
+    loggers = [logging.getLogger(name) for name in ("distributed.batched", "tornado.application")]
+    for logger in loggers:
+        logger.addHandler(caplog.handler)
+    yield lambda: {type(record.exc_info[1]) for record in caplog.records if record.exc_info}
+    for logger in loggers:
+        logger.removeHandler(caplog.handler)
+
+
+def test_a_message_that_is_cut_off_as_the_client_closes_is_not_logged(cluster, client_log):
+    lost = []
+
+    async def write(messages, **options):
+        if {"op": "close-client"} not in messages:
+            return await send(messages, **options)
+        lost.extend(messages)
+        raise distributed.comm.CommClosedError
+
+    with dask_executor(cluster.scheduler_address) as executor:
+        connection = executor._client.scheduler_comm.comm
+        send, connection.write = connection.write, write
+    assert lost
+    assert client_log() == set()
+
+
+def test_a_result_that_is_cancelled_on_its_way_is_not_logged(cluster, client_log, monkeypatch):
+    gather, cancelled, futures = distributed.Future._result, threading.Event(), []
+
+    async def gather_and_cancel(future, **options):
+        result = await gather(future, **options)
+        while not futures:
+            await asyncio.sleep(0.01)
+        future.cancel = lambda: None  # The scheduler would hear of it too late.
+        futures[0].cancel()
+        cancelled.set()
+        return result
+
+    monkeypatch.setattr(distributed.Future, "_result", gather_and_cancel)
+    with dask_executor(cluster.scheduler_address) as executor:
+        futures.append(executor.submit(abs, -1))
+        assert cancelled.wait(60)
+        executor._client.loop.add_callback(lambda: 1 / 0)  # Any other error is still shown.
+        executor._client.sync(asyncio.sleep, 0.1)
+    assert client_log() == {ZeroDivisionError}
