@@ -7,13 +7,15 @@ import os
 import click
 
 from k2remos.cli import corpus, decoding, enhancing, training
+from k2remos.cli.interrupts import lost_interrupts_repeated
 from k2remos.runtime.processes import ONE_THREAD
 
 
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            with lost_interrupts_repeated():
+                return super().invoke(ctx)
         except ModuleNotFoundError as error:  # The install of `enhance` alone lacks some.
             advice = "This needs the full install of k2remos; see docs/install.md"
             raise click.ClickException(f"{error}. {advice}") from None
