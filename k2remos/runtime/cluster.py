@@ -1,9 +1,10 @@
 """An executor that runs tasks on a Dask cluster."""
 
+import asyncio
 import logging
 import pickle
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -39,7 +40,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{address}: no Dask scheduler answers there: {error}") from None
-    with _without_harmless_errors(client), client:
+    with _without_lost_messages(client), client:
         if not client.nthreads():
             logger.warning("%s has no workers yet; waiting for one", address)
             client.wait_for_workers(1)
@@ -48,20 +49,17 @@ def dask_executor(address: str) -> Iterator[Executor]:
         except (distributed.KilledWorker, CancelledError, ConnectionError) as error:
             if isinstance(error, BrokenPipeError):  # Whoever read our output has left.
                 raise
-            raise InputError(f"{address}: the cluster gave up: {error!r}") from None
+            cause = str(error) or repr(error)
+            raise InputError(f"{address}: the cluster gave up: {cause}") from None
 
 
 @contextmanager
-def _without_harmless_errors(client: Any) -> Iterator[None]:
-    """Hide the tracebacks that Dask logs when a run ends early, as with Ctrl-C.
-
-    There is one for each result that was cancelled on its way, and for each message that is cut
-    off as the client closes.
-    """
+def _without_lost_messages(client: Any) -> Iterator[None]:
+    """Dask logs a traceback for each. That is harmless as we close, and else we report it."""
 
     def matters(record: logging.LogRecord) -> bool:
-        was_cancelled = record.exc_info and isinstance(record.exc_info[1], InvalidStateError)
-        return not was_cancelled and client.status not in ("closing", "closed")
+        is_lost = record.exc_info and isinstance(record.exc_info[1], OSError)
+        return not is_lost and client.status not in ("closing", "closed")
 
     with ExitStack() as stack:
         for own in map(logging.getLogger, _CLIENT_LOGGERS):
@@ -74,7 +72,7 @@ class _DaskExecutor(Executor):
     """Sends a function, which may hold a model and a graph, once for a whole run of calls."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._executor = client, client.get_executor(pure=False)
+        self._client = client
         self._max_workers = sum(client.nthreads().values())  # As the standard executors name it.
         self._sent: tuple[Any, Any] = None, None
 
@@ -85,7 +83,20 @@ class _DaskExecutor(Executor):
             remote = self._client.submit(pickle.loads, pickle.dumps(fn), pure=False)
             self._sent = fn, remote
         # As bytes, or Dask would search the arguments for tasks and rebuild them.
-        return self._executor.submit(_call, remote, pickle.dumps((args, kwargs)))
+        task = self._client.submit(_call, remote, pickle.dumps((args, kwargs)), pure=False)
+        # With Dask's own executor, a future whose result is lost on its way is never done.
+        return asyncio.run_coroutine_threadsafe(_result(task), self._client.loop.asyncio_loop)
+
+
+async def _result(task: Any) -> Any:
+    try:
+        return await task
+    except OSError as error:
+        if task.status == "error":  # The function itself raised it.
+            raise
+        raise ConnectionError(error) from None
+    finally:
+        task.release()  # If it has not started, it never will.
 
 
 def _call(function: Callable[..., Any], arguments: bytes) -> Any:

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import distributed
 import lhotse
@@ -161,21 +161,49 @@ def test_a_message_that_is_cut_off_as_the_client_closes_is_not_logged(cluster, c
 
 
 def test_a_result_that_is_cancelled_on_its_way_is_not_logged(cluster, client_log, monkeypatch):
-    gather, cancelled, futures = distributed.Future._result, threading.Event(), []
+    gather, arrived, cancelled = distributed.Client._gather, threading.Event(), threading.Event()
 
-    async def gather_and_cancel(future, **options):
-        result = await gather(future, **options)
-        while not futures:
-            await asyncio.sleep(0.01)
-        future.cancel = lambda: None  # The scheduler would hear of it too late.
-        futures[0].cancel()
-        cancelled.set()
+    async def slowly(*arguments, **options):
+        result = await gather(*arguments, **options)
+        arrived.set()
+        cancelled.wait(60)
         return result
 
-    monkeypatch.setattr(distributed.Future, "_result", gather_and_cancel)
+    monkeypatch.setattr(distributed.Client, "_gather", slowly)
     with dask_executor(cluster.scheduler_address) as executor:
-        futures.append(executor.submit(abs, -1))
-        assert cancelled.wait(60)
+        future = executor.submit(abs, -1)
+        assert arrived.wait(60) and future.cancel()
+        cancelled.set()
         executor._client.loop.add_callback(lambda: 1 / 0)  # Any other error is still shown.
         executor._client.sync(asyncio.sleep, 0.1)
     assert client_log() == {ZeroDivisionError}
+
+
+def test_a_result_that_is_lost_on_its_way_ends_the_run(cluster, monkeypatch):
+    async def lost(*arguments, **options):
+        raise distributed.comm.CommClosedError("Stream is closed")
+
+    monkeypatch.setattr(distributed.Client, "_gather", lost)
+    with (
+        pytest.raises(k2remos.InputError, match="the cluster gave up: Stream is closed"),
+        dask_executor(cluster.scheduler_address) as executor,
+    ):
+        executor.submit(abs, -1).result(20)
+
+
+def test_a_functions_own_error_is_not_blamed_on_the_cluster(cluster, tmp_path):
+    with pytest.raises(FileNotFoundError), dask_executor(cluster.scheduler_address) as executor:
+        executor.submit(os.stat, tmp_path / "missing").result(20)
+
+
+def test_cancelled_tasks_leave_the_cluster(cluster):
+    with dask_executor(cluster.scheduler_address) as executor:
+        futures = [executor.submit(time.sleep, 0.5) for _ in range(200)]
+        futures[0].result(60)
+        for future in futures:
+            future.cancel()
+        assert not wait(futures, 20).not_done
+        deadline = time.monotonic() + 20  # They would take 50 s.
+        while any(key.startswith("_call") for key in list(cluster.scheduler.tasks)):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
