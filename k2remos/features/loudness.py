@@ -80,7 +80,10 @@ def _change_costs(curve: Array, peaks: Array, config: MelConfig) -> Array:
         for peak, next_peak in pairwise(peaks)
     ]
     seconds = np.array(pauses) * config.frame_shift
-    return np.interp(seconds, [0, _PAUSE_SECONDS], [_COST_OF_A_CHANGE, _COST_AT_A_PAUSE])
+    costs = np.interp(seconds, [0, _PAUSE_SECONDS], [_COST_OF_A_CHANGE, _COST_AT_A_PAUSE])
+    for end in costs[:1], costs[-1:]:  # One change sets the first or the last peak apart.
+        np.maximum(end, 2 * _COST_AT_A_PAUSE, out=end)
+    return costs
 
 
 def _levels(peaks: Array, changes: Array) -> Array:

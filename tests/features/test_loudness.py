@@ -23,8 +23,15 @@ def test_two_quiet_syllables_between_pauses_get_their_own_level():
     assert 0 <= second - len(loud) - len(PAUSE) - len(quiet) < len(PAUSE)
 
 
-def test_a_lone_breath_gets_no_level():
-    assert starts(syllables(12, 0), PAUSE, syllables(1, -15), PAUSE, syllables(12, 0)) == [0]
+@pytest.mark.parametrize("before", [0, 12, 24])
+def test_a_lone_breath_gets_no_level(before):
+    breath = PAUSE, syllables(1, -15), PAUSE
+    assert starts(syllables(before, 0), *breath, syllables(24 - before, 0)) == [0]
+
+
+def test_two_quiet_syllables_at_either_end_get_their_own_level():
+    quiet = PAUSE, syllables(2, -15), PAUSE
+    assert len(starts(*quiet, syllables(24, 0), *quiet)) == 3
 
 
 def test_weak_syllables_in_running_speech_keep_their_talkers_level():
