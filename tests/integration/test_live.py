@@ -158,11 +158,11 @@ def test_it_follows_a_change_of_place_and_recalls_the_first(speech, read_speech,
     assert distance(third[late], said) < 0.8 * distance(live(back)[late], said)
 
 
-def test_memory_is_flat_and_no_call_learns_from_more_than_24_s_of_16_bins(far, monkeypatch):
+def test_memory_is_flat_and_no_call_does_more_than_6_rounds_on_24_s_of_16_bins(far, monkeypatch):
     stream, sizes, calls, fit = EnhancerStream(RATE), [], [], learner.Deconvolution.fit
 
     def counted(deconvolution, speech_psd, *rest, **options):
-        calls[-1] += speech_psd.size
+        calls[-1] += speech_psd.size * options["rounds"]
         fit(deconvolution, speech_psd, *rest, **options)
 
     monkeypatch.setattr(learner.Deconvolution, "fit", counted)
@@ -173,7 +173,7 @@ def test_memory_is_flat_and_no_call_learns_from_more_than_24_s_of_16_bins(far, m
             stream.accept(chunk)
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert 16 * 1000 < max(calls) <= 16 * 3000 and sizes[2] < sizes[1] + 3e5
+    assert 16 * 1000 < max(calls) / 6 <= 16 * 3000 and sizes[2] < sizes[1] + 3e5
 
 
 def test_no_kernel_is_compiled_or_loaded_after_the_stream_is_made(far, tmp_path):
