@@ -12,6 +12,7 @@ import yaml
 import k2remos
 import k2remos.features.extractor  # It registers the extractor that the enhancing one wraps.
 from tests.helpers import RATE, run, tones
+from tests.simulation import released
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/v1"
 BEEPS = tones(["high", "low", "mid"], seed=7)
@@ -53,3 +54,18 @@ def test_an_output_folder_can_be_rescored_and_written_again():
     )
     assert run("decode", "beeps.wav", "--model", "log24.npz", "--out", "decode").exit_code == 0
     assert not Path("decode/lat.txt").exists()
+
+
+@pytest.mark.parametrize(("command", "folder"), [("export", "exported"), ("enhance", "enhanced")])
+def test_a_data_dir_of_ours_is_read_and_written_again(command, folder):
+    [utterance] = k2remos.read_data(folder)
+    assert (utterance.id, utterance.words) == ("beep", ("low",))
+    assert run(command, "beeps.wav", "--out", folder).exit_code == 0
+    assert [path.name for path in Path(folder).glob("*/*.wav")] == ["beeps.wav"]
+
+
+@pytest.mark.parametrize("name", released.OPTIONS)
+def test_released_options_of_simulate_give_the_released_audio(name):
+    cuts = k2remos.simulate(released.SPEECH, **released.OPTIONS[name])
+    expected = np.load("simulated/audio.npz")[name]
+    np.testing.assert_allclose(released.thinned(cuts), expected, atol=1e-5)
