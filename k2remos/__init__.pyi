@@ -1,3 +1,4 @@
+from .data import read_data as read_data
 from .errors import InputError as InputError
 from .errors import OutputError as OutputError
 from .evaluation.wer import Score as Score
@@ -12,7 +13,6 @@ from .integration.remos_extractor import EnhancedExtractorConfig as EnhancedExtr
 from .integration.remos_extractor import RemosExtractor as RemosExtractor
 from .integration.remos_extractor import RemosExtractorConfig as RemosExtractorConfig
 from .integration.samples import enhance_samples as enhance_samples
-from .io.data import read_data as read_data
 from .io.prior import SpeechPrior as SpeechPrior
 from .models.acoustic import AcousticModel as AcousticModel
 from .models.kaldi import KaldiModel as KaldiModel
@@ -24,6 +24,7 @@ from .search.hypothesis import Hypothesis as Hypothesis
 from .search.stream import Stream as Stream
 from .workflows.adapt import adapt as adapt
 from .workflows.align import align as align
+from .workflows.data.augment import ReverbAndNoise as ReverbAndNoise
 from .workflows.data.export import export as export
 from .workflows.data.info import info as info
 from .workflows.data.prepare import prepare as prepare

@@ -41,7 +41,15 @@ with_k2() {
     pip install 'pip<=25.3' && # Later versions refuse k2's wheel.
     pip install -c local/requirements.txt graphviz "${packages[@]}" && # k2 imports graphviz.
     pip install --no-deps --require-hashes -r local/requirements-k2.txt &&
+    mend_samplers &&
     $venv/bin/python -c 'import torch, k2'
+}
+
+# lhotse's samplers leave out an argument that torch 1.13 requires and never uses. It gets the
+# default that it has in later versions of torch.
+mend_samplers() {
+  sed -i 's/\(def __init__(self, data_source: Optional\[Sized\]\))/\1 = None)/' \
+    $venv/lib/python3.11/site-packages/torch/utils/data/sampler.py
 }
 
 plain() {

@@ -69,6 +69,12 @@ def test_lhotse(capfd):
     assert capfd.readouterr().out.endswith(Path("data/test/text").read_text())
 
 
+def test_corpus():
+    names = follow("corpus.md")
+    assert len(names["lazy"].to_eager()) == 36 and names["batch"]["inputs"].shape[2] == 80
+    assert len(Path("data/train_multi/text").read_text().splitlines()) == 36
+
+
 def test_clusters(monkeypatch):
     k2remos.train("data/train").save("exp/model.npz")
     with dask_address() as address:

@@ -184,7 +184,7 @@ def takes_data(function: Command, several: bool = False) -> Command:
         if arguments.get("clean"):
             arguments["clean"] = read(arguments["clean"], fbank=fbank)
         for name in filter(arguments.get, ("rirs", "noise_rirs")):
-            from k2remos.io.data import read_responses
+            from k2remos.data import read_responses
 
             arguments[name] = read_responses(arguments[name], not no_pipes)
         if function.__name__ in _TAKE_NOISE_DATA and arguments["noise"] and no_pipes:

@@ -89,21 +89,41 @@ def lay_out(**arguments: Any) -> None:
     click.echo(f"{arguments['out']} has {done} of the {whole} responses and chapters.")
 
 
+def _parse_snr(context: Any, option: Any, text: str | None) -> float | tuple[float, float] | None:
+    if text is None:
+        return None
+    low, is_range, high = text.partition(":")
+    try:
+        return (float(low), float(high)) if is_range else float(low)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not DB or LOW:HIGH, such as 10 or 5:20") from None
+
+
 @command
 @takes_data
 @click.option("--rirs", metavar="PATH", help="Impulse responses: a file, folder or manifest.")
 @click.option(
     "--noise", metavar="PATH", help="Noise: a file, folder or manifest, `white` or `car`."
 )
-@click.option("--snr", type=float, metavar="DB", help="The signal-to-noise ratio.")
+@click.option(
+    "--snr",
+    metavar="DB|LOW:HIGH",
+    callback=_parse_snr,
+    help="The signal-to-noise ratio, or the range to draw it from.",
+)
+@click.option("--rir-prob", default=1.0, metavar="P", help="The share that gets a response.")
+@click.option("--noise-prob", default=1.0, metavar="P", help="The share that gets noise.")
+@click.option("--copies", type=POSITIVE, default=1, help="How many to make of each utterance.")
 @click.option(
     "--noise-field",
     type=click.Choice(["independent", "directional", "diffuse"]),
     default="independent",
     show_default=True,
-    help="Noise as it was recorded, from another place in the room, or from all sides.",
+    help="Noise as it was recorded, from another position in the room, or from all sides.",
 )
-@click.option("--noise-rirs", metavar="PATH", help="Those places. [default: beside the talker's]")
+@click.option(
+    "--noise-rirs", metavar="PATH", help="Those positions. [default: beside the talker's]"
+)
 @click.option(
     "--movement",
     type=click.Choice(["sway", "walk"]),
@@ -115,6 +135,14 @@ def lay_out(**arguments: Any) -> None:
 )
 @seed_option
 @out_option("CUTS", "The manifest to write. The audio goes into simulated-audio beside it.")
+@click.option(
+    "--audio-format",
+    type=click.Choice(["wav", "flac"]),
+    default="wav",
+    show_default=True,
+    help="32-bit float WAV, or 16-bit FLAC, which is scaled if it would clip.",
+)
+@click.option("--lazy", is_flag=True, help="Write no audio: the cuts are rendered when they load.")
 @nj_option
 def simulate(**arguments: Any) -> None:
     """Make reverberant and noisy cuts from clean speech."""

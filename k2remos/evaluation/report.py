@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from k2remos.data import read_responses
 from k2remos.evaluation import figures
 from k2remos.evaluation.results import Section, Table, comparison_table, result_table
 from k2remos.evaluation.terms import terms_in
@@ -36,7 +37,7 @@ def write_report(
 ) -> None:
     tested = {result.room for section in sections for result in section.results}
     rirs = {
-        room: [load_rir(stored) for stored in impulse_responses(data)[:_MOST_RESPONSES]]
+        room: list(map(load_rir, impulse_responses(read_responses(data))[:_MOST_RESPONSES]))
         for room, data in rooms.items()
         if room in tested
     }

@@ -14,9 +14,8 @@ from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.passes import Prior
 from k2remos.errors import InputError, require
 from k2remos.io.audio.stream import MAX_CHANNELS, AudioStream
-from k2remos.io.data import Data, read_data, unique
-from k2remos.io.neighbours import Group, in_groups
-from k2remos.io.shard import on_whole
+from k2remos.io.neighbours import Group, can_be_read_again
+from k2remos.io.shard import on_groups
 from k2remos.io.signature import signature
 from k2remos.io.utterance import Utterance, files_of
 from k2remos.runtime.arrays import Samples
@@ -30,9 +29,9 @@ def enhanced(utterance: Utterance, prior: Prior) -> Utterance:
     return utterance.with_audio(DrySource(utterance, prior))
 
 
-def each_enhanced(data: Data, prior: Prior) -> Iterator[Utterance]:
+def each_enhanced(utterances: Iterable[Utterance], prior: Prior) -> Iterator[Utterance]:
     """As `enhanced`, but short utterances share their room with their neighbours, in any job."""
-    return on_whole(functools.partial(_in_shared_rooms, prior), unique(read_data(data)))
+    return on_groups(functools.partial(_in_shared_room, prior, uuid.uuid4()), utterances)
 
 
 def group_of(utterance: Utterance) -> object:
@@ -40,12 +39,11 @@ def group_of(utterance: Utterance) -> object:
     return getattr(utterance.source, "group", None) or utterance.id
 
 
-def _in_shared_rooms(prior: Prior, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-    run = uuid.uuid4()
-    for utterance, members in in_groups(unique(utterances)):
-        require(utterance.fbank is None, "the front end needs audio, not stored features")
-        group = _Group(run, members[0].id, members, prior) if len(members) > 1 else None
-        yield utterance.with_audio(DrySource(utterance, prior, group))
+def _in_shared_room(prior: Prior, run: uuid.UUID, utterance: Utterance, near: Group) -> Utterance:
+    require(utterance.fbank is None, "the front end needs audio, not stored features")
+    members = tuple(filter(can_be_read_again, near)) if can_be_read_again(utterance) else ()
+    group = _Group(run, members[0].id, members, prior) if len(members) > 1 else None
+    return utterance.with_audio(DrySource(utterance, prior, group))
 
 
 @dataclass(frozen=True)

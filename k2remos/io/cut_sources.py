@@ -55,11 +55,11 @@ def source_of(cut: Cut, wanted: list[int]) -> tuple[Source, tuple[int, ...]]:
                 )
                 return source, tuple(map(stored.channels.index, wanted))
         cut = fastcopy(cut, channel=wanted)
-    return _CutSource(cut), tuple(map(channel_ids(cut).index, wanted))
+    return CutSource(cut), tuple(map(channel_ids(cut).index, wanted))
 
 
 @dataclass(frozen=True)
-class _CutSource:
+class CutSource:
     """Audio that only lhotse can make: a mix, several files, a recording with transforms."""
 
     cut: Cut

@@ -1,101 +1,157 @@
 """From lhotse cuts to utterances: each supervision once, over its own span, on its own channel."""
 
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from lhotse import MonoCut, MultiCut, Recording, SupervisionSegment
+from lhotse import MonoCut, MultiCut, Recording
 from lhotse.cut import Cut, MixedCut, MixTrack, PaddingCut
+from lhotse.lazy import LazyManifestIterator
 from lhotse.utils import fastcopy
 
-from k2remos.errors import require
-from k2remos.io.audio.files import OVERSHOOT_SECONDS
-from k2remos.io.cut_sources import CutFeatures, channel_ids, listed, sounding_tracks, source_of
+from k2remos.errors import InputError, require
+from k2remos.io.cut_fields import fields_of
+from k2remos.io.cut_parts import WHOLE_CUT, Part, parts_of, without_padding
+from k2remos.io.cut_sources import CutFeatures, channel_ids, listed, source_of
 from k2remos.io.kaldi.fbank_settings import FbankSettings
-from k2remos.io.manifests import lhotse_errors, nodes, require_numbers
+from k2remos.io.listing import Listed
+from k2remos.io.manifests import (
+    deserialised,
+    lhotse_errors,
+    nodes,
+    read_items,
+    require_numbers,
+)
 from k2remos.io.utterance import NoSource, StoredFbank, Utterance
 from k2remos.io.words import fields
 
-_ROUNDING = 0.002  # Seconds.
 
+class CutOptions(NamedTuple):
+    """How cuts are read. The first three are the arguments of `read_data`.
 
-@dataclass(frozen=True)
-class CutReader:
-    place: str
+    Attributes:
+        by_supervision: if false, each cut is one utterance, whatever supervisions it has.
+    """
+
     allow_pipes: bool
     fbank: FbankSettings | None
     channel: int | None
+    by_supervision: bool
 
-    def utterances(self, items: Iterable[Any]) -> Iterator[Utterance]:
+
+class CutReader:
+    """The `Reader` of a manifest, of a Shar folder, or of cuts in memory."""
+
+    def __init__(self, cuts: Path | Iterable[Any], options: CutOptions) -> None:
+        self._cuts, self._options = cuts, options
+        self.place = str(cuts) if isinstance(cuts, Path) else "the cuts"
+        self.can_be_read_again = isinstance(cuts, Path) and not cuts.is_fifo()
+        self._latest: tuple[Any, Cut, list[Part]] | None = None
+
+    def items(self) -> Iterator[tuple[int, Any]]:
+        cuts = self._cuts
+        return read_items(cuts) if isinstance(cuts, Path) else enumerate(cuts)
+
+    def listing(self) -> Iterator[Listed]:
         """Windows and overlaps put a supervision in several cuts. Any that has it whole serves."""
-        done: set[Hashable] = set()
-        incomplete: dict[Hashable, Utterance] = {}
-        for item in items:
-            for said, utterance in self._of(item):
-                mark = said and repr(
-                    (said.id, said.recording_id, round(said.duration, 3), said.text)
-                )
-                if said and utterance.id == str(said.id) and mark in done:
+        done: set[int | None] = set()
+        incomplete: dict[int | None, Listed] = {}
+        by_supervision = self._options.by_supervision
+        for number, item in self.items():
+            try:
+                parts = parts_of(json.loads(item) if type(item) is str else item, by_supervision)
+            except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError):
+                _, parts = self._checked(number, item)  # It says what is wrong with the item.
+            for index, (key, speaker, recording, _, mark, has_cut_id, span) in enumerate(parts):
+                if not has_cut_id and mark in done:
                     continue
-                if isinstance(utterance.source, NoSource):
-                    incomplete.setdefault(mark, utterance)
+                found = Listed(key, speaker, recording, self, number, item, index)
+                if span is None:
+                    incomplete.setdefault(mark, found)
                 else:
                     done.add(mark)
-                    yield utterance
-        yield from (utterance for mark, utterance in incomplete.items() if mark not in done)
+                    yield found
+        yield from (found for mark, found in incomplete.items() if mark not in done)
 
-    def _of(self, item: Any) -> list[tuple[SupervisionSegment | None, Utterance]]:
-        kind = type(item).__name__
-        require(isinstance(item, Cut | Recording), f"{self.place}: holds a {kind}, not cuts")
-        with lhotse_errors(place := f"{self.place}: {item.id}"):
-            plain = item.to_dict()
-            require_numbers(plain, place)
-            require(
-                self.allow_pipes or not any(_runs_a_command(node) for _, node in nodes(plain)),
-                f"{place}: this runs a command, and pipes are turned off",
-            )
-            cut = item.to_cut() if isinstance(item, Recording) else item
-            if not cut.supervisions:
-                return [(None, self._utterance(str(cut.id), cut, _own_channels(cut)))]
-            inner = _without_padding(cut)
-            key = str(cut.id) if _stands_for_one_turn(inner) else None
-            return [(said, self._turn(inner, said, key)) for said in inner.supervisions]
+    def utterance(self, number: int, item: Any, part: int) -> Utterance:
+        cut, parts = self._checked(number, item)
+        with lhotse_errors(f"{self.place}: {cut.id}"):
+            if (own := parts[part]).supervision == WHOLE_CUT:
+                return self._whole(cut, own)
+            return self._supervised(without_padding(cut), own)
 
-    def _turn(self, cut: Cut, said: SupervisionSegment, key: str | None) -> Utterance:
-        """With `key`, the cut is this turn alone, and its other channels are more microphones."""
-        own = _own_channels(cut)
+    def _checked(self, number: int, item: Any) -> tuple[Cut, list[Part]]:
+        """The item as a cut, and its parts. A cut with many parts is checked only once."""
+        if self._latest is None or self._latest[0] is not item:
+            is_line = isinstance(item, str)
+            built = deserialised(item, f"{self.place}:{number}") if is_line else item
+            kind = type(built).__name__
+            require(isinstance(built, Cut | Recording), f"{self.place}: holds a {kind}, not cuts")
+            with lhotse_errors(place := f"{self.place}: {built.id}"):
+                plain = json.loads(item) if is_line else built.to_dict()
+                if not is_line:
+                    require_numbers(plain, place)
+                if not self._options.allow_pipes and any(_runs_a_command(plain)):
+                    raise InputError(f"{place}: this runs a command, and pipes are turned off")
+                cut = built.to_cut() if isinstance(built, Recording) else built
+                self._latest = item, cut, parts_of(built, self._options.by_supervision)
+        return self._latest[1:]
+
+    def _whole(self, cut: Cut, part: Part) -> Utterance:
+        utterance = self._utterance(part, cut, _own_channels(cut))
+        kept = None if self._options.by_supervision else cut
+        return replace(utterance, fields=fields_of(cut, None), cut=kept)
+
+    def _supervised(self, cut: Cut, part: Part) -> Utterance:
+        """If the cut is this supervision alone, its other channels are more microphones."""
+        said, own = cut.supervisions[part.supervision], _own_channels(cut)
+        kept = fields_of(cut, part.supervision)
         wanted = [channel for channel in listed(said.channel) if channel in own]
         if not wanted and isinstance(cut, MonoCut | MultiCut) and cut.has_recording:
             wanted = [c for c in listed(said.channel) if c in cut.recording.channel_ids]
             cut = fastcopy(cut, channel=wanted, features=None) if wanted else cut
             own = wanted or own
-        if key or not wanted:
+        if part.has_cut_id or not wanted:
             wanted += [channel for channel in own if channel not in wanted]
-        key, part = key or str(said.id), _span(cut, said)
-        if part is None:
+        if part.span is None:
             missing = NoSource("its supervision reaches beyond the audio of every cut that has it")
-            stored = StoredFbank(None, self.fbank) if self.fbank else None
-            utterance = Utterance(key, missing, place=self.place, fbank=stored)
+            stored = StoredFbank(None, self._options.fbank) if self._options.fbank else None
+            utterance = Utterance(part.id, missing, place=self.place, fbank=stored)
         else:
-            utterance = self._utterance(key, part, wanted)
+            utterance = self._utterance(part, _between(cut, *part.span), wanted)
         words = None if said.text is None else fields(said.text)
         return replace(
-            utterance, words=words, speaker=None if said.speaker is None else str(said.speaker)
+            utterance, words=words, speaker=part.speaker, recording=part.recording, fields=kept
         )
 
-    def _utterance(self, key: str, cut: Cut, wanted: list[int]) -> Utterance:
-        if self.channel is not None:  # One that the cut lacks is refused later, by its id.
+    def _utterance(self, part: Part, cut: Cut, wanted: list[int]) -> Utterance:
+        fbank, channel = self._options.fbank, self._options.channel
+        if channel is not None:  # A channel that the cut lacks is refused later, by its id.
             own = _own_channels(cut)
-            wanted = [self.channel] if self.channel in own else own
+            wanted = [channel] if channel in own else own
         source, rows = source_of(cut, wanted)
         stored = None
-        if self.fbank is not None:
-            stored = StoredFbank(
-                CutFeatures(cut, self.fbank) if cut.has_features else None, self.fbank
-            )
+        if fbank is not None:
+            stored = StoredFbank(CutFeatures(cut, fbank) if cut.has_features else None, fbank)
         return Utterance(
-            key, source, place=self.place, channels=rows, fbank=stored, channel_ids=tuple(wanted)
+            part.id,
+            source,
+            place=self.place,
+            channels=rows,
+            fbank=stored,
+            channel_ids=tuple(wanted),
+            recording=part.recording,
         )
+
+
+def manifest_behind(cuts: Any) -> Path | None:
+    """The file of a lazy `CutSet` that does nothing but read that file."""
+    lazy = cuts.data
+    if type(lazy) is LazyManifestIterator and str(lazy.path).endswith((".jsonl", ".jsonl.gz")):
+        return Path(lazy.path) if Path(lazy.path).is_file() else None
+    return None
 
 
 def _own_channels(cut: Cut) -> list[int]:
@@ -104,41 +160,11 @@ def _own_channels(cut: Cut) -> list[int]:
     )
 
 
-def _without_padding(cut: Cut) -> Cut:
-    while isinstance(cut, MixedCut) and not cut.transforms and len(sounding_tracks(cut)) == 1:
-        cut = sounding_tracks(cut)[0].cut
-    return cut
-
-
-def _fills(said: SupervisionSegment, cut: Cut) -> bool:
-    return abs(said.start) < _ROUNDING and abs(said.end - cut.duration) < _ROUNDING
-
-
-def _stands_for_one_turn(cut: Cut) -> bool:
-    """Not so a window, whose id says nothing of the turn that happens to lie in it."""
-    said, *others = cut.supervisions
-    if others or _fills(said, cut):
-        return not others
-    inside = said.start > -OVERSHOOT_SECONDS and said.end < cut.duration + OVERSHOOT_SECONDS
-    if isinstance(cut, MixedCut):
-        return inside
-    return inside and cut.duration > (cut.recording or cut.features).duration - _ROUNDING
-
-
-def _span(cut: Cut, said: SupervisionSegment) -> Cut | None:
-    """The cut over the supervision's time, or None where its audio doesn't reach that far."""
-    if _fills(said, cut):
+def _between(cut: Cut, first: float, last: float) -> Cut:
+    """The cut between two times, which count in its recording, or in the cut if it is a mix."""
+    if (first, last) == (cut.start, cut.start + cut.duration):
         return cut
-    mixed = isinstance(cut, MixedCut)
-    start = said.start + (0 if mixed else cut.start)
-    stop = cut.duration if mixed else cut.recording.duration if cut.recording else cut.features.end
-    # A mix or a Shar recording ends where it was cut, and not where the speech does.
-    trimmed = mixed or (cut.recording and any(s.type == "memory" for s in cut.recording.sources))
-    slack = 10 * _ROUNDING if trimmed else OVERSHOOT_SECONDS
-    first, last = max(start, 0), min(start + said.duration, stop)
-    if first >= last or first - start > slack or start + said.duration - last > slack:
-        return None
-    if not mixed:
+    if not isinstance(cut, MixedCut):
         return fastcopy(cut, start=first, duration=round(last - first, 8), supervisions=[])
     part = cut.truncate(offset=first, duration=last - first, preserve_id=True)
     if not cut.transforms:
@@ -147,10 +173,11 @@ def _span(cut: Cut, said: SupervisionSegment) -> Cut | None:
     return fastcopy(cut, tracks=tracks)  # lhotse drops a mix's transforms when it is cut.
 
 
-def _runs_a_command(node: dict[str, Any]) -> bool:
-    names = [node.get(key) for key in ("source", "storage_path", "storage_key")]
-    if node.get("storage_type") == "kaldiio" and str(names[1]).endswith(".scp"):
-        return True  # Any of its lines may be one.
-    return node.get("type") == "command" or any(
-        isinstance(name, str) and (name.startswith("pipe:") or "|" in name[-2:]) for name in names
-    )
+def _runs_a_command(plain: dict[str, Any]) -> Iterator[bool]:
+    """For each part of a serialised cut, whether loading it would start a shell."""
+    for _, node in nodes(plain):
+        names = [node.get(key) for key in ("source", "storage_path", "storage_key")]
+        # Any line of an scp file may be a command.
+        yield node.get("storage_type") == "kaldiio" and str(names[1]).endswith(".scp")
+        yield node.get("type") == "command"
+        yield any(isinstance(n, str) and (n.startswith("pipe:") or "|" in n[-2:]) for n in names)

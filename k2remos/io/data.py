@@ -2,25 +2,26 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from k2remos.errors import InputError, reading_ahead, require
+from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike
 from k2remos.io.audio.arrays import ArrayFileSource, is_array_file, measurements
 from k2remos.io.audio.folders import find_audio, is_audio
 from k2remos.io.audio.stdin import StdinSource
 from k2remos.io.audio.stream import MAX_CHANNELS
 from k2remos.io.kaldi.data_dir import is_kaldi_dir, read_kaldi_dir
-from k2remos.io.kaldi.fbank_settings import FbankSettings, read_fbank_settings
-from k2remos.io.shard import Shard, on_own
+from k2remos.io.kaldi.fbank_settings import FbankSettings
+from k2remos.io.listing import Listed, with_unique_ids
+from k2remos.io.shard import Catalogue, Shard
 from k2remos.io.utterance import ArraySource, FileSource, Utterance
-from k2remos.io.words import as_field, fields
+from k2remos.io.words import fields
 from k2remos.runtime.arrays import Samples, floats
 
 Data: TypeAlias = PathLike | Mapping[str, tuple[Any, ...]] | Iterable[Any]
@@ -29,164 +30,153 @@ Data: TypeAlias = PathLike | Mapping[str, tuple[Any, ...]] | Iterable[Any]
 _MANIFEST_SUFFIXES = {".jsonl", ".json", ".yaml", ".yml"}
 
 
-class _Reading(NamedTuple):
-    allow_pipes: bool
-    fbank: FbankSettings | None
-    channel: int | None
+class Options(NamedTuple):
+    """The arguments of `read_data`.
 
-
-def read_data(
-    data: Data,
-    *,
-    channel: int | None = None,
-    track: int | None = None,
-    allow_pipes: bool = True,
-    fbank: Any = None,
-    job: tuple[int, int] | None = None,
-) -> Iterator[Utterance]:
-    """The utterances of DATA, without loading their audio. The result is itself DATA.
-
-    Args:
-        data: a Kaldi data dir, lhotse cuts, their manifest or Shar folder, an audio file, a
-            folder of them, `{id: (samples, rate[, text])}`, or a list of these. "-" is audio on
-            standard input.
-        channel: keep only the microphone with this id in the recording. A file's count from 0.
-        track: of files with several sound tracks, the one to read, from 0, if not the default.
-        allow_pipes: whether a `wav.scp` or a manifest may hold commands to run.
-        fbank: use the stored features of a data dir or of cuts. This says how they were made:
-            a Kaldi conf file, a lhotse `Fbank`, or its YAML file.
-        job: `(i, n)` keeps every n-th utterance, from the i-th. Jobs are counted from 1.
-            Pass the result on as it is, and rooms and speakers are estimated from all jobs' data.
-            A list that is made of it is a data set of its own.
-
-    Returns:
-        An iterator over the utterances, in order.
-
-    Example:
-        >>> ids = [utterance.id for utterance in k2remos.read_data("data/test")]
-        >>> [utterance.id for utterance in k2remos.read_data("data/test", job=(2, 2))] == ids[1::2]
-        True
+    Attributes:
+        by_supervision: if false, each cut is one utterance, whatever supervisions it has.
     """
+
+    channel: int | None = None
+    track: int | None = None
+    allow_pipes: bool = True
+    fbank: FbankSettings | None = None
+    job: tuple[int, int] = (1, 1)
+    by_supervision: bool = True
+
+
+class _Read(Iterator[Utterance]):
+    """The utterances that `read` gives. `by_cut` reads the same data with a cut for each."""
+
+    by_cut: Callable[[], Iterator[Utterance]]
+
+    def __init__(self, utterances: Iterator[Utterance]) -> None:
+        self._own = utterances
+
+    def __next__(self) -> Utterance:
+        return next(self._own)
+
+
+class _ReadShard(Shard, _Read):
+    """The utterances that `read` gives for one job."""
+
+
+def read(data: Data, options: Options) -> Iterator[Utterance]:
+    """The utterances of DATA, as `read_data` describes them."""
+    channel, (job, jobs) = options.channel, options.job
     require(channel is None or channel >= 0, f"channels are counted from 0, not {channel}")
-    require(channel is None or fbank is None, "stored features have no channels to choose from")
-    index, jobs = job or (1, 1)
-    require(1 <= index <= jobs, f"there is no job {index}/{jobs}: jobs are counted from 1")
-    reading = _Reading(allow_pipes, None if fbank is None else read_fbank_settings(fbank), channel)
+    require(None in (channel, options.fbank), "stored features have no channels to choose from")
+    require(1 <= job <= jobs, f"there is no job {job}/{jobs}: jobs are counted from 1")
     name = data if isinstance(data, str | os.PathLike) else "the data"
+    parts = list(data) if isinstance(data, list | tuple) else [data]
+    if not options.by_supervision:
+        parts = [part.by_cut() if isinstance(part, _Read) else part for part in parts]
 
-    def checked(given: Any) -> Iterator[Utterance]:
+    def load(listed: Listed) -> Utterance:
+        utterance = listed.load()
+        has_features = options.fbank is None or utterance.fbank
+        require(has_features, f"{name}: is audio, and has no stored features")
+        utterance = utterance if options.track is None else utterance.on_track(options.track)
+        return utterance if channel is None else utterance.on_channel(channel)
+
+    def counted(given: list[Any]) -> Iterator[Listed]:
         count = 0
-        for utterance in _utterances(given, reading):
-            require(
-                fbank is None or utterance.fbank, f"{name}: is audio, and has no stored features"
-            )
-            count += 1
-            utterance = utterance if track is None else utterance.on_track(track)
-            yield utterance if channel is None else utterance.on_channel(channel)
+        for count, listed in enumerate(_listing(given, options), 1):  # noqa: B007
+            yield listed
         require(count, f"{name}: holds no utterances")
-        require(count >= index, f"{name}: {count} utterances are too few for {jobs} jobs")
+        require(count >= job, f"{name}: {count} utterances are too few for {jobs} jobs")
 
+    found: _Read
     if jobs > 1:
-        return Shard.of(checked(data), index, jobs)
-    parts = data if isinstance(data, list | tuple) else [data]
-    if not any(isinstance(part, Shard) for part in parts):
-        return checked(data)
-    shards = [p if isinstance(p, Shard) else Shard.of(_utterances(p, reading), 1, 1) for p in parts]
-    own = max(shard.job or 0 for shard in shards) or None
-    return Shard(checked(shards), lambda: list(checked([shard.whole() for shard in shards])), own)
+        catalogue = Catalogue(counted(parts), load, job, jobs)
+        found = _ReadShard(catalogue.own(), catalogue.whole, job, catalogue)
+    elif any(isinstance(part, Shard) for part in parts):
+        shards = [part if isinstance(part, Shard) else _as_shard(part, options) for part in parts]
+        is_unchanged = len(shards) == 1 and (channel, options.track) == (None, None)
+        found = _ReadShard(
+            map(load, counted(shards)),
+            lambda: list(map(load, counted([shard.whole() for shard in shards]))),
+            max(shard.job or 0 for shard in shards) or None,
+            shards[0].catalogue if is_unchanged else None,
+        )
+    else:
+        found = _Read(load(listed) for listed in counted(parts))
+    found.by_cut = partial(read, data, options._replace(by_supervision=False))
+    return found
 
 
-def read_responses(rirs: Data, allow_pipes: bool = True) -> Iterator[Utterance]:
-    """`read_data` for impulse responses, which a folder may also hold as arrays."""
+def _as_shard(data: Data, options: Options) -> Shard:
+    """Data that every job has whole, beside data that is sharded."""
+    catalogue = Catalogue(_listing(data, options), Listed.load, 1, 1)
+    return Shard(catalogue.own(), catalogue.whole, None)
+
+
+def read_responses(rirs: Data, options: Options) -> Iterator[Utterance]:
+    """`read` for room impulse responses, which a folder may also hold as arrays."""
     if isinstance(rirs, list | tuple):
         for part in rirs:
-            yield from read_responses(part, allow_pipes)
+            yield from read_responses(part, options)
     elif isinstance(rirs, str | os.PathLike) and _is_plain_folder(Path(rirs)):
         found = find_responses(Path(rirs))
         require(found, f"{rirs}: holds no responses")
-        yield from unique(u for file in found for u in _from_file(file, file.relative_to(rirs)))
+        yield from with_unique_ids(
+            each for file in found for each in _from_file(file, file.relative_to(rirs))
+        )
     else:
-        yield from read_data(rirs, allow_pipes=allow_pipes)
+        yield from read(rirs, options)
 
 
 def find_responses(folder: Path) -> list[Path]:
     return find_audio(folder, lambda path: is_array_file(path) or is_audio(path))
 
 
-def with_whole(
-    utterances: Iterable[Utterance],
-) -> tuple[Iterator[Utterance], list[Utterance], list[Utterance]]:
-    """The utterances again, a list of them, and one that has those of any other jobs too.
-
-    What is estimated from the last doesn't depend on the sharding.
-    """
-    pending = ExitStack()
-    own = list(pending.enter_context(reading_ahead(utterances)))
-
-    def again() -> Iterator[Utterance]:
-        yield from own
-        pending.close()
-
-    if not own:
-        pending.close()
-    if isinstance(utterances, Shard):
-        return Shard(again(), utterances.whole, utterances.job), own, utterances.whole()
-    return again(), own, own
+def may_name_a_manifest(data: Data) -> bool:
+    """Whether reading DATA may open a lhotse manifest. It is true of any iterator but our own."""
+    if isinstance(data, str | os.PathLike):
+        return is_manifest(Path(data)) or _is_shar(Path(data))
+    if isinstance(data, list | tuple):
+        return any(map(may_name_a_manifest, data))
+    return not isinstance(data, Utterance | Mapping | _Read | Shard)
 
 
-def unique(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-    """Refuse an id that comes twice."""
-    return on_own(_unique, utterances)
-
-
-def _unique(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-    seen: dict[str, str] = {}
-    for utterance in utterances:
-        key, place = utterance.id, utterance.place
-        other = seen.get(written := as_field(key))
-        require(other != key, f"{place}: the id {key!r} comes twice")
-        require(
-            other is None, f"{place}: the ids {other!r} and {key!r} are written alike in tables"
-        )
-        seen[written] = key
-        yield utterance
-
-
-def _utterances(data: Any, reading: _Reading) -> Iterator[Utterance]:
+def _listing(data: Any, options: Options) -> Iterator[Listed]:
     if isinstance(data, str) and data == "-":
-        yield Utterance("stdin", StdinSource(), place="standard input")
+        yield Listed.of(Utterance("stdin", StdinSource(), place="standard input"))
     elif isinstance(data, str | os.PathLike):
         try:
-            yield from unique(_from_path(data, reading))
+            yield from with_unique_ids(_from_path(data, options))
         except OSError as error:
             raise InputError(f"{data}: can't be read: {error.strerror}") from None
     elif isinstance(data, Utterance):
-        yield data
+        yield Listed.of(data)
     elif isinstance(data, Mapping):
-        yield from (_from_array(key, value) for key, value in data.items())
+        yield from (Listed.of(_from_array(key, value)) for key, value in data.items())
+    elif options.job[1] > 1 and getattr(data, "is_lazy", False):
+        from k2remos.io.cuts import manifest_behind
+
+        yield from _from_cuts(manifest_behind(data) or data, options)
     else:
         require(not isinstance(data, np.ndarray), "pass arrays as {id: (samples, rate)}")
         items = [data] if _is_lhotse_item(data) else data
         require(isinstance(items, Iterable), f"a {type(data).__name__} is not speech data")
         for are_cuts, run in groupby(items, _is_lhotse_item):
             if are_cuts:
-                yield from _from_cuts(run, "the cuts", reading)
+                yield from _from_cuts(run, options)
             else:
-                yield from (each for item in run for each in _utterances(item, reading))
+                for item in run:
+                    yield from _listing(item, options)
 
 
-def _from_cuts(cuts: Iterable[Any] | Path, place: str, reading: _Reading) -> Iterator[Utterance]:
+def _from_cuts(cuts: Iterable[Any] | Path, options: Options) -> Iterator[Listed]:
     # Importing lhotse takes over a second, which other forms of data don't need to spend.
-    from k2remos.io.cuts import CutReader
-    from k2remos.io.manifests import read_manifest, read_shar
+    from k2remos.io.cuts import CutOptions, CutReader
 
-    if isinstance(cuts, Path):
-        cuts = read_shar(cuts) if cuts.is_dir() else read_manifest(cuts)
-    return CutReader(place, *reading).utterances(cuts)
+    own = CutOptions(options.allow_pipes, options.fbank, options.channel, options.by_supervision)
+    return CutReader(cuts, own).listing()
 
 
 def _is_lhotse_item(item: Any) -> bool:
-    """A cut or a recording, told without importing lhotse."""
+    """Whether it is a cut or a recording, told without importing lhotse."""
     return hasattr(item, "id") and hasattr(item, "load_audio")
 
 
@@ -194,24 +184,27 @@ def is_manifest(path: Path) -> bool:
     return Path(path.name.lower().removesuffix(".gz")).suffix in _MANIFEST_SUFFIXES
 
 
-def _from_path(name: PathLike, reading: _Reading) -> Iterator[Utterance]:
+def _from_path(name: PathLike, options: Options) -> Iterator[Listed]:
     path = Path(name)
     require(name and path.exists(), f"{name or repr(name)}: no such file or folder")
     require(path.suffix != ".scp", f"{path}: give the data dir that holds it")
     if is_kaldi_dir(path):
-        yield from read_kaldi_dir(path, reading.allow_pipes, reading.fbank)
-    elif _is_plain_folder(path):
-        for file in find_audio(path):
-            yield from _from_file(file, file.relative_to(path))
-    elif path.is_dir() or is_manifest(path):
-        yield from _from_cuts(path, str(path), reading)
-    else:
-        yield from _from_file(path, Path(path.name))
+        return map(Listed.of, read_kaldi_dir(path, options.allow_pipes, options.fbank))
+    if _is_plain_folder(path):
+        files = find_audio(path)
+        return (Listed.of(u) for file in files for u in _from_file(file, file.relative_to(path)))
+    if path.is_dir() or is_manifest(path):
+        return _from_cuts(path, options)
+    return map(Listed.of, _from_file(path, Path(path.name)))
 
 
 def _is_plain_folder(path: Path) -> bool:
-    """Neither Kaldi's, nor one of lhotse's Shar format."""
-    return path.is_dir() and not is_kaldi_dir(path) and not any(path.glob("cuts.[0-9]*.jsonl*"))
+    """Whether it is a folder, and neither a Kaldi data dir nor in lhotse's Shar format."""
+    return path.is_dir() and not is_kaldi_dir(path) and not _is_shar(path)
+
+
+def _is_shar(path: Path) -> bool:
+    return os.path.isdir(path) and any(path.glob("cuts.[0-9]*.jsonl*"))  # noqa: PTH112
 
 
 def _from_file(path: Path, name: Path) -> Iterator[Utterance]:

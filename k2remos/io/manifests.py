@@ -9,15 +9,13 @@ from pathlib import Path
 from typing import Any, cast
 
 import yaml
-from lhotse import AudioSource, CutSet, Recording, SupervisionSegment
-from lhotse.cut import Cut
+from lhotse import CutSet
 from lhotse.serialization import deserialize_item
 
 from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike
 from k2remos.io.json_lines import write_json_lines
 from k2remos.io.text import read_lines, read_text
-from k2remos.io.utterance import Utterance
 
 _WHOLE = "a whole number from 0", lambda value: value >= 0 and value == int(value)
 _NUMBERS: dict[str, tuple[str, Callable[[Any], bool]]] = {
@@ -48,36 +46,41 @@ def lhotse_errors(prefix: str) -> Iterator[None]:
 
 
 def read_manifest(path: Path) -> Iterator[Any]:
-    """The cuts or recordings of a manifest. JSON Lines are read one at a time.
+    """The cuts or recordings of a manifest."""
+    for number, item in read_items(path):
+        yield deserialised(item, f"{path}:{number}") if isinstance(item, str) else item
+
+
+def read_items(path: Path) -> Iterator[tuple[int, Any]]:
+    """The numbered items of a manifest or a Shar folder. JSON Lines come as text, one at a time.
 
     lhotse's own reader takes a name that starts with `pipe:` for a command.
     """
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix == ".jsonl":
-        for number, line in enumerate(read_lines(path), 1):
-            if line.strip():
-                with lhotse_errors(f"{path}:{number}: not a lhotse manifest"):
-                    item = _deserialised(json.loads(line), f"{path}:{number}")
-                yield item
+    if path.is_dir():
+        yield from enumerate(_read_shar(path))
+    elif suffix == ".jsonl":
+        yield from filter(lambda row: row[1].strip(), enumerate(read_lines(path), 1))
     else:
         with lhotse_errors(f"{path}: not a lhotse manifest"):
             parse: Any = json.loads if suffix == ".json" else yaml.safe_load
-            items = [_deserialised(fields, str(path)) for fields in parse(read_text(path))]
-        yield from items
+            items = [deserialised(fields, str(path)) for fields in parse(read_text(path))]
+        yield from enumerate(items)
 
 
-def _deserialised(fields: Any, place: str) -> Any:
-    require_numbers(fields, place)
-    if any(node.get("name") == "K2remosEnhance" for _, node in nodes(fields)):
-        import k2remos.io.enhance_transform  # noqa: F401 - It registers that transform.
-    return deserialize_item(fields)
+def deserialised(item: Any, place: str) -> Any:
+    """lhotse's object for a line of JSON, or for what was parsed from one."""
+    with lhotse_errors(f"{place}: not a lhotse manifest"):
+        fields = json.loads(item) if isinstance(item, str) else item
+        require_numbers(fields, place)
+        return deserialize_item(fields)
 
 
-def read_shar(folder: Path) -> Iterator[Any]:
-    """The cuts of a Shar folder, with their audio and features in memory."""
+def _read_shar(folder: Path) -> Iterator[Any]:
+    """The cuts of a Shar folder, with their audio and all other fields in memory."""
     shards: dict[str, list[str]] = {}
     for path in sorted(folder.absolute().iterdir()):
-        if found := re.fullmatch(r"(cuts|recording|features)\.\d+\.(tar|jsonl(\.gz)?)", path.name):
+        if found := re.fullmatch(r"(\w+)\.\d+\.(tar|jsonl(\.gz)?)", path.name):
             shards.setdefault(found[1], []).append(str(path))
     with lhotse_errors(f"{folder}: not readable as Shar"):
         yield from CutSet.from_shar(fields=shards)
@@ -115,21 +118,6 @@ def _is_number(value: Any) -> bool:
         and not isinstance(value, bool)
         and -1e15 < cast(float, value) < 1e15
     )
-
-
-def cut_for(utterance: Utterance, audio: Path | bytes, shape: tuple[int, int], rate: int) -> Cut:
-    """A cut with the utterance's id and words, for a WAV file or its content."""
-    channels, length = list(range(shape[0])), shape[1]
-    if isinstance(audio, bytes):
-        source = AudioSource("memory", channels, audio)
-    else:
-        source = AudioSource("file", channels, str(audio.absolute()))
-    cut = Recording(utterance.id, [source], rate, length, length / rate).to_cut()
-    if utterance.words is not None or utterance.speaker is not None:
-        text = None if utterance.words is None else " ".join(utterance.words)
-        span = (cut.id, cut.id, 0.0, cut.duration, cut.channel)
-        cut.supervisions = [SupervisionSegment(*span, text=text, speaker=utterance.speaker)]
-    return cut
 
 
 def write_manifest(path: PathLike, items: Iterable[Any]) -> None:

@@ -1,25 +1,25 @@
-"""Utterances of the same speaker or recording, which may have been said in one place."""
+"""Utterances of the same speaker or recording, which may have been spoken at one position."""
 
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import chain, islice
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
-from k2remos.errors import reading_ahead
 from k2remos.io.utterance import Utterance
 
-_REACH = 100  # Places before and after, in the order of the data.
+_REACH = 100  # How many utterances apart two neighbours may be, in the order of the data.
 _NEAREST = 6
 _GROUP_SIZE = 24
-_LARGEST_GROUP = 36  # One that would leave only a few utterances over takes them too.
+_LARGEST_GROUP = 36  # A group that would leave only a few utterances over takes those too.
 
+Item = TypeVar("Item")
 Neighbours: TypeAlias = dict[str, tuple[Utterance, ...]]
 Group: TypeAlias = tuple[Utterance, ...]
 
 
 def nearest_neighbours(utterances: list[Utterance]) -> Neighbours:
-    """By id, each utterance's neighbours, nearest first. Those without any are left out."""
+    """By id, each utterance's neighbours, nearest first. Utterances without any are left out."""
     steps = [side * gap for gap in range(1, _REACH + 1) for side in (-1, 1)]
     found = {}
     for at, own in enumerate(utterances):
@@ -29,38 +29,51 @@ def nearest_neighbours(utterances: list[Utterance]) -> Neighbours:
     return found
 
 
-def in_groups(utterances: Iterable[Utterance]) -> Iterator[tuple[Utterance, Group]]:
-    """Each utterance with its group. One that has none starts one, with its next neighbours."""
-    ahead: deque[Utterance] = deque()
-    groups: dict[str, Group] = {}
-    with reading_ahead(utterances) as source:
-        for newest in chain(source, [None] * _REACH):
-            if newest is not None:
-                ahead.append(newest)
-            if ahead and (newest is None or len(ahead) > _REACH):
-                own = ahead.popleft()
-                if own.id not in groups:
-                    free = (each for each in ahead if each.id not in groups)
-                    group = own, *(each for each in free if _together(own, each))
-                    group = group[:_GROUP_SIZE] if len(group) > _LARGEST_GROUP else group
-                    groups |= {each.id: group for each in group}
-                yield own, groups.pop(own.id)
-
-
 def _together(a: Utterance, b: Utterance) -> bool:
-    same = (a.speaker is not None and a.speaker == b.speaker) or _same_recording(a, b)
-    return same and can_be_read_again(a) and can_be_read_again(b)
+    same = (a.speaker and a.speaker == b.speaker) or (a.recording and a.recording == b.recording)
+    return bool(same) and can_be_read_again(a) and can_be_read_again(b)
 
 
-def _same_recording(a: Utterance, b: Utterance) -> bool:
-    first, second = (
-        [getattr(each.source, name, None) for name in ("path", "command", "offset")]
-        for each in (a, b)
-    )
-    return any(first) and first == second
+def groups(
+    items: Iterable[tuple[Item, Hashable, Hashable]],
+) -> Iterator[tuple[Item, tuple[Item, ...]]]:
+    """Divide a data set into groups of neighbours, and yield each item in order with its group.
+
+    An item that is in no group yet starts one, with the next free items of its speaker or its
+    recording. The work for an item doesn't grow with `_REACH`, since each job runs this on all.
+
+    Args:
+        items: each with its speaker and its recording, which are false where they are unknown.
+    """
+    ahead: deque[tuple[int, tuple[Item, Hashable, Hashable]]] = deque()
+    by_speaker: dict[Hashable, dict[int, Item]] = {}  # The items ahead, by their indices.
+    by_recording: dict[Hashable, dict[int, Item]] = {}
+    group_of: dict[int, tuple[Item, ...]] = {}
+    for index, newest in enumerate(chain(items, [None] * _REACH)):
+        if newest is not None:
+            ahead.append((index, newest))
+            item, speaker, recording = newest
+            if speaker:
+                by_speaker.setdefault(speaker, {})[index] = item
+            if recording:
+                by_recording.setdefault(recording, {})[index] = item
+        if not ahead or (newest is not None and len(ahead) <= _REACH):
+            continue
+        first, (item, speaker, recording) = ahead.popleft()
+        if first not in group_of:
+            near = {first: item, **by_speaker.get(speaker, {}), **by_recording.get(recording, {})}
+            free = sorted(near.keys() - group_of.keys())
+            members = free[:_GROUP_SIZE] if len(free) > _LARGEST_GROUP else free
+            group_of |= dict.fromkeys(members, tuple(map(near.__getitem__, members)))
+        for table, key in (by_speaker, speaker), (by_recording, recording):
+            if key:
+                del table[key][first]
+                if not table[key]:
+                    del table[key]
+        yield item, group_of.pop(first)
 
 
 def can_be_read_again(utterance: Utterance) -> bool:
-    """Not so a named pipe."""
+    """Whether the audio can be read twice. False for a named pipe."""
     path = getattr(utterance.source, "path", None)
     return path is None or os.path.isfile(path)  # noqa: PTH113 - pathlib raises on a long name.

@@ -1,10 +1,10 @@
 """An utterance: an id, perhaps a transcript, and a way to reach its audio."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from k2remos.io.audio.layouts import SourceCheck, dialogue_channel
 from k2remos.io.audio.stdin import StdinSource
 from k2remos.io.audio.stream import CHUNK, MAX_CHANNELS, AudioStream, checked
 from k2remos.io.audio.view import View
+from k2remos.io.fields import Fields
 from k2remos.io.kaldi.fbank_settings import FbankSettings
 from k2remos.runtime.arrays import Frames, Samples
 from k2remos.runtime.workers import warn_once
@@ -104,13 +105,18 @@ class StoredFbank:
 
 @dataclass(frozen=True)
 class Utterance:
-    """Attributes:
-    words: the transcript, or None where there is none.
-    place: where the transcript stands, for messages.
-    channels: the source's channels to keep, or None for all. The first is the main microphone.
-    channel_ids: what the recording calls those channels, where that is not the same.
-    fbank: stored features, where the user asked for them.
-    data_dir: the Kaldi data dir that lists it.
+    """One utterance of a data set. Its audio is read only when it is opened.
+
+    Attributes:
+        words: the transcript, or None where there is none.
+        place: the file and line that list it, for messages.
+        channels: the source's channels to keep, or None for all. The first is the main microphone.
+        fbank: stored features, where the user asked for them.
+        channel_ids: what the recording calls the kept channels, where that is not the same.
+        data_dir: the Kaldi data dir that lists it.
+        recording: equal for the segments of one recording, and None where that is unknown.
+        fields: what else its cut says of it.
+        cut: the lhotse cut itself, if the data was read cut by cut.
     """
 
     id: str
@@ -122,11 +128,14 @@ class Utterance:
     fbank: StoredFbank | None = None
     channel_ids: tuple[int, ...] | None = None
     data_dir: Path | None = None
+    recording: Hashable = None
+    fields: Fields = field(default=Fields(), compare=False)
+    cut: Any = field(default=None, compare=False)
 
     @property
     def identity(self) -> object:
-        """What its audio, and the draws that go by its id, depend on."""
-        return self.id, self.source, self.channels
+        """Everything that the files made from this utterance depend on, for `signature`."""
+        return self.id, self.source, self.channels, self.fields.attachments
 
     @contextmanager
     def open(self, every_channel: bool = False) -> Iterator[AudioStream]:
@@ -194,7 +203,7 @@ class Utterance:
         return self.with_audio(ArraySource(np.hstack(chunks), stream.rate))
 
     def with_audio(self, source: Source) -> "Utterance":
-        return replace(self, source=source, channels=None, channel_ids=None)
+        return replace(self, source=source, channels=None, channel_ids=None, recording=None)
 
     def read(self, rate: int | None = None) -> tuple[Samples, int]:
         with self.open() as stream:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from k2remos.data import read_data
 from k2remos.errors import require
 from k2remos.io.audio.folders import find_audio
-from k2remos.io.data import read_data
 from k2remos.io.kaldi.data_dir import is_kaldi_dir
 from k2remos.io.text import read_table
 from k2remos.io.utterance import Utterance

@@ -4,13 +4,14 @@ from itertools import chain, groupby, zip_longest
 from pathlib import Path
 
 import numpy as np
-from lhotse import SupervisionSegment
+from lhotse import Recording, SupervisionSegment
+from lhotse.utils import fastcopy
 
+from k2remos.data import read_data
 from k2remos.errors import OnError
 from k2remos.io.audio.files import write_wav
-from k2remos.io.data import Data, read_data
-from k2remos.io.manifests import cut_for, read_manifest, write_manifest
-from k2remos.io.utterance import FileSource, Utterance
+from k2remos.io.data import Data
+from k2remos.io.manifests import read_manifest, write_manifest
 from k2remos.recipe.front_ends import FRONT_ENDS
 from k2remos.recipe.steps import Step
 from k2remos.runtime.seeds import generator
@@ -34,8 +35,7 @@ def join(out: Path, on_error: OnError, rooms: list[Data], seed: int) -> None:
         start += len(samples)
     path = out.with_suffix(".wav")
     write_wav(path, np.concatenate(pieces), _RATE)
-    cut = cut_for(Utterance("long", FileSource(path)), path, (1, start), _RATE)
-    cut.supervisions = turns
+    cut = fastcopy(Recording.from_file(path.absolute(), "long").to_cut(), supervisions=turns)
     write_manifest(out, [cut])
 
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from k2remos.data import read_data
 from k2remos.errors import OnError, require
 from k2remos.evaluation.results import scene_name
 from k2remos.io.atomic import write_lines
-from k2remos.io.data import Data, read_data
+from k2remos.io.data import Data
 from k2remos.io.text import read_table
 from k2remos.io.utterance import ArraySource, Utterance
 from k2remos.recipe.config import Config

@@ -4,6 +4,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from k2remos.data import read_data
 from k2remos.emissions.method import MethodOptions
 from k2remos.errors import OnError
 from k2remos.evaluation.figures import Example, Recording
@@ -14,7 +15,7 @@ from k2remos.integration.remos_prior import RemosEstimator
 from k2remos.integration.samples import enhance_samples
 from k2remos.io import archive
 from k2remos.io.atomic import write_lines
-from k2remos.io.data import Data, read_data
+from k2remos.io.data import Data
 from k2remos.io.manifests import write_manifest
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel

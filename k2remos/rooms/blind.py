@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from k2remos.data import read_data
 from k2remos.emissions.method import MethodOptions, Rooms
 from k2remos.emissions.noise.sources import NoiseSource
 from k2remos.errors import ignore, require
 from k2remos.features.config import MelConfig
 from k2remos.features.observation import Observation, observe
 from k2remos.io.atomic import PathLike
-from k2remos.io.data import Data, read_data, unique, with_whole
+from k2remos.io.data import Data
 from k2remos.io.neighbours import nearest_neighbours
+from k2remos.io.shard import unique, with_whole
 from k2remos.io.text import read_table
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel

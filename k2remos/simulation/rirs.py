@@ -1,7 +1,7 @@
 """Room impulse responses, taken as they were measured."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -29,15 +29,21 @@ class NotImpulsiveError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Rir:
-    """Attributes:
-    taps: (microphones, samples), with one gain that gives the first microphone unit energy.
-    onset: the index of the first microphone's direct sound.
+    """A room impulse response (RIR).
+
+    Attributes:
+        taps: (microphones, samples), with one gain that gives the first microphone unit energy.
+        onset: the index of the first microphone's direct sound.
     """
 
     name: str
     taps: Samples
     onset: int
     rate: int
+
+    def at_first(self, microphones: int | None) -> "Rir":
+        """The response at its first few microphones, or at all for None."""
+        return replace(self, taps=self.taps[:microphones])
 
     def apply(self, speech: Array) -> Samples:
         """Mono speech as the microphones hear it, as long as before and not delayed."""

@@ -1,11 +1,11 @@
 """Telling impulse responses from the noise, sweeps and speech that databases keep beside them."""
 
 import logging
+from collections.abc import Iterable
 
 import numpy as np
 
 from k2remos.errors import require, some_of
-from k2remos.io.data import Data, read_responses
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import progress
 from k2remos.simulation.rirs import NotImpulsiveError, Rir, load_rir
@@ -41,10 +41,10 @@ def _is_sudden(rir: Rir) -> bool:
     return bool(first > 0.3 * max(later))
 
 
-def impulse_responses(rirs: Data) -> list[Utterance]:
-    """Sorted by id. Any other sound is named and left out."""
+def impulse_responses(sounds: Iterable[Utterance]) -> list[Utterance]:
+    """The sounds that are impulse responses, by id. A warning names each of the others."""
     kept, others = [], []
-    for stored in progress(read_responses(rirs), "Checking responses", None):
+    for stored in progress(sounds, "Checking responses", None):
         try:
             impulsive = is_impulsive(load_rir(stored))
         except NotImpulsiveError as error:

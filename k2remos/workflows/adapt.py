@@ -5,8 +5,10 @@ from concurrent.futures import Executor
 from typing import Any
 
 from k2remos.adaptation.registry import ADAPTATIONS
+from k2remos.data import read_data
 from k2remos.errors import InputError, OnError, ignore, require, require_known, stop
-from k2remos.io.data import Data, read_data, unique
+from k2remos.io.data import Data
+from k2remos.io.shard import unique
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.kaldi import KaldiModel, opened_model
 from k2remos.models.noise import NoiseModel

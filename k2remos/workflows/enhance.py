@@ -9,9 +9,11 @@ from lhotse import CutSet
 from k2remos.errors import OnError, stop
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data
+from k2remos.io.kaldi.fields import with_data_dir_fields
+from k2remos.io.new_cuts import new_cut, with_attachments_in_memory
 from k2remos.io.prior import SpeechPrior
 from k2remos.workflows.common.docstrings import with_shared_arguments
-from k2remos.workflows.common.enhanced_dir import Listed, cuts_in
+from k2remos.workflows.common.enhanced_dir import cuts_in
 from k2remos.workflows.common.options import Model, Noise, Room
 from k2remos.workflows.enhancing.request import run
 
@@ -56,4 +58,10 @@ def enhance(
     done = run(data, out, **choice, prior=prior, nj=nj, executor=executor, on_error=on_error)
     if done is None:
         return cuts_in(Path(out))
-    return CutSet.from_dicts([] if out == "-" else [Listed.of(done[0], Path(out), done[1]).cut])
+    if out == "-":
+        return CutSet.from_cuts([])
+    [utterance], written = with_data_dir_fields([done[0]]), done[1]
+    cut = new_cut(
+        with_attachments_in_memory(utterance), Path(out), (1, written.length), written.rate
+    )
+    return CutSet.from_dicts([cut])

@@ -2,10 +2,11 @@
 
 from concurrent.futures import Executor
 
+from k2remos.data import read_data, read_responses
 from k2remos.emissions.method import is_thesis
 from k2remos.emissions.noise.sources import noise_source
 from k2remos.errors import OnError, require, stop
-from k2remos.io.data import Data, read_data
+from k2remos.io.data import Data
 from k2remos.models.kaldi import opened_model
 from k2remos.models.room import RoomModel
 from k2remos.rooms.blind import blind_room
@@ -51,6 +52,6 @@ def estimate_room(
         acoustic = clean_model(model)
         return blind_room(read_data(data), acoustic, noise_source(noise, acoustic), seed, workers)
     require(noise is None, "--noise is for a blind estimate, and --rirs takes clean speech")
-    stored = impulse_responses(rirs)
+    stored = impulse_responses(read_responses(rirs))
     mel = opened_model(model).features.mel
     return room_from_rirs(read_data(data), stored, mel, seed, workers, is_thesis(preset))

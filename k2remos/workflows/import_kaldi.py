@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from k2remos.data import read_data
 from k2remos.errors import InputError, OnError, ignore, require, require_known, stop
 from k2remos.features.kaldi_check import ENOUGH_FRAMES
 from k2remos.features.kaldi_mfcc import KaldiFeatures, delta_matrix
@@ -13,10 +14,11 @@ from k2remos.features.precomputed import mel_config
 from k2remos.graphs.hclg import to_keep
 from k2remos.graphs.source import GraphSource
 from k2remos.io.atomic import PathLike
-from k2remos.io.data import Data, read_data, unique
+from k2remos.io.data import Data
 from k2remos.io.kaldi import exp_dir as kaldi
 from k2remos.io.kaldi.fbank_settings import read_mfcc_settings
 from k2remos.io.kaldi.objects import read_matrix
+from k2remos.io.shard import unique
 from k2remos.io.utterance import Utterance
 from k2remos.models.densities import Mixtures
 from k2remos.models.kaldi import WEIGHTLESS, KaldiModel

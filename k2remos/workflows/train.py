@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+from k2remos.data import read_data
 from k2remos.errors import InputError, OnError, ignore, require, stop
 from k2remos.features.config import FeatureConfig, MelConfig
 from k2remos.features.interference import NEAR_BESIDE_CEPSTRA, Condition
@@ -12,7 +13,8 @@ from k2remos.features.observation import default_mel
 from k2remos.graphs.hclg import to_keep
 from k2remos.graphs.source import GraphSource
 from k2remos.io.atomic import PathLike
-from k2remos.io.data import Data, read_data, unique
+from k2remos.io.data import Data
+from k2remos.io.shard import unique
 from k2remos.io.utterance import Utterance
 from k2remos.io.words import Punctuation
 from k2remos.models.acoustic import AcousticModel

@@ -4,15 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
+from k2remos.data import read_data, read_responses
 from k2remos.errors import OnError, require, stop
 from k2remos.io.atomic import PathLike, require_writable
-from k2remos.io.data import Data, read_data, unique
+from k2remos.io.data import Data
 from k2remos.io.prior import SpeechPrior
+from k2remos.io.shard import unique
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Array
 from k2remos.runtime.seeds import draw, generator
 from k2remos.runtime.workers import Workers
-from k2remos.simulation.noise import is_generated, open_noise
+from k2remos.simulation.noise import GENERATED, is_generated
 from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import impulse_responses
 from k2remos.training.prior.rooms import LEAD, RATE
@@ -66,8 +68,8 @@ def train_prior(
         require_writable(checkpoint)
     first = start if start is None or isinstance(start, SpeechPrior) else SpeechPrior.load(start)
     workers = Workers(nj, None, on_error)
-    responses = [] if rirs is None else draw(impulse_responses(rirs), _MOST_RIRS, seed)
-    measured = list(workers.map(_response, responses))
+    responses = [] if rirs is None else impulse_responses(read_responses(rirs))
+    measured = list(workers.map(_response, draw(responses, _MOST_RIRS, seed)))
     speech = _in_memory(data, _MOST_HOURS, seed, workers)
     seconds = sum(map(len, speech)) / RATE
     require(
@@ -75,7 +77,7 @@ def train_prior(
         f"a prior needs at least {LEAST_SPEECH_SECONDS} s of speech, and this is {seconds:.1f} s",
     )
     if noise is not None and is_generated(noise):
-        noise = {"": (open_noise(noise)(generator(seed), (1, 60 * RATE), RATE), RATE)}
+        noise = {"": (GENERATED[str(noise)](generator(seed), (1, 60 * RATE), RATE), RATE)}
     noises = [] if noise is None else _in_memory(noise, _MOST_NOISE_HOURS, seed, workers)
     scenes = Scenes(np.concatenate(speech), measured, noises)
     kept = None if checkpoint is None else Path(checkpoint)

@@ -43,7 +43,7 @@ def folder(clean, in_room, tmp_path_factory):
 
 
 def test_short_utterances_share_their_room_and_only_theirs(folder, clean):
-    together, apart = audio(each_enhanced(folder, PRIOR)), alone(folder)
+    together, apart = audio(each_enhanced(k2remos.read_data(folder), PRIOR)), alone(folder)
     for part in slice(0, 5), slice(5, 7):  # Those that the room is learnt from, and the rest.
         ours, theirs = (sum(map(distance, x[part], clean[part])) for x in (together, apart))
         assert ours < 0.9 * theirs
@@ -53,7 +53,7 @@ def test_short_utterances_share_their_room_and_only_theirs(folder, clean):
 def test_an_arrays_clips_share_a_beamformer_only_under_two_seconds(clean, in_room, tmp_path):
     said = [clean[0], clean[1], clean[2], clean[3][:20000]]
     folder = one_speaker(tmp_path, [in_room(x, "array", microphones=3) for x in said])
-    together, apart = audio(each_enhanced(folder, PRIOR)), alone(folder)
+    together, apart = audio(each_enhanced(k2remos.read_data(folder), PRIOR)), alone(folder)
     np.testing.assert_array_equal(together[0], apart[0])
     assert distance(together[3], said[3]) < 0.8 * distance(apart[3], said[3])
 
@@ -66,13 +66,16 @@ def test_no_sound_is_deconvolved_twice(folder, monkeypatch):
         start(self, spectra, frame_mask, *more)
 
     monkeypatch.setattr(Deconvolution, "__init__", counting)
-    audio(each_enhanced(folder, PRIOR))
+    audio(each_enhanced(k2remos.read_data(folder), PRIOR))
     assert sum(frames) == pytest.approx(16 * 125, rel=0.02)
 
 
 def test_a_long_neighbour_lends_its_room_and_stays_as_it_is(read_speech, clean, in_room, tmp_path):
     far = [in_room(x, *HERE)[0] for x in (clean[0], np.concatenate(read_speech[2:]))]
-    together, apart = audio(each_enhanced(one_speaker(tmp_path, far), PRIOR)), alone(tmp_path)
+    together, apart = (
+        audio(each_enhanced(k2remos.read_data(one_speaker(tmp_path, far)), PRIOR)),
+        alone(tmp_path),
+    )
     assert distance(together[0], clean[0]) < 0.95 * distance(apart[0], clean[0])
     np.testing.assert_array_equal(together[1], apart[1])
 

@@ -2,13 +2,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import k2remos
-from k2remos.io.data import unique, with_whole
-from k2remos.io.neighbours import in_groups, nearest_neighbours
+from k2remos.io.neighbours import nearest_neighbours
+from k2remos.io.shard import on_groups, unique, with_whole
 from k2remos.io.utterance import NoSource, Utterance
 
 
 def said_by(speakers, prefix=""):
     return [Utterance(f"{prefix}{n}", NoSource(""), speaker=s) for n, s in enumerate(speakers)]
+
+
+def in_groups(utterances):
+    return on_groups(lambda own, group: (own, group), utterances)
 
 
 def ids(utterances):

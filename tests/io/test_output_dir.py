@@ -51,6 +51,8 @@ def test_a_rerun_leaves_only_its_own_results_and_the_users_notes(start, tmp_path
     assert start(name, tmp_path, 2, *["--nbest", 2] * (name == "decode")).exit_code == 0
     if not listed:
         (tmp_path / LISTING).unlink()
+        if name == "export":  # Such a release exported no cuts.
+            (tmp_path / "cuts.jsonl.gz").unlink()
     (tmp_path / ".partial-killed").mkdir()
     for leftover in ".partial-1.txt", ".partial-killed/text", "notes":
         (tmp_path / leftover).touch()

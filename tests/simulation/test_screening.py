@@ -6,12 +6,16 @@ import scipy.signal
 import soundfile
 
 import k2remos
-from k2remos.io.data import read_responses
-from k2remos.simulation.screening import impulse_responses
+from k2remos.data import read_responses
+from k2remos.simulation import screening
 from tests.helpers import RATE, decaying_rir, run, tone_corpus, tones, write_data_dir
 
 TAPS = np.stack([decaying_rir(0.3, seed) for seed in range(2)]).astype(np.float64)
 RANDOM = np.random.default_rng(0)
+
+
+def impulse_responses(rirs):
+    return screening.impulse_responses(read_responses(rirs))
 
 
 def test_other_sounds_are_named_and_change_nothing(tmp_path):

@@ -64,8 +64,8 @@ def read_kaldi_dir(
     for key in keys:
         span = spans.get(key) or _Span(key)
         source: Source = NoSource(f"{span.recording!r} is not in {folder / 'wav.scp'}")
-        if span.recording in recordings:
-            source = _source(recordings[span.recording].value, span, folder, shell)
+        if entry := span.recording in recordings and recordings[span.recording].value:
+            source = _source(entry, span, folder, shell)
         yield Utterance(
             key,
             source,
@@ -75,6 +75,7 @@ def read_kaldi_dir(
             channels=span.channels,
             fbank=StoredFbank(matrices.get(key), fbank) if fbank else None,
             data_dir=home,
+            recording=entry or None,
         )
 
 

@@ -1,5 +1,6 @@
 """Writing Kaldi data dirs."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -8,28 +9,54 @@ from pathlib import Path
 from typing import NamedTuple
 
 from k2remos.errors import require
-from k2remos.io.atomic import FileNames, file_name, write_lines
+from k2remos.io.atomic import FileNames, file_name, replacing, write_lines
 from k2remos.io.early_checks import read_through
+from k2remos.io.fields import Plain
 from k2remos.io.journal import Done
+from k2remos.io.json_lines import write_json_lines
+from k2remos.io.kaldi.fields import field_tables
 from k2remos.io.kaldi.other_tables import other_tables
+from k2remos.io.new_cuts import CUTS, as_line, new_cut
 from k2remos.io.output_dir import Kind, OutputDir
 from k2remos.io.text import read_table
 from k2remos.io.utterance import NoSource, Utterance, files_of
 from k2remos.io.words import as_field
 from k2remos.runtime.workers import Workers
 
+logger = logging.getLogger(__name__)
+
 _TABLES = "wav.scp", "text", "utt2spk", "spk2utt", "utt2dur", "reco2dur"
 _DEPENDENT = *_TABLES, "segments", "feats.scp", "cmvn.scp"
+_ATTACHMENTS = "custom"  # The folder for the audio and arrays of the cuts' custom fields.
 
 
 class Entry(NamedTuple):
-    """An utterance that is a whole file."""
+    """An utterance and the file with its new audio.
 
-    id: str
+    Attributes:
+        shape: the file's channels and samples.
+        more: further keys of its cut.
+    """
+
+    utterance: Utterance
     path: Path
-    seconds: float
-    words: tuple[str, ...] | None = None
-    speaker: str | None = None
+    shape: tuple[int, int]
+    rate: int
+    more: Plain
+
+    @staticmethod
+    def of(folder: OutputDir, utterance: Utterance, done: Done) -> "Entry":
+        """The entry for a result of `each_written`, whose first file is the audio."""
+        facts, path = done.facts, folder.final / done.files[0]
+        return Entry(utterance, path, facts["shape"], facts["rate"], facts.get("cut", {}))
+
+    @property
+    def id(self) -> str:
+        return as_field(self.utterance.id)
+
+    @property
+    def speaker(self) -> str:
+        return as_field(self.utterance.speaker or self.utterance.id)
 
 
 def data_dir_kind(name: str, audio: str, last: tuple[str, ...] = ()) -> Kind:
@@ -54,7 +81,7 @@ def _unlisted(audio: str, last: tuple[str, ...], folder: Path) -> set[str]:
 
 
 class Named(NamedTuple):
-    """With the name that its files get."""
+    """An utterance, and the name that its files get."""
 
     utterance: Utterance
     name: str
@@ -71,6 +98,10 @@ def each_written(
     """Write each utterance's files, unless an unfinished run with these settings has.
 
     The utterances come back without their audio, which may be in memory.
+
+    Args:
+        work: writes the audio. Its facts hold that file's `shape` and `rate`, and may hold more
+            keys for the `cut`.
     """
     names, place, written = FileNames(), str(folder.final), set()
     require(place.splitlines() == [place], f"{place!r}: wav.scp can't hold a line break in a path")
@@ -85,43 +116,58 @@ def each_written(
     named = (
         Named(each, names(each.id or "-")) for each in read_through(map(elsewhere, utterances))
     )
+    work = partial(_with_attachments, work, folder)
     for (utterance, _), done in folder.journal.map(work, named, settings, workers, label):
         written.update(done.files)
-        yield replace(utterance, source=NoSource("it is written"), fbank=None), done
+        fields = utterance.fields.with_attachments(done.facts["attachments"], folder.final)
+        yield replace(utterance, source=NoSource("it is written"), fbank=None, fields=fields), done
     folder.keep_only(written)
 
 
-def _as_written(entries: Iterable[Entry]) -> list[Entry]:
-    keyed = (
-        e._replace(id=as_field(e.id), speaker=e.speaker and as_field(e.speaker)) for e in entries
-    )
-    return sorted(keyed, key=lambda entry: entry.id)
+def _with_attachments(work: Callable[[Named], Done], folder: OutputDir, named: Named) -> Done:
+    done, names = work(named), list[str]()
+
+    def save(content: bytes, suffix: str) -> str:
+        names.append(f"{_ATTACHMENTS}/{named.name}.{len(names)}{suffix}")
+        with replacing(folder.staging / names[-1]) as temporary:
+            temporary.write_bytes(content)
+        return names[-1]
+
+    attachments = named.utterance.fields.store_attachments(save)
+    return Done(done.files + names, done.facts | {"attachments": attachments})
 
 
 def sorts_by_speaker(entries: Iterable[Entry]) -> bool:
     """Whether `utt2spk` is in the order of its speakers too, as Kaldi's scripts need."""
-    speakers = [row.speaker or row.id for row in _as_written(entries)]
+    speakers = [entry.speaker for entry in sorted(entries, key=lambda entry: entry.id)]
     return speakers == sorted(speakers)
 
 
-def write_kaldi_dir(out: OutputDir, entries: Iterable[Entry]) -> None:
-    """Write the sorted tables."""
-    rows, folder = _as_written(entries), out.staging
-    pairs = [(row.speaker or row.id, row.id) for row in rows]
-    write_lines(folder / "utt2spk", (f"{key} {speaker}" for speaker, key in pairs))
-    speakers = groupby(sorted(pairs), key=lambda pair: pair[0])
-    write_lines(
-        folder / "spk2utt", (" ".join([name, *(key for _, key in own)]) for name, own in speakers)
-    )
-    for name in "utt2dur", "reco2dur":
-        write_lines(folder / name, (f"{row.id} {round(row.seconds, 7)}" for row in rows))
-    if said := [" ".join([row.id, *row.words]) for row in rows if row.words is not None]:
-        write_lines(folder / "text", said)
-    write_lines(folder / "wav.scp", (f"{row.id} {row.path.absolute()}" for row in rows))
+def write_kaldi_dir(out: OutputDir, entries: list[Entry]) -> None:
+    """Write the sorted tables, and the same utterances as cuts.
 
-
-def write_other_tables(out: OutputDir, utterances: Iterable[Utterance]) -> None:
-    """Those of the data dirs that the utterances came from. One that the user put there stays."""
-    for name, lines in other_tables(utterances).items():
-        if name not in out.foreign:
+    The other tables of the data dirs that the utterances came from are carried over. If the user
+    has put such a table or a manifest into the folder, that one stays.
+    """
+    rows, utterances = sorted(entries, key=lambda row: row.id), [e.utterance for e in entries]
+    speakers = groupby(sorted((row.speaker, row.id) for row in rows), key=lambda pair: pair[0])
+    durations = [f"{row.id} {round(row.shape[1] / row.rate, 7)}" for row in rows]
+    said = ((row.id, row.utterance.words) for row in rows)
+    tables = {
+        "utt2spk": [f"{row.id} {row.speaker}" for row in rows],
+        "spk2utt": [" ".join([name, *(key for _, key in own)]) for name, own in speakers],
+        "utt2dur": durations,
+        "reco2dur": durations,
+        "text": [" ".join([key, *words]) for key, words in said if words is not None],
+        "wav.scp": [f"{row.id} {row.path.absolute()}" for row in rows],
+    }
+    others = other_tables(utterances)
+    others |= field_tables(utterances, without=others.keys() | out.foreign)
+    for name, lines in (tables | others).items():
+        if lines and (name in tables or name not in out.foreign):
             write_lines(out.staging / name, lines)
+    if CUTS in out.foreign:
+        logger.warning("%s is not ours, so it stays, and may be out of date", out.final / CUTS)
+    else:
+        cuts = (new_cut(e.utterance, e.path, e.shape, e.rate) | e.more for e in entries)
+        write_json_lines(out.staging / CUTS, map(as_line, cuts))

@@ -6,14 +6,15 @@ from functools import partial
 
 from lhotse import CutSet
 
+from k2remos.data import read_data
 from k2remos.errors import OnError
 from k2remos.io.atomic import PathLike
 from k2remos.io.audio.stream import AudioStream
-from k2remos.io.data import Data, read_data, unique
+from k2remos.io.data import Data
 from k2remos.io.journal import Done
 from k2remos.io.kaldi.export import Named, each_written
 from k2remos.io.output_dir import OutputDir, output_dir
-from k2remos.io.shard import job_of
+from k2remos.io.shard import job_of, unique
 from k2remos.runtime.arrays import Array, Samples
 from k2remos.runtime.workers import Workers
 from k2remos.workflows.common import enhanced_dir

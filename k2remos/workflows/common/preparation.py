@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from k2remos.data import read_data
 from k2remos.emissions.method import Method, MethodOptions
 from k2remos.errors import ignore, require
 from k2remos.graphs.word_graph import WordGraph
 from k2remos.integration.utterances import each_enhanced
-from k2remos.io.data import Data, read_data, unique, with_whole
+from k2remos.io.data import Data
 from k2remos.io.prior import open_prior
+from k2remos.io.shard import unique, with_whole
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.kaldi import KaldiModel
@@ -33,7 +35,7 @@ class Preparation:
     """A method, with what has to happen to the speech before it can be scored."""
 
     method: Method
-    enhancer: Callable[[Data], Iterator[Utterance]] | None
+    enhancer: Callable[[Iterator[Utterance]], Iterator[Utterance]] | None
     utt2room: Utt2Room
 
     @staticmethod
@@ -54,7 +56,7 @@ class Preparation:
         Args:
             graph: for a method that has to recognise some of the speech first.
         """
-        speech = self.enhancer(data) if self.enhancer else read_data(data)
+        speech = self.enhancer(read_data(data)) if self.enhancer else read_data(data)
         dataset = _Dataset(self, unique(speech), replace(workers, on_error=ignore), graph)
         ready = self.method.ready_for(dataset)
         return dataset.utterances, ready

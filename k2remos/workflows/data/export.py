@@ -8,10 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from k2remos.data import read_data
 from k2remos.errors import OnError, some_of, stop
 from k2remos.io.atomic import PathLike, replacing
 from k2remos.io.audio import wav
-from k2remos.io.data import Data, read_data, unique
+from k2remos.io.data import Data
 from k2remos.io.early_checks import fitting_wav
 from k2remos.io.journal import Done
 from k2remos.io.kaldi.export import (
@@ -21,11 +22,11 @@ from k2remos.io.kaldi.export import (
     each_written,
     sorts_by_speaker,
     write_kaldi_dir,
-    write_other_tables,
 )
+from k2remos.io.kaldi.fields import with_data_dir_fields
 from k2remos.io.kaldi.table_writers import table_key
 from k2remos.io.output_dir import OutputDir, output_dir
-from k2remos.io.shard import job_of, on_own
+from k2remos.io.shard import job_of, on_own, unique
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Samples
 from k2remos.runtime.workers import Workers
@@ -49,6 +50,8 @@ def export(
 ) -> None:
     """Write DATA as a Kaldi data dir, with a 16-bit WAV file per utterance, as Kaldi needs.
 
+    The folder also gets `cuts.jsonl.gz`, which keeps the fields that Kaldi has no table for.
+
     Args:
         out: a new or empty folder, or one that an earlier export wrote.
         speaker_prefix: put `<speaker>-` before each id, so that ids sort by speaker.
@@ -56,7 +59,7 @@ def export(
     Example:
         >>> k2remos.export(k2remos.simulate("data/test", rirs="rirs"), "data/reverberant")
     """
-    utterances = unique(read_data(data))
+    utterances = with_data_dir_fields(unique(read_data(data)))
     if speaker_prefix:
         utterances = unique(on_own(partial(map, _with_speaker_prefix), utterances))
     with output_dir(out, _KIND, job_of(utterances)) as folder:
@@ -64,14 +67,11 @@ def export(
         utterances = fitting_wav(
             utterances, lambda channels: 2 * channels, folder.journal.noting(on_error)
         )
-        finished = list(each_written(work, utterances, None, workers, folder, "Exporting"))
-        entries = [
-            Entry(own.id, folder.final / files[0], facts["seconds"], own.words, own.speaker)
-            for own, (files, facts) in finished
-        ]
+        finished = each_written(work, utterances, None, workers, folder, "Exporting")
+        entries = [Entry.of(folder, *each) for each in finished]
         write_kaldi_dir(folder, entries)
-        write_other_tables(folder, (utterance for utterance, _ in finished))
-    if (lacking := [e.id for e in entries if e.words is None]) and len(lacking) < len(entries):
+    lacking = [entry.utterance.id for entry in entries if entry.utterance.words is None]
+    if 0 < len(lacking) < len(entries):
         logger.warning(
             "%s: Kaldi's scripts need transcripts for all utterances or none; these lack one: %s",
             *(out, some_of(lacking)),
@@ -98,13 +98,13 @@ def _copy(folder: OutputDir, named: Named) -> Done:
             peak = max(peak, float(np.abs(chunk).max(initial=0)))
             yield chunk * gain
 
-    def write(gain: float) -> float:
+    def write(gain: float) -> dict[str, object]:
         with utterance.open(every_channel=True) as stream, temporary.open("wb") as file:
-            length = wav.write(file, scaled(stream.chunks, gain), stream.rate, np.int16)[1]
-        return length / stream.rate
+            shape = wav.write(file, scaled(stream.chunks, gain), stream.rate, np.int16)
+        return {"shape": shape, "rate": stream.rate}
 
     with replacing(folder.staging / name) as temporary:
-        seconds = write(1.0)
+        facts = write(1.0)
         if peak > 1:  # Simulated audio can exceed full scale, and must not be clipped.
             write(1 / peak)
-    return Done([name], {"seconds": seconds})
+    return Done([name], facts)

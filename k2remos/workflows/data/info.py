@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from k2remos.data import read_data
 from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.errors import InputError, OnError, stop
@@ -15,7 +16,7 @@ from k2remos.features.config import MelConfig
 from k2remos.io import archive
 from k2remos.io.audio.arrays import is_array_file
 from k2remos.io.audio.folders import is_audio
-from k2remos.io.data import Data, is_manifest, read_data
+from k2remos.io.data import Data, is_manifest
 from k2remos.io.neighbours import can_be_read_again
 from k2remos.io.prior import SpeechPrior, open_prior
 from k2remos.io.utterance import Utterance

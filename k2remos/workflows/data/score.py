@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from k2remos.data import read_data
 from k2remos.errors import require, some_of
 from k2remos.evaluation.wer import Score, Scored, aligned
-from k2remos.io.data import Data, is_manifest, read_data
+from k2remos.io.data import Data, is_manifest
 from k2remos.io.text import read_table
 from k2remos.io.words import Punctuation, fields, folded, from_field
 

@@ -1,34 +1,37 @@
 """`simulate`: reverberant and noisy cuts from clean speech."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 from lhotse import CutSet
 from lhotse.cut import Cut
 
-from k2remos.errors import InputError, OnError, require, stop
+from k2remos.data import read_cut_by_cut, read_data
+from k2remos.errors import BatchError, InputError, OnError, require, require_known, stop
+from k2remos.io.as_cuts import as_cut
 from k2remos.io.atomic import PathLike
-from k2remos.io.data import Data, read_data, unique
-from k2remos.io.early_checks import fitting_wav
+from k2remos.io.data import Data
+from k2remos.io.early_checks import fitting_wav, read_through
+from k2remos.io.fields import Plain
 from k2remos.io.journal import Journal
-from k2remos.io.manifests import check_manifest_name, read_manifest, write_manifest
-from k2remos.io.shard import Shard, job_of, on_own
+from k2remos.io.json_lines import write_json_lines
+from k2remos.io.kaldi.fields import with_data_dir_fields
+from k2remos.io.manifests import check_manifest_name, deserialised, nodes, read_manifest
+from k2remos.io.new_cuts import as_line
+from k2remos.io.shard import Shard, job_of, on_own, unique
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
-from k2remos.simulation.fields import FIELDS, Field
-from k2remos.simulation.movement import MOVEMENTS
-from k2remos.simulation.noise import open_noise
-from k2remos.simulation.pool import Pool
-from k2remos.simulation.render import AUDIO_FOLDER, Renderer, cut_for_rendered
-from k2remos.simulation.rirs import load_rir
-from k2remos.simulation.screening import impulse_responses
+from k2remos.simulation.conditions import Conditions, Copy
+from k2remos.simulation.lazy import LazyRenderer, warn_of_mixes
+from k2remos.simulation.render import AUDIO_FOLDER, AUDIO_FORMATS, Renderer, Task, rendered_cut
 from k2remos.workflows.common.docstrings import with_shared_arguments
+from k2remos.workflows.data.conditions import Snr, open_conditions
 
-_KEPT_RIRS, _ANY_RATE = 64, 16_000
+_ANY_RATE = 16_000
 
 
 @with_shared_arguments
@@ -37,7 +40,10 @@ def simulate(
     *,
     rirs: Data | None = None,
     noise: Data | None = None,
-    snr: float | None = None,
+    snr: Snr | None = None,
+    rir_prob: float = 1.0,
+    noise_prob: float = 1.0,
+    copies: int = 1,
     noise_field: str = "independent",
     noise_rirs: Data | None = None,
     movement: str | None = None,
@@ -45,22 +51,29 @@ def simulate(
     microphones: int | None = None,
     seed: int = 0,
     out: PathLike | None = None,
+    audio_format: str = "wav",
+    lazy: bool = False,
     nj: int = 1,
     executor: Executor | None = None,
     on_error: OnError = stop,
 ) -> CutSet:
-    """Give each utterance one response and one noise excerpt, fixed by `seed` and its id.
+    """Add reverberation and noise to clean speech. The seed, the id and the copy fix each draw.
 
-    Ids, transcripts, lengths and frame times stay as they were.
+    Lengths, frame times and the cuts' fields stay as they were. Each cut's `custom` records its
+    `rir`, its `noise`, `noise_offset` and `snr`, as far as they were applied, and the `seed`.
 
     Args:
         rirs: room impulse responses, in any form of DATA.
         noise: noise recordings in any form of DATA, or `white` or `car`.
-        snr: in dB, of the reverberant speech at the first microphone.
+        snr: in dB, of the reverberant speech at the first microphone: one value, or the lowest
+            and the highest to draw from.
+        rir_prob: the probability that an utterance gets a response.
+        noise_prob: the probability that an utterance gets noise.
+        copies: how many to make of each utterance. If several, their ids end in `_copy1` and so on.
         noise_field: `independent` adds the noise as it was recorded, with another excerpt for each
-            microphone that it lacks. `directional` plays it from another place in the room, and
+            microphone that it lacks. `directional` plays it from another position in the room, and
             `diffuse` from all sides.
-        noise_rirs: the responses of those places. By default, those in the talker's folder.
+        noise_rirs: the responses of those positions. By default, those in the talker's folder.
         movement: `sway` is a head that moves 2 cm to each side, and `walk` is a walk at 0.5 m/s.
         late_gain: in dB, for what arrives more than 50 ms after the direct sound. With -10, the
             speech stands for the output of a good dereverberator.
@@ -68,6 +81,10 @@ def simulate(
         microphones: how many of a response's channels to use. All, by default.
         out: the manifest to write; the audio goes into `simulated-audio` beside it.
             The cuts are then read from it lazily. Without it, they hold their audio in memory.
+        audio_format: "wav" has 32-bit floats. "flac" has 16 bits, and audio that would clip or is
+            very quiet is scaled by a `gain`.
+        lazy: store no audio. The cuts keep their form, and are rendered whenever they are loaded.
+            Another program must `import k2remos.lhotse` before it reads their manifest.
 
     Returns:
         The cuts.
@@ -76,93 +93,138 @@ def simulate(
         >>> k2remos.simulate("data/test", rirs="rirs", noise="white", snr=20)[0].snr
         20
     """
-    require(rirs is not None or noise is not None, "give responses (--rirs), noise, or both")
-    require((noise is None) == (snr is None), "--noise and --snr go together")
-    require(snr is None or abs(snr) <= 200, f"the SNR must be from -200 to 200 dB, not {snr}")
-    require(microphones is None or microphones > 0, "microphones must be at least 1")
-    require(abs(late_gain) <= 200, f"the late gain must be from -200 to 200 dB, not {late_gain}")
-    require(noise_field in FIELDS, f"the noise field must be one of {', '.join(FIELDS)}")
-    require(movement in (None, *MOVEMENTS), f"the movement must be one of {', '.join(MOVEMENTS)}")
-    require(movement is None or rirs is not None, "--movement needs --rirs")
-    in_room = noise_field != "independent"
-    require(
-        not in_room or (rirs is not None and noise is not None),
-        f"{noise_field} noise needs --rirs and --noise",
-    )
-    require(in_room or noise_rirs is None, "--noise-rirs is for a directional or diffuse field")
+    require(copies >= 1, f"copies must be at least 1, not {copies}")
+    require_known(audio_format, AUDIO_FORMATS, "audio format")
     if out is not None:
         check_manifest_name(out)
-    responses, field = None if rirs is None else impulse_responses(rirs), None
-    if in_room and responses:
-        places = responses if noise_rirs is None else impulse_responses(noise_rirs)
-        pool = Pool(places, load_rir, _KEPT_RIRS)
-        field = Field(noise_field == "diffuse", pool, by_folder=noise_rirs is None)
-    renderer = Renderer(
-        rirs=Pool(responses, partial(load_rir, late_gain=late_gain), _KEPT_RIRS)
-        if responses
-        else None,
-        noise=None if noise is None else open_noise(noise),
-        snr=np.asarray(snr or 0.0).item(),
+    conditions = open_conditions(
+        rirs=rirs,
+        noise=noise,
+        snr=snr,
+        rir_prob=rir_prob,
+        noise_prob=noise_prob,
+        noise_field=noise_field,
+        noise_rirs=noise_rirs,
+        movement=movement,
+        late_gain=late_gain,
         microphones=microphones,
         seed=seed,
-        movement=movement,
-        field=field,
+        scans_noise=True,
     )
-    utterances, workers = unique(read_data(data)), Workers(nj, executor, on_error)
+    utterances = with_data_dir_fields(unique(read_cut_by_cut(data) if lazy else read_data(data)))
+    workers, versions = (
+        Workers(nj, executor, on_error),
+        [Copy(n + 1, copies) for n in range(copies)],
+    )
+    renderer, lazily = Renderer(conditions, audio_format), LazyRenderer(conditions, audio_format)
     if out is None:
-        return CutSet.from_cuts(workers.map(renderer.render, utterances, "Simulating"))
-    _write(renderer, utterances, Path(out).absolute(), workers)
-    return CutSet.from_jsonl_lazy(Path(out).absolute())
+        work = partial(_lazy_cut, lazily) if lazy else partial(_cut_in_memory, renderer)
+        return CutSet.from_cuts(workers.map(work, _tasks(utterances, versions), "Simulating"))
+    path = Path(out).absolute()
+    utterances = on_own(partial(map, partial(_not_from, path.resolve())), utterances)
+    if lazy:
+        own, jobs = _by_job(utterances, versions)
+        lines = workers.map_some(partial(_lazy_line, lazily), _tasks(own, versions), "Simulating")
+        _write_manifest(path, lines, jobs)
+    else:
+        _write_audio(renderer, utterances, versions, path, workers)
+    return CutSet.from_jsonl_lazy(path)
 
 
-def _write(
-    renderer: Renderer, utterances: Iterator[Utterance], out: Path, workers: Workers
+def _tasks(utterances: Iterable[Utterance], copies: list[Copy]) -> Iterator[Task]:
+    return (Task(utterance, copy) for utterance in utterances for copy in copies)
+
+
+def _cut_in_memory(renderer: Renderer, task: Task) -> Cut:
+    return deserialised(renderer.in_memory(task), task.utterance.id)
+
+
+def _lazy_cut(renderer: LazyRenderer, task: Task) -> Cut:
+    given, names = as_cut(task.utterance), task.copy.names(task.utterance.id)
+    with task.utterance.named_in_errors():
+        cut = renderer.with_scene(given, names, task.copy)
+    warn_of_mixes(cut)
+    return cut
+
+
+def _lazy_line(renderer: LazyRenderer, task: Task) -> Plain:
+    plain = _lazy_cut(renderer, task).to_dict()
+    for _, node in nodes(plain):
+        if node.get("type") == "memory":
+            what = f"the sound {node['id']}" if "id" in node else "its audio"
+            raise BatchError(
+                f"{task.utterance.id}: {what} is in memory or in a Shar folder, where a manifest "
+                "can't point at it; simulate without --lazy, or use ReverbAndNoise"
+            )
+    return plain
+
+
+def _write_audio(
+    renderer: Renderer,
+    utterances: Iterator[Utterance],
+    copies: list[Copy],
+    out: Path,
+    workers: Workers,
 ) -> None:
-    folder, job = out.parent / AUDIO_FOLDER, job_of(utterances)
-    journal = Journal(folder / f".{out.name}.{job or 'all'}.journal", folder)
-    utterances = on_own(partial(map, partial(_not_from, out.resolve())), utterances)
-    sizes, on_error = partial(_sample_bytes, renderer), journal.noting(workers.on_error)
-    utterances = fitting_wav(utterances, sizes, on_error)
-    own, others = _by_job(utterances)
-
-    def cuts() -> Iterator[Cut]:
-        _require_no_other_job(out, own, others)
-        work = partial(renderer.write, folder)
-        for utterance, done in journal.map(
-            work, own or utterances, renderer, workers, "Simulating"
-        ):
-            yield cut_for_rendered(utterance, folder / done.files[0], done.facts)
-        _require_no_other_job(out, own, others)  # One may have ended in the meantime.
-
-    write_manifest(out, cuts())
+    folder = out.parent / AUDIO_FOLDER
+    journal = Journal(folder / f".{out.name}.{job_of(utterances) or 'all'}.journal", folder)
+    if renderer.audio_format == "wav":
+        sizes = partial(_sample_bytes, renderer.conditions)
+        utterances = fitting_wav(utterances, sizes, journal.noting(workers.on_error))
+    own, jobs = _by_job(read_through(utterances), copies)
+    work, tasks = partial(renderer.write, folder), _tasks(own, copies)
+    finished = journal.map(work, tasks, renderer, workers, "Simulating")
+    cuts = (rendered_cut(task, folder / done.files[0], done.facts) for task, done in finished)
+    _write_manifest(out, cuts, jobs)
     if not journal.failed:
         journal.path.unlink(missing_ok=True)
 
 
-def _sample_bytes(renderer: Renderer, channels: int) -> int:
-    """At the least: which response an utterance gets is not known yet."""
-    if (rirs := renderer.rirs) is not None:
-        channels = len(rirs.load(0, _ANY_RATE).taps) if len(rirs.sounds) == 1 else 1
-    return 4 * min(channels, renderer.microphones or channels)
+def _sample_bytes(conditions: Conditions, channels: int) -> int:
+    """The fewest bytes that an instant takes. Which response an utterance gets is not yet known."""
+    rirs = conditions.rirs
+    if rirs is not None and (len(rirs) > 1 or conditions.rir_prob < 1):
+        return 4
+    return 4 * conditions.draw([], _ANY_RATE).channels(channels)
 
 
-def _by_job(utterances: Iterator[Utterance]) -> tuple[list[Utterance], set[str]]:
-    """Of a shard, its own utterances and the ids of the other jobs. Of whole data, nothing."""
+class _Jobs(NamedTuple):
+    """The ids of this job's cuts and of all jobs' utterances. Both are empty without `--job`."""
+
+    own: set[str]
+    everyone: list[str]
+    copies: list[Copy]
+
+    def require_no_other(self, out: Path) -> None:
+        """Refuse to replace a manifest that holds only other jobs' cuts."""
+        stored = set()
+        if self.own and out.is_file():
+            with suppress(InputError):
+                stored = {cut.id for cut in read_manifest(out)}
+        others = (key + copy.suffix for key in self.everyone for copy in self.copies)
+        require(
+            not stored or not stored.isdisjoint(self.own) or stored.isdisjoint(others),
+            f"{out}: holds the work of another job; give each job a manifest of its own",
+        )
+
+
+def _by_job(
+    utterances: Iterator[Utterance], copies: list[Copy]
+) -> tuple[Iterable[Utterance], _Jobs]:
     if not isinstance(utterances, Shard):
-        return [], set()
+        return utterances, _Jobs(set(), [], copies)
     own = list(utterances)
-    return own, {each.id for each in utterances.whole()} - {each.id for each in own}
+    ids = {each.id + copy.suffix for each in own for copy in copies}
+    return own, _Jobs(ids, utterances.all_jobs().ids(), copies)
 
 
-def _require_no_other_job(out: Path, own: list[Utterance], others: set[str]) -> None:
-    stored = set()
-    if others and out.is_file():
-        with suppress(InputError):
-            stored = {cut.id for cut in read_manifest(out)}
-    require(
-        stored.isdisjoint(others) or not stored.isdisjoint(each.id for each in own),
-        f"{out}: holds the work of another job; give each job a manifest of its own",
-    )
+def _write_manifest(out: Path, cuts: Iterable[Plain], jobs: _Jobs) -> None:
+    def checked() -> Iterator[Plain]:
+        jobs.require_no_other(out)
+        yield from map(as_line, cuts)
+        jobs.require_no_other(out)  # Another job may have ended in the meantime.
+
+    write_json_lines(out, checked())
 
 
 def _not_from(out: Path, utterance: Utterance) -> Utterance:

@@ -5,12 +5,14 @@ from concurrent.futures import Executor
 from itertools import islice
 from typing import Any
 
+from k2remos.data import read_data
 from k2remos.errors import OnError, require, stop
 from k2remos.io.atomic import PathLike
 from k2remos.io.audio.output import AudioOutput, Written
 from k2remos.io.audio.raw import RawFormat
-from k2remos.io.data import Data, read_data, unique
+from k2remos.io.data import Data
 from k2remos.io.prior import SpeechPrior, open_prior
+from k2remos.io.shard import unique
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
 from k2remos.workflows.enhancing.originals import as_it_arrives, as_raw, is_piped, require_apart

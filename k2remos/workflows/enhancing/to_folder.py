@@ -57,7 +57,7 @@ def write_utterance(folder: OutputDir, named: Named) -> Done:
     assert isinstance(source, FrontEndSource)
     with source.open(found) as dry:
         done = enhanced_dir.write_audio(folder, named, dry)
-    length, rate, _ = done.facts["audio"]
+    length, rate = done.facts["shape"][1], done.facts["rate"]
     done.facts["report"] = findings.row(named.utterance.id, length / rate, found)
     return done
 

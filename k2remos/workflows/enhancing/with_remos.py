@@ -16,12 +16,11 @@ from k2remos.integration.remos_prior import RemosEstimator
 from k2remos.integration.utterances import enhanced
 from k2remos.io.atomic import PARTIAL_PREFIX, PathLike, replacing, write_lines
 from k2remos.io.audio.output import Written
-from k2remos.io.data import with_whole
 from k2remos.io.journal import Done
 from k2remos.io.kaldi.export import Named, each_written
 from k2remos.io.kaldi.table_writers import Destination, matrix_writer
 from k2remos.io.output_dir import OutputDir, output_dir
-from k2remos.io.shard import job_of
+from k2remos.io.shard import job_of, with_whole
 from k2remos.io.signature import signature
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
@@ -72,7 +71,7 @@ def write_folder(
         with matrix_writer(table) as write:
             for utterance, done in finished:
                 done.facts["cut"]["features"]["storage_path"] = str(folder.final / "features")
-                log_mel = np.load(home / done.files[-1])
+                log_mel = np.load(home / done.files[2])
                 write(utterance.id, log_mel + np.float32(2 * np.log(_KALDI_SCALE)))
         conf = kaldi_options(choice.model.features.mel) | {"dither": "0"}
         write_lines(home / "conf/fbank.conf", (f"--{key}={value}" for key, value in conf.items()))
@@ -82,7 +81,8 @@ def write_folder(
 def _audio_and_features(remos: RemosEstimator, folder: OutputDir, named: Named) -> Done:
     found = remos(named.utterance)
     done = write_utterance(folder, Named(enhanced(named.utterance, found.prior), named.name))
-    written, mel = Written(*done.facts["audio"]), found.observation.config
+    written = Written(done.facts["shape"][1], done.facts["rate"], done.facts["gain"])
+    mel = found.observation.config
     log_mel = found.estimates.clean + np.log(found.observation.level * np.float32(written.gain**2))
     features = _described(named, written, mel)
     done.facts["cut"] = {"features": features.to_dict()}
