@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 _IMPORT = re.compile(rb"\n(?:from|import) (k2remos[\w.]*)(?: import (\([^)]*|.*))?")
 # Fused multiply-adds are the only liberty taken: infinities must keep their meaning.
 OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_why_not_cached: dict[Any, str | None] = {}  # For each kernel; None if it is cached.
 
 
 def step(function: Function) -> Function:
@@ -38,17 +39,33 @@ def kernel(function: Function) -> Function:
     No other compiled function may call it. numba would optimise a second copy for the caller's
     cache, so the run that compiles would round differently from all later ones.
     """
-    compiled = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
+    jit = numba.njit(no_cfunc_wrapper=True, **OPTIONS)
+    compiled = jit(function)
+    if reason := _enable_caching(compiled):
+        compiled = jit(function)  # The first one may hold a cache without our key.
+    _why_not_cached[compiled] = reason
+    return compiled
+
+
+def _enable_caching(compiled: Any) -> str | None:
+    """Cache a kernel in the folder named by `cache_key`. Returns why that failed, or None."""
     users_choice = numba.config.CACHE_DIR
     try:
         root = Path(users_choice or os.getenv("XDG_CACHE_HOME") or "~/.cache").expanduser()
-        numba.config.CACHE_DIR = str(root / "k2remos" / cache_key())
+    except RuntimeError:
+        return "there is no home folder to cache the result in"
+    folder = root / "k2remos" / cache_key()
+    numba.config.CACHE_DIR = str(folder)
+    try:
         compiled.enable_caching()
-    except RuntimeError:  # There is no home, or no folder is writable: each run compiles anew.
-        pass
+        # If numba can't write there, it silently picks another folder, such as `__pycache__`.
+        # Without our key in its name, that one would serve stale kernels.
+        cached = Path(compiled.stats.cache_path).is_relative_to(folder)
+    except RuntimeError:  # numba can't write to any of its folders.
+        cached = False
     finally:
         numba.config.CACHE_DIR = users_choice
-    return compiled
+    return None if cached else f"the cache in {folder} can't be written"
 
 
 @functools.cache
@@ -88,15 +105,27 @@ def _imported_by(source: bytes) -> set[str]:
 
 
 class _Notice(event.Listener):
-    """Says once that a wait is for the compiler. A kernel from the cache raises no such event."""
+    """Tells the user once that kernels are being compiled, and why if every run has to do so.
+
+    A kernel that is loaded from the cache raises no compile event.
+    """
 
     def __init__(self) -> None:
-        self._given = False
+        self._given: set[str | None] = set()
 
     def on_start(self, event: Any) -> None:
-        if not self._given and event.data["dispatcher"].__module__.startswith("k2remos."):
-            self._given = True
+        compiled = event.data["dispatcher"]
+        if compiled not in _why_not_cached or (reason := _why_not_cached[compiled]) in self._given:
+            return
+        self._given.add(reason)
+        if reason is None:
             logger.info("Compiling for this processor, which takes a while. Later runs won't.")
+        else:
+            logger.warning(
+                "Compiling for this processor, which takes a while. Every run will, since %s. "
+                "Set NUMBA_CACHE_DIR to a writable folder.",
+                reason,
+            )
 
     def on_end(self, event: Any) -> None:
         pass

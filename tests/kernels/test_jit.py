@@ -1,5 +1,6 @@
 import importlib
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -37,6 +38,7 @@ def test_kernels_run_for_a_user_without_a_home(tmp_path):
         [sys.executable, "-c", script], env=bare, cwd=tmp_path, capture_output=True
     )
     assert done.stdout == b"2.0\n", done.stderr
+    assert b"there is no home folder" in done.stderr
     assert not list(tmp_path.iterdir())
 
 
@@ -51,6 +53,35 @@ def test_only_the_run_that_compiles_says_so(tmp_path):
         subprocess.run([sys.executable, "-c", script], env=own, capture_output=True) for _ in "ab"
     )
     assert [(run.returncode, run.stderr.count(b"Compiling")) for run in runs] == [(0, 1), (0, 0)]
+
+
+@pytest.mark.parametrize("blocked", ["k2remos", "k2remos/*/*"], ids=["folder", "subfolder"])
+def test_an_unwritable_cache_runs_no_stale_kernel_and_is_named(blocked, tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import logging, sys\n"
+        "from k2remos.kernels.jit import kernel\n"
+        "logging.basicConfig(level='INFO')\n"
+        "CONSTANT = int(sys.argv[1])\n"
+        "first = kernel(lambda: CONSTANT)\n"
+        "second = kernel(lambda: -CONSTANT)\n"
+        "print(first(), second())\n"
+    )
+    cache, package = tmp_path / "cache", Path(k2remos.__file__).parents[1]
+    own = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(package)}
+
+    def run(constant):
+        command = [sys.executable, script, constant]
+        return subprocess.run(command, env=own, capture_output=True, text=True, check=True)
+
+    run("1")
+    (folder,) = cache.glob(blocked)
+    shutil.rmtree(folder)
+    folder.touch()  # A file in the folder's way stops even root, which mode bits don't.
+    runs = run("2"), run("3")
+    assert [done.stdout for done in runs] == ["2 -2\n", "3 -3\n"]
+    for done in runs:
+        (notice,) = done.stderr.splitlines()
+        assert notice.startswith("WARNING") and str(cache) in notice and "NUMBA_CACHE_DIR" in notice
 
 
 @pytest.mark.parametrize(
