@@ -1,1 +1,1 @@
-"""How kernels are compiled; lanes and their arithmetic."""
+"""Compiling numba kernels, and the SIMD vectors ("lanes") that they compute with."""

@@ -1,7 +1,8 @@
-"""Complex numbers on lanes, and their Fourier transform: sixteen transforms at a time.
+"""Complex arithmetic on lanes (SIMD vectors), and an FFT that does sixteen transforms at once.
 
-A complex array has `2 * WIDTH` floats in its last axis, the real parts first. Spectra are in
-digit-reversed order, which saves sorting them: they serve for products, and nothing else.
+A complex array has `2 * WIDTH` floats in its last axis: the real parts, then the imaginary parts.
+Spectra are left in digit-reversed order, which saves sorting them. So they are only good for
+multiplying with each other, as in a fast convolution.
 """
 
 from typing import TypeAlias
@@ -47,7 +48,7 @@ def times(a: Complex, b: Complex) -> Complex:
 
 @step
 def times_conjugate(a: Complex, b: Complex) -> Complex:
-    """`a * conj(b)`."""
+    """The product `a * conj(b)`."""
     return a[0] * b[0] + a[1] * b[1], a[1] * b[0] - a[0] * b[1]
 
 
@@ -69,11 +70,13 @@ def power(a: Complex) -> Lanes:
 
 @step
 def _twiddle(turn: int) -> Complex:
+    """The twiddle factor exp(-2 pi i turn / SIZE)."""
     return _COSINES[turn], _SINES[turn]
 
 
 @step
 def _four_point(a: Complex, b: Complex, c: Complex, d: Complex) -> tuple[Complex, ...]:
+    """The DFT of four values: the radix-4 butterfly."""
     even, odd, difference, other = plus(a, c), plus(b, d), minus(a, c), minus(b, d)
     turned = other[1], -other[0]
     return plus(even, odd), plus(difference, turned), minus(even, odd), minus(difference, turned)
@@ -81,6 +84,7 @@ def _four_point(a: Complex, b: Complex, c: Complex, d: Complex) -> tuple[Complex
 
 @step
 def _forward_pass(z: Array, gap: int) -> None:
+    """One radix-4 stage of decimation in frequency, whose butterflies join rows `gap` apart."""
     for start in range(0, SIZE, 4 * gap):
         for offset in range(gap):
             at, turn = start + offset, offset * (SIZE // 4 // gap)
@@ -95,6 +99,7 @@ def _forward_pass(z: Array, gap: int) -> None:
 
 @step
 def _backward_pass(z: Array, gap: int) -> None:
+    """The inverse of `_forward_pass`, times 4."""
     for start in range(0, SIZE, 4 * gap):
         for offset in range(gap):
             at, turn = start + offset, offset * (SIZE // 4 // gap)
@@ -112,7 +117,7 @@ def _backward_pass(z: Array, gap: int) -> None:
 
 @step
 def forward(z: Array) -> None:
-    """Transform `SIZE` rows in place."""
+    """The DFT of `SIZE` rows, in place: Z[k] = sum over n of z[n] exp(-2 pi i k n / SIZE)."""
     _forward_pass(z, 64)
     _forward_pass(z, 16)
     _forward_pass(z, 4)
@@ -121,7 +126,7 @@ def forward(z: Array) -> None:
 
 @step
 def backward(z: Array) -> None:
-    """The inverse of `forward`, times `SIZE`."""
+    """The inverse DFT in place, without the division by `SIZE`. It takes `forward`'s row order."""
     _backward_pass(z, 1)
     _backward_pass(z, 4)
     _backward_pass(z, 16)

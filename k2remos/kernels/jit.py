@@ -1,7 +1,7 @@
-"""How kernels are compiled and cached.
+"""The decorators that compile our kernels with numba, and the kernels' cache on disk.
 
-Kernels run without the GIL and without numba's memory manager. So they can't allocate, and
-passing arrays between them costs no reference counting.
+Kernels run without the GIL and without numba's memory manager. So they can't allocate, and passing
+arrays between them costs no reference counting.
 """
 
 import functools
@@ -22,22 +22,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 logger = logging.getLogger(__name__)
 
 _IMPORT = re.compile(rb"\n(?:from|import) (k2remos[\w.]*)(?: import (\([^)]*|.*))?")
-# Fused multiply-adds are the only liberty taken: infinities must keep their meaning.
+# Of the fast-math options, only fused multiply-add is on: infinities must keep their meaning.
 OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 _why_not_cached: dict[Any, str | None] = {}  # For each kernel; None if it is cached.
 
 
 def step(function: Function) -> Function:
-    """A part of a kernel. It is inlined into its callers, and Python can't call it."""
+    """Compile a helper for kernels. It is inlined into its callers, and Python can't call it."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(forceinline=True, **wrappers, **OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that Python calls, cached on disk where that is possible.
+    """Compile a function that Python calls, and cache it on disk where that is possible.
 
-    No other compiled function may call it. numba would optimise a second copy for the caller's
-    cache, so the run that compiles would round differently from all later ones.
+    No other compiled function may call a kernel. numba would optimise a second copy for the
+    caller's cache, so the run that compiles would round differently from all later ones.
     """
     jit = numba.njit(no_cfunc_wrapper=True, **OPTIONS)
     compiled = jit(function)
@@ -70,11 +70,12 @@ def _enable_caching(compiled: Any) -> str | None:
 
 @functools.cache
 def cache_key(package: Path = Path(__file__).parents[1]) -> str:
-    """A name for this version of all kernels, on this kind of processor.
+    """The cache folder's name: a hash of the kernels' sources, numba's version and the CPU type.
 
-    numba notices an edit to a kernel's own file only. Ours inline steps from other files, and have
-    constants compiled in that any module may supply. Machines may share the folder over NFS, and
-    those of different kinds would overwrite each other's entries in it.
+    numba only notices edits to a kernel's own file. Our kernels inline steps from other files, and
+    compile in constants that any module may supply, so the hash covers every module of ours that a
+    kernel's file imports, directly or not. It covers the CPU type because machines may share the
+    cache over NFS, where different types would overwrite each other's entries.
     """
     target = numba.config.CPU_NAME or llvm.get_host_cpu_name(), _processor_features()
     digest = hashlib.sha256(repr((numba.config.BOUNDSCHECK, numba.__version__, target)).encode())
@@ -96,7 +97,7 @@ def _processor_features() -> str:
 
 
 def _imported_by(source: bytes) -> set[str]:
-    """What may be modules of ours, among the imports at its top level."""
+    """The k2remos names that a source file imports at its top level. Not all are modules."""
     return {
         name.decode()
         for module, names in _IMPORT.findall(source)

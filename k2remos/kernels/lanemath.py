@@ -1,4 +1,4 @@
-"""exp and log on lanes, as inlined polynomials."""
+"""exp and log on lanes (SIMD vectors), as polynomial approximations that are inlined."""
 
 import math
 
@@ -7,12 +7,13 @@ from k2remos.kernels.lanes import Lanes, exponent, from_bits, maximum, minimum, 
 
 LOG_2 = math.log(2)
 LOG_2PI = math.log(2 * math.pi)
-# exp stops here, so that products of two results stay clear of slow denormal numbers.
+# exp clips its argument here, so that a product of two results is never a slow denormal number.
 EXP_LIMIT = 40.0
 
 
 @step
 def _power_of_two(whole: Lanes) -> Lanes:
+    """2 ** whole, for whole numbers, by writing the exponent bits of a float32."""
     return from_bits(whole * 2.0**23 + 127 * 2.0**23)
 
 
@@ -23,7 +24,7 @@ def exp(x: Lanes) -> Lanes:
     octaves = rint(x * (1 / LOG_2))
     r = x - octaves * LOG_2
     square = r * r
-    # Taylor's series to the sixth power, in an order that shortens the chain of dependencies.
+    # The Taylor series to the sixth power, grouped so that fewer operations wait for each other.
     high = (1 / 24 + r * (1 / 120)) + square * (1 / 720)
     series = (1.0 + r) + square * ((0.5 + r * (1 / 6)) + square * high)
     return series * _power_of_two(octaves)
@@ -42,7 +43,10 @@ def quick_exp(x: Lanes) -> Lanes:
 
 @step
 def log(x: Lanes) -> Lanes:
-    """log(x) for positive, normal x, with an error below 3e-6. A division would take longer."""
+    """log(x) for positive x that is not denormal, with an error below 3e-6.
+
+    The approximation is a polynomial, since one with a division would be slower.
+    """
     octaves = exponent(x * math.sqrt(2))
     r = x * _power_of_two(-octaves) - 1.0  # From -0.3 to 0.42.
     square = r * r
@@ -66,6 +70,6 @@ def quick_log1p(x: Lanes) -> Lanes:
 
 @step
 def quick_logaddexp(a: Lanes, b: Lanes) -> Lanes:
-    """With an error below 1e-4."""
+    """log(exp(a) + exp(b)), with an error below 1e-4."""
     high = maximum(a, b)
     return high + quick_log1p(quick_exp(minimum(a, b) - high))

@@ -1,13 +1,13 @@
-"""Sixteen float32 values that kernels treat as one number, held in vector registers.
+"""Lanes: a SIMD vector of sixteen float32 values, which kernels treat as one number.
 
-A loop over 24 mel channels is too short for LLVM's loop vectoriser, which spends as long on
-overlap checks and remainders as on the work. With this type the vectors are explicit, and a
-kernel still reads as scalar mathematics:
+A loop over 24 mel channels is too short for LLVM's loop vectoriser, which spends as long on overlap
+checks and remainders as on the work. With this type the vectors are explicit, and a kernel still
+reads as scalar mathematics:
 
     for at in range(0, channels, WIDTH):
         store(out, at, load(mean, pdf, at) - load(observed, frame, at))
 
-Arithmetic and comparisons mix lanes and plain numbers. The last axis of an array that is read
+Arithmetic and comparisons may mix lanes and plain numbers. The last axis of an array that is read
 this way must be contiguous and a multiple of `WIDTH` long; see `pad`.
 """
 
@@ -34,11 +34,12 @@ _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
 def padded(length: int) -> int:
+    """Round a length up to a multiple of `WIDTH`."""
     return -(-length // WIDTH) * WIDTH
 
 
 def aligned(shape: tuple[int, ...]) -> Array:
-    """An empty float32 array that starts on a cache line, so that no load straddles two."""
+    """An uninitialised float32 array that starts on a cache line, so no load spans two lines."""
     size = math.prod(shape)
     spare = np.empty(size + WIDTH, np.float32)
     start = -spare.ctypes.data // 4 % WIDTH
@@ -46,7 +47,7 @@ def aligned(shape: tuple[int, ...]) -> Array:
 
 
 def pad(values: Array, fill: float = 0.0) -> Array:
-    """A copy whose last axis is extended to whole lanes."""
+    """An aligned float32 copy whose last axis is padded with `fill` to a multiple of `WIDTH`."""
     length = values.shape[-1]
     result = aligned((*values.shape[:-1], padded(length)))
     result[..., :length], result[..., length:] = values, fill
@@ -54,7 +55,10 @@ def pad(values: Array, fill: float = 0.0) -> Array:
 
 
 def across_lanes(values: Array) -> Array:
-    """Lay the first axis across the lanes: (items, ...) becomes (groups, ..., WIDTH)."""
+    """Put one item of the first axis into each lane: (items, ...) becomes (groups, ..., WIDTH).
+
+    The unused lanes of the last group hold ones.
+    """
     middle = range(1, values.ndim)
     groups = pad(values.transpose(*middle, 0), 1).reshape(*values.shape[1:], -1, WIDTH)
     return pad(groups.transpose(len(middle), *range(len(middle)), -1))
@@ -86,12 +90,15 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn `emit(builder, *vectors)`, which generates LLVM code, into a numba lowering function."""
     return lambda context, builder, signature, values: emit(
         builder, *_operands(context, builder, signature, values)
     )
 
 
 def _operator(function: Callable[..., Any], result: _Vector, emit: Callable[..., Any]) -> None:
+    """Teach numba a binary operator for two vectors, or for a vector and a plain number."""
+
     def infer(a: Any, b: Any) -> _Vector | None:
         return result if isinstance(a, _Vector) or isinstance(b, _Vector) else None
 
@@ -119,6 +126,7 @@ lower_builtin(operator.neg, _Vector)(_lowering(lambda builder, a: builder.fneg(a
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any, index: list[Any]) -> Any:
+    """A vector pointer to `array[index]`. If numba checks bounds, the last lane is checked."""
     array = context.make_array(kind)(context, builder, value)
     if context.enable_boundscheck:
         last = [*index[:-1], builder.add(index[-1], index[-1].type(WIDTH - 1))]
@@ -128,7 +136,10 @@ def _address(context: Any, builder: Any, kind: Any, value: Any, index: list[Any]
 
 
 def _access(array: Any, arguments: tuple[Any, ...], writes: bool) -> Any:
-    """The signature and code of `load` or `store`; None where the array doesn't qualify."""
+    """The signature and code generator of `load` or `store`.
+
+    Returns None unless the array is C-contiguous float32, and has one index for each axis.
+    """
     if (array.dtype, array.layout, array.ndim + writes) != (types.float32, "C", len(arguments)):
         return None
 
@@ -156,7 +167,10 @@ def load(typing: Any, array: Any, *index: Any) -> Any:
 
 @intrinsic
 def load_int8(typing: Any, array: Any, row: Any) -> Any:
-    """`array[row]` of (rows, WIDTH) whole numbers, which take a quarter of the memory of floats."""
+    """Load `array[row]` as floats, from an int8 array of the shape (rows, WIDTH).
+
+    Such an array takes a quarter of the memory of a float32 one.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.VectorType(ir.IntType(8), WIDTH)
@@ -177,6 +191,7 @@ def store(typing: Any, array: Any, *index_and_value: Any) -> Any:
 
 @intrinsic
 def fill(typing: Any, number: Any) -> Any:
+    """A vector with `number` in every lane."""
     return _LANES(number), _lowering(lambda builder, vector: vector)
 
 
@@ -214,7 +229,7 @@ def rint(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def from_bits(typing: Any, lanes: Any) -> Any:
-    """The floats whose bit patterns are these whole numbers."""
+    """Convert whole-numbered floats to int32, and reinterpret those bits as float32."""
 
     def emit(builder: Any, vector: Any) -> Any:
         return builder.bitcast(builder.fptosi(vector, _INTS), _FLOATS)
@@ -224,7 +239,7 @@ def from_bits(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def exponent(typing: Any, lanes: Any) -> Any:
-    """floor(log2(x)) of positive, normal floats."""
+    """floor(log2(x)), for positive x that is not denormal."""
 
     def emit(builder: Any, vector: Any) -> Any:
         field = builder.lshr(builder.bitcast(vector, _INTS), _INTS([23] * WIDTH))

@@ -1,4 +1,7 @@
-"""Matrix products on lanes. Unlike BLAS, they round a frame alike in every batch."""
+"""Matrix products on lanes (SIMD vectors).
+
+Unlike with BLAS, a frame's result is rounded the same way whatever batch the frame is in.
+"""
 
 from typing import Any
 
@@ -9,12 +12,14 @@ from k2remos.kernels.lanes import WIDTH, across_lanes, fill, load, store
 from k2remos.runtime.arrays import Array, Frames, floats
 
 BATCH = 4  # Frames at a time: enough to keep the multipliers busy, and to fit AVX2's registers.
-_ROWS, _TILE = 6, 48  # A tile of frames stays in the cache while a large matrix passes.
+# `_project` takes `_ROWS` frames at a time, and `_TILE` frames stay in the CPU's cache while it
+# goes through a large matrix.
+_ROWS, _TILE = 6, 48
 
 
 @step
 def batch_rows(frames: Frames, first: int) -> Any:
-    """`BATCH` rows from `first` on. Past the end, the last one repeats."""
+    """The `BATCH` frames from `first` on, as a tuple. Past the end, the last frame repeats."""
     last = len(frames) - 1
     return (
         frames[first],
@@ -26,7 +31,7 @@ def batch_rows(frames: Frames, first: int) -> Any:
 
 @step
 def products(coefficients: Array, rows: Any) -> Any:
-    """Each row times the coefficients, (terms, lanes)."""
+    """`row @ coefficients` for each of the `BATCH` rows. `coefficients` is (terms, lanes)."""
     a = b = c = d = fill(0)
     for term in range(len(coefficients)):
         factor = load(coefficients, term, 0)
@@ -38,14 +43,16 @@ def products(coefficients: Array, rows: Any) -> Any:
 
 
 class Projection:
-    """Called with frames, it gives `frames @ matrix.T`."""
+    """A linear map of frames: calling it gives `frames @ matrix.T`."""
 
     def __init__(self, matrix: Array) -> None:
         (self._rows, self._columns), self._groups = matrix.shape, across_lanes(matrix)
 
     def __call__(self, frames: Frames) -> Frames:
         if frames.shape[1] != self._columns:
-            raise ValueError(f"frames of {frames.shape[1]} values for {self._columns} columns")
+            raise ValueError(
+                f"the frames have {frames.shape[1]} values, but {self._columns} are needed"
+            )
         result = np.empty((len(frames), len(self._groups) * WIDTH), np.float32)
         _project(floats(frames), self._groups, result)
         return result[:, : self._rows]
@@ -53,6 +60,7 @@ class Projection:
 
 @kernel
 def _project(frames: Frames, groups: Array, result: Frames) -> None:
+    """result = frames @ matrix.T, where `groups` is the matrix as `across_lanes` lays it out."""
     for start in range(0, len(frames), _TILE):
         for group in range(len(groups)):
             for first in range(start, min(start + _TILE, len(frames)), _ROWS):
@@ -63,7 +71,10 @@ def _project(frames: Frames, groups: Array, result: Frames) -> None:
 
 @step
 def _six_products(coefficients: Array, frames: Frames, first: int) -> Any:
-    """As `products`. With nothing else to hold, the registers take two more rows."""
+    """`frame @ coefficients` for the six frames from `first` on.
+
+    That is two more than in `products`, since here the registers have nothing else to hold.
+    """
     rows, more = batch_rows(frames, first), batch_rows(frames, min(first + BATCH, len(frames) - 1))
     a = b = c = d = e = f = fill(0)
     for term in range(len(coefficients)):
