@@ -1,1 +1,1 @@
-"""The files that graphs are read from: FSTs, symbol tables, lexicons and ARPA models."""
+"""Readers and writers of FSTs, symbol tables, lexicons, ARPA models and k2's `.pt` files."""

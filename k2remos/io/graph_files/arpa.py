@@ -16,14 +16,14 @@ Ngram = tuple[str, ...]
 
 
 class Weights(NamedTuple):
-    """Natural logs."""
+    """An n-gram's log-probability and back-off weight, both as natural logarithms."""
 
     score: float
     backoff: float
 
 
 def read_arpa(path: PathLike) -> dict[Ngram, Weights]:
-    """The n-grams of all orders. Whatever stands before `\\data\\` is a comment."""
+    """Read the n-grams of all orders from an ARPA file. Text before `\\data\\` is ignored."""
     rows = read_rows(path)
     require(
         any(row.key.lower() == "\\data\\" and not row.value for row in rows),
@@ -62,6 +62,7 @@ def _until_the_end(rows: Iterator[Row], path: PathLike) -> Iterator[Row]:
 
 
 def _promise(row: Row) -> tuple[int, int]:
+    """Parse a header line `ngram ORDER=COUNT` into the order and the count."""
     match = re.fullmatch(r"([1-9]\d{0,2})\s*=\s*(\d{1,30})", row.value)
     if row.key.lower() != "ngram" or not match:
         raise InputError(f"{row.place}: expected `ngram 1=COUNT` or `\\1-grams:`")

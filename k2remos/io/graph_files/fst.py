@@ -1,7 +1,7 @@
-"""OpenFst files with the standard arc type: vector, const and text.
+"""Reading OpenFst files with the standard arc type (vector, const, text), and writing vector ones.
 
-OpenFst's own reader allocates what a header claims, trusts offsets and may end the process, and
-Python can get at its arcs only one at a time. So the files are parsed here.
+We parse the files ourselves. OpenFst's own reader allocates whatever a header claims, trusts
+offsets and may end the process, and Python can get at its arcs only one at a time.
 """
 
 import struct
@@ -29,10 +29,14 @@ MAX_UNPACKED_BYTES = 8 << 30
 
 
 class Fst(NamedTuple):
-    """Attributes:
-    source, arcs: each arc's state, and the rest of it as `ARC`.
-    final: per state, the cost of ending there, or inf.
-    words: the output symbols, where the file holds them.
+    """An OpenFst transducer as arrays. Its weights are costs: negated log-probabilities.
+
+    Attributes:
+        start: the start state.
+        source: each arc's source state.
+        arcs: each arc's other fields, as `ARC` records.
+        final: per state, the cost of ending there, or inf.
+        words: the output symbol table, if the file holds one.
     """
 
     start: int
@@ -43,8 +47,10 @@ class Fst(NamedTuple):
 
 
 def read_fst(path: PathLike, words: Symbols) -> Fst:
-    """Args:
-    words: for a text file that spells its output labels out.
+    """Read an OpenFst file, binary or text. It may be gzipped.
+
+    Args:
+        words: the output symbol table, for a text file that has words instead of their numbers.
     """
     try:
         data = Path(path).read_bytes()
@@ -59,6 +65,7 @@ def read_fst(path: PathLike, words: Symbols) -> Fst:
 
 
 def parse_binary(data: bytes, path: PathLike) -> Fst:
+    """Parse the bytes of a vector or const FST. `path` is only for error messages."""
     try:
         return _binary(_Cursor(data))
     except InputError as error:
@@ -66,11 +73,13 @@ def parse_binary(data: bytes, path: PathLike) -> Fst:
 
 
 class _Cursor:
+    """Reads a binary FST's fields in order, and refuses to read past the end of the data."""
+
     def __init__(self, data: bytes) -> None:
         self.data, self.at = data, len(_MAGIC)
 
     def skip(self, size: int) -> int:
-        """Returns where the skipped bytes start."""
+        """Move on by `size` bytes, and return the offset at which they start."""
         if not 0 <= size <= len(self.data) - self.at:
             raise InputError("is cut short or damaged: it claims more than it holds")
         self.at += size
@@ -118,37 +127,44 @@ def _binary(file: _Cursor) -> Fst:
 
 
 def _vector_body(file: _Cursor, states: int) -> tuple[Array, Array]:
-    """Each state is followed by its arcs. A file written to a pipe gives -1 for `states`."""
+    """Read a vector FST's states and arcs. In the file, each state is followed by its arcs.
+
+    `states` is their number, or -1 if the file was written to a pipe.
+    """
     first = file.at
     counts: list[int] = []
     while len(counts) < states or (states == -1 and file.at < len(file.data)):
         counts.append(file.numbers("<fq")[1])
         file.skip(counts[-1] * ARC.itemsize)
-    cells = np.frombuffer(file.data, "<i4", (file.at - first) // 4, first)
-    of_states = _state_cells(np.array(counts, np.int64))
-    return cells[of_states].view(_VECTOR_STATE), cells[~of_states].view(ARC)
+    fields = np.frombuffer(file.data, "<i4", (file.at - first) // 4, first)
+    of_states = _state_mask(np.array(counts, np.int64))
+    return fields[of_states].view(_VECTOR_STATE), fields[~of_states].view(ARC)
 
 
-def _state_cells(counts: Array) -> Array:
-    """For each four bytes of a vector FST's body, whether they belong to a state or to an arc."""
+def _state_mask(counts: Array) -> Array:
+    """A mask over the int32 values of a vector FST's body: True for a state's, False for an arc's.
+
+    Args:
+        counts: the number of arcs of each state.
+    """
     sizes = np.stack([np.full_like(counts, _VECTOR_STATE.itemsize), ARC.itemsize * counts], axis=1)
     return np.repeat(np.tile([True, False], len(counts)), sizes.ravel() // 4)
 
 
 def vector_bytes(fst: Fst) -> bytes:
-    """A vector FST's file. The arcs must be sorted by their source."""
+    """Serialise an FST in OpenFst's vector format. The arcs must be sorted by their source."""
     table = np.empty(len(fst.final), _VECTOR_STATE)
     table["cost"], table["arcs"] = fst.final, np.bincount(fst.source, minlength=len(table))
-    of_states = _state_cells(table["arcs"])
-    cells = np.empty(len(of_states), "<i4")
-    cells[of_states], cells[~of_states] = table.view("<i4"), fst.arcs.view("<i4")
+    of_states = _state_mask(table["arcs"])
+    fields = np.empty(len(of_states), "<i4")
+    fields[of_states], fields[~of_states] = table.view("<i4"), fst.arcs.view("<i4")
     names = b"".join(struct.pack("<i", len(name)) + name for name in (b"vector", b"standard"))
     header = struct.pack(_HEADER, _VERSION, 0, _EXPANDED_AND_MUTABLE, fst.start, len(table), 0)
-    return _MAGIC + names + header + cells.tobytes()
+    return _MAGIC + names + header + fields.tobytes()
 
 
 def _text(path: PathLike, labels: dict[str, int]) -> Fst:
-    """As `fstprint` writes it. States are numbered anew, as `fstcompile` does."""
+    """Read an FST as `fstprint` writes it. States are renumbered, as `fstcompile` does."""
     states: dict[int, int] = {}
     sources, arcs, finals = [], [], {}
     numbered = all(_is_number(row.fields[2:3]) for row in read_rows(path))

@@ -16,9 +16,9 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | 
 
 
 def read_lexicon(path: PathLike) -> dict[str, list[Row]]:
-    """Each word's pronunciations, as rows whose value is phones with a space between them.
+    """Read each word's pronunciations, as rows whose value is the phones, separated by spaces.
 
-    Words that are the same when `folded` are one word, spelt as it first stands. `word(2)` is
+    Words with the same `folded` form are one word, which keeps its first spelling. `word(2)` is
     another pronunciation of `word`. Columns of numbers before the phones are dropped.
     """
     rows = [row for row in read_rows(path) if not row.key.startswith(_COMMENTS) and row.key != "#"]
@@ -36,7 +36,11 @@ def read_lexicon(path: PathLike) -> dict[str, list[Row]]:
 
 
 def _without_numbers(rows: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """Tones and X-SAMPA have whole numbers as phones. They show by where else they stand."""
+    """Drop the numbers, such as probabilities, that stand before each pronunciation's phones.
+
+    In tonal and X-SAMPA phone sets, a whole number can also be a phone. It counts as one if some
+    row has it at its end or after a phone that isn't a number, or if all rows hold only numbers.
+    """
     runs = [list(takewhile(_NUMBER.fullmatch, row)) for row in rows]
     later = (row[len(run) :] or row[-1:] for row, run in zip(rows, runs, strict=True))
     numerals = {phone for phones in later for phone in phones if phone.isdecimal()}

@@ -29,7 +29,12 @@ def write_symbols(path: PathLike, symbols: Symbols) -> None:
 
 
 def as_symbols(given: Any) -> Symbols:
-    """From a file, k2's or kaldifst's table, words by label, or a list with epsilon first."""
+    """Convert a symbol table to a dict from labels to words.
+
+    Args:
+        given: a file, a k2 or kaldifst `SymbolTable`, a mapping from labels to words, or a list of
+            words with epsilon first.
+    """
     if isinstance(given, str) or hasattr(given, "__fspath__"):
         return read_symbols(given)
     if hasattr(given, "ids"):
@@ -45,5 +50,5 @@ def as_symbols(given: Any) -> Symbols:
 
 
 def is_word(symbol: str) -> bool:
-    """False for epsilon, sentence marks and disambiguation symbols."""
+    """Whether a symbol is a word, and not epsilon, `<s>`, `</s>` or a disambiguation symbol."""
     return not re.fullmatch(r"<eps>|</?s>|#\d+", symbol)

@@ -1,8 +1,8 @@
-"""Reading what `torch.save` wrote, without torch or k2 and without running anything in it.
+"""Reading what `torch.save` wrote, without torch or k2 and without running any code in it.
 
-Such a file is a pickle, which may call any function that it names. Here a name can only stand
-for one of the few inert things below. `weights_only` would not do: it is unsafe before torch 2.6,
-and it refuses k2's ragged tensors.
+Such a file holds a pickle, which may call any function that it names. Our unpickler accepts only a
+few names, and gives harmless stand-ins for them. `torch.load(weights_only=True)` would not do: it
+is unsafe before torch 2.6, and it refuses k2's ragged tensors.
 """
 
 import io
@@ -23,7 +23,7 @@ from k2remos.io.atomic import PathLike
 from k2remos.runtime.arrays import Array
 
 MAX_BYTES = 16 << 30
-_MOST_COMPRESSION = 100  # torch doesn't compress at all.
+_MOST_COMPRESSION = 100  # The limit on unpacked size over file size. torch doesn't compress.
 _STORAGES = {
     "BoolStorage": "?",
     "ByteStorage": "u1",
@@ -52,7 +52,7 @@ _DAMAGE = (
 
 
 class Inert:
-    """Stands in for a k2 object, and only keeps what that was saved as."""
+    """A stand-in for a pickled k2 object. It only keeps the object's saved state."""
 
     state: Any = None
 
@@ -69,13 +69,13 @@ def is_torch_file(path: PathLike) -> bool:
 
 
 def read_torch(path: PathLike) -> Any:
-    """Tensors come back as NumPy arrays, and k2's ragged tensors and symbol tables as `Inert`."""
+    """Load a torch file. Tensors become arrays; k2's ragged tensors and symbol tables, `Inert`."""
     with _opened(path) as archive:
         return _Unpickler(archive).load()
 
 
 def read_member(path: PathLike, name: str) -> bytes | None:
-    """A file that lies beside the pickle in the archive, if there is one of this name."""
+    """Read the member `name` from a torch file's zip archive, or return None if there is none."""
     with _opened(path) as archive:
         names = [member for member in archive.namelist() if member.endswith(f"/{name}")]
         return archive.read(names[0]) if names else None
@@ -102,7 +102,7 @@ class _Unpickler(pickle.Unpickler):
         require(len(names) == 1, "is a zip file, but not one that torch.save wrote")
         program = archive.read(names[0])
         for opcode, argument, _ in pickletools.genops(program):
-            # pickle would allocate a table as long as this number.
+            # pickle would allocate a memo table as long as a PUT's argument.
             require("PUT" not in opcode.name or (argument or 0) < len(program), "is damaged")
             require(not opcode.name.startswith("EXT"), "names code, and code is never loaded")
         super().__init__(io.BytesIO(program))
@@ -110,7 +110,10 @@ class _Unpickler(pickle.Unpickler):
         self._storages: dict[str, bytes] = {}
 
     def find_class(self, module: str, name: str) -> Any:
-        """Each answer is immutable or new, since a pickle can set attributes on it."""
+        """Give the stand-in for a name that the pickle imports, or refuse that name.
+
+        Each stand-in is immutable or newly made, since a pickle can set attributes on it.
+        """
         if module == "torch" and name in _STORAGES:
             return _STORAGES[name]
         if (module, name) == ("torch._utils", "_rebuild_tensor_v2"):
@@ -136,10 +139,11 @@ class _Unpickler(pickle.Unpickler):
 
 class _Tensor(np.ndarray):
     def __setstate__(self, state: Any) -> None:
-        raise InputError("is damaged")  # NumPy's own would take a shape and a type on trust.
+        raise InputError("is damaged")  # NumPy's method would trust any shape and dtype.
 
 
 def _view(storage: Array, offset: int, shape: tuple[int, ...], strides: tuple[int, ...]) -> Array:
+    """Rebuild a tensor as a view of its storage. `offset` and `strides` count elements."""
     require(all(type(n) is int and n >= 0 for n in (offset, *shape, *strides)), "is damaged")
     require(math.prod(shape) <= storage.size, f"a tensor claims the shape {shape}, but is smaller")
     size = storage.itemsize
