@@ -1,1 +1,1 @@
-"""H, L and G, composed by k2 or OpenFst into one flat array graph."""
+"""Decoding graphs: H, L and G composed by k2 or OpenFst, or another tool's, as flat arrays."""

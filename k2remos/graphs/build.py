@@ -1,4 +1,8 @@
-"""H (states to units), L (units to words) and G (word sequences), and their composition."""
+"""Building H (HMM states to units), L (units to words) and G (word sequences), and composing them.
+
+A unit is a phone, a whole word or silence. In a state-filtered model, the first states of a unit
+depend on the unit before it: their left context.
+"""
 
 import functools
 import math
@@ -12,16 +16,17 @@ from k2remos.graphs.graph import Arc, Graph
 from k2remos.models.hmm import SILENCE, Hmm
 from k2remos.runtime.arrays import Array, floats
 
-SILENCE_CHANCE = 0.5  # Of a pause before a word, or after the last.
-SKIP_BACK_CHANCE = 0.3  # That silence starts over when it leaves its last state.
-PAUSE_END_CHANCE = 0.2  # That a pause ends on leaving a state that has a left context.
+SILENCE_CHANCE = 0.5  # The probability of a pause before a word, or after the last word.
+SKIP_BACK_CHANCE = 0.3  # The probability that silence starts over on leaving its last state.
+PAUSE_END_CHANCE = 0.2  # The probability that a pause ends on leaving a state with a left context.
 _SILENCE_LABEL = 1
 
 
 def topology(hmm: Hmm) -> Graph:
-    """H. An arc is labelled with the state that it enters; `transition_scores` scores it.
+    """Build H, the transducer from HMM states (as pdf + 1) to units.
 
-    Between units, a path waits in state 0, or with left contexts in the hub of its last unit.
+    An arc is labelled with the state that it enters. `transition_scores` adds the HMM's transition
+    probabilities later. Between two units, a path is in a hub state; see `_hubs`.
     """
     arcs: list[Arc] = []
     hubs = _hubs(hmm)
@@ -38,18 +43,23 @@ def topology(hmm: Hmm) -> Graph:
 
 
 def _hubs(hmm: Hmm) -> dict[str, int]:
+    """The hub of each unit: the graph state that a path enters on leaving that unit.
+
+    Without left contexts, every hub is state 0. With them, each unit but silence has its own.
+    """
     return {u.name: hmm.pdfs + n if n and hmm.reach else 0 for n, u in enumerate(hmm.units)}
 
 
 def _context_arcs(hmm: Hmm, hubs: dict[str, int]) -> Iterator[Arc]:
-    """From each hub through the first states of each unit, and on into the unit's shared ones."""
+    """The arcs from each hub through a unit's context-dependent states, into its shared states."""
     unit_label = {unit.name: label for label, unit in enumerate(hmm.units, 1)}
     for (left, name), pdfs in hmm.context_pdfs.items():
         states, shared = [pdf + 1 for pdf in pdfs], [pdf + 1 for pdf in hmm.unit_pdfs[name]]
         yield hubs[left], states[0], states[0], unit_label[name], 0.0
         yield from ((state, state, state, 0, 0.0) for state in states)
         if name == SILENCE:
-            # A pause may end as soon as one without contexts could, and else outlasts its context.
+            # A pause may end after as many states as one without a context has. If it goes on
+            # past its context-dependent states, it enters the shared silence.
             ends = states[min(len(shared), len(states)) - 1 :]
             yield from ((state, 0, 0, 0, math.log(PAUSE_END_CHANCE)) for state in ends)
             for state, after in pairwise([*states, shared[0]]):
@@ -62,10 +72,10 @@ def _context_arcs(hmm: Hmm, hubs: dict[str, int]) -> Iterator[Arc]:
 
 
 def _spelt_out(hmm: Hmm, states: Graph, units: Graph, backend: Backend | None = None) -> Graph:
-    """H composed with a graph of units.
+    """Compose H (`states`) with a graph whose input labels are units.
 
-    `compose` lets that graph's epsilon arcs pass in state 0 only, so they get a label of their
-    own that passes in every hub.
+    `compose` allows that graph's epsilon arcs only while H is in state 0. With left contexts they
+    are needed in every hub, so they get a label of their own, which each hub emits on a self-loop.
     """
     if not hmm.reach:
         return compose(states, units, backend)
@@ -78,10 +88,11 @@ def _spelt_out(hmm: Hmm, states: Graph, units: Graph, backend: Backend | None = 
 
 
 def lexicon(hmm: Hmm, labels: Iterable[int] | None = None, unit_penalty: float = 0.0) -> Graph:
-    """L, for all words or for some. State 0 awaits a pause or none, and state 1 a word.
+    """Build L, the transducer from units to words, for the words in `labels` or for all.
 
-    A label past the model's words stands for one that it lacks. Any units spell it, all equally
-    likely, and each after the first also costs `unit_penalty`.
+    State 0 comes before the optional pause, and state 1 before a word. A label beyond the model's
+    vocabulary stands for an unknown word. Any sequence of units may spell that, with all units
+    equally likely, and each unit after the first also costs `unit_penalty`.
     """
     unit_label = {unit.name: label for label, unit in enumerate(hmm.units, 1)}
     arcs: list[Arc] = [
@@ -91,10 +102,10 @@ def lexicon(hmm: Hmm, labels: Iterable[int] | None = None, unit_penalty: float =
     fresh = 2
     for label in hmm.spellings if labels is None else sorted(set(labels) - {0}):
         for units in hmm.spellings.get(label, ()):
-            path = [1, *range(fresh, fresh + len(units) - 1), 0]
+            states = [1, *range(fresh, fresh + len(units) - 1), 0]
             fresh += len(units) - 1
             word, score = label, -math.log(len(hmm.spellings[label]))
-            for source, target, unit in zip(path, path[1:], units, strict=False):
+            for source, target, unit in zip(states, states[1:], units, strict=False):
                 arcs.append((source, target, unit_label[unit], word, score))
                 word, score = 0, 0.0
         if label not in hmm.spellings:
@@ -109,7 +120,7 @@ def lexicon(hmm: Hmm, labels: Iterable[int] | None = None, unit_penalty: float =
 
 
 def word_loop(hmm: Hmm) -> Graph:
-    """G for any sequence of equally likely words, the empty one included."""
+    """Build G for any sequence of equally likely words, the empty one included."""
     labels = hmm.spoken_labels
     return Graph.from_arcs(
         [(0, 0, word, word, -math.log(len(labels))) for word in labels], {0: 0.0}
@@ -117,13 +128,19 @@ def word_loop(hmm: Hmm) -> Graph:
 
 
 def word_sequence(labels: Sequence[int]) -> Graph:
-    """G for one transcript."""
+    """Build G for one transcript."""
     arcs = [(state, state + 1, word, word, 0.0) for state, word in enumerate(labels)]
     return Graph.from_arcs(arcs, {len(labels): 0.0})
 
 
 def transition_scores(graph: Graph, self_loop: Array) -> Array:
-    """Arc scores with the HMM's transitions. Leaving a state is paid for on entering it."""
+    """A graph's arc scores plus the log-probabilities of the HMM's transitions.
+
+    The probability of leaving a state is charged on the arc that enters it.
+
+    Args:
+        self_loop: each pdf's self-loop probability.
+    """
     loop = self_loop[graph.label - 1]
     chance = np.where(graph.source == graph.target, loop, 1 - loop)
     return floats(graph.score + np.where(graph.label > 0, np.log(chance), 0))
@@ -139,6 +156,7 @@ def decoding_graph(
     backend: Backend | None = None,
     unit_penalty: float = 0.0,
 ) -> Graph:
+    """Build HLG with transition scores. Without a `grammar`, G is a loop of the model's words."""
     graph = _with_words(hmm, grammar or word_loop(hmm), backend, unit_penalty)
     return with_transitions(graph, hmm.self_loop)
 

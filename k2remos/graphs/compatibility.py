@@ -1,7 +1,7 @@
-"""Checks of another tool's graph or lattice against a model's topology.
+"""Checking that another tool's graph or lattice was made for a given model.
 
-Labels that are in range prove nothing. But an HMM's states come in a fixed order, and a graph for
-another model, or for CTC, breaks that order at almost every step.
+Labels that are merely in range prove nothing. But an HMM's states come in a fixed order, and a
+graph for another model, or for CTC, breaks that order at almost every arc.
 """
 
 import numpy as np
@@ -16,9 +16,12 @@ _WALKS, _STEPS = 64, 120
 
 
 def fits_hmm(graph: Graph, hmm: Hmm) -> bool:
-    """With pdf + 1 as labels. Skips within a unit are allowed, and anything within silence."""
+    """Whether a graph with pdf + 1 as labels mostly follows the order of the HMM's states.
+
+    Skips within a unit are allowed, and so is any order within silence.
+    """
     plain, first = np.arange(hmm.pdfs), np.zeros(hmm.pdfs, int)
-    for (_, unit), pdfs in hmm.context_pdfs.items():  # Each counts as the state that it copies.
+    for (_, unit), pdfs in hmm.context_pdfs.items():  # These count as the pdfs that they copy.
         plain[pdfs] = np.resize(hmm.unit_pdfs[unit], len(pdfs))
     for pdfs in hmm.unit_pdfs.values():
         first[pdfs] = pdfs[0]
@@ -29,7 +32,7 @@ def fits_hmm(graph: Graph, hmm: Hmm) -> bool:
 
 
 def fits_transitions(graph: Graph, own: Transitions) -> bool:
-    """With transition-ids as labels."""
+    """Whether a graph with transition-ids as labels follows a Kaldi transition model."""
     looping = graph.label[(graph.source == graph.target) & (graph.label > 0)]
     before, after = _neighbours(graph, np.where(own.loops[graph.label], 0, graph.label))
     onward = (own.phone[after] == own.phone[before]) & (own.state[after] == own.target[before])
@@ -39,7 +42,10 @@ def fits_transitions(graph: Graph, own: Transitions) -> bool:
 
 
 def spells(hmm: Hmm, labels: Array, words: Array) -> bool:
-    """Whether a lattice's labels, as pdfs or as pdf + 1, hold every state of each of its words."""
+    """Whether a lattice's labels include every HMM state of each of its words.
+
+    That shows that it numbers words as the model does. The labels may be pdfs or pdf + 1.
+    """
 
     def has(used: set[int], word: int) -> bool:
         spellings = hmm.spellings.get(word, [])
@@ -56,7 +62,7 @@ def spells(hmm: Hmm, labels: Array, words: Array) -> bool:
 
 
 def _neighbours(graph: Graph, labels: Array) -> Array:
-    """Pairs of labels but 0 that follow each other on random walks, (2, pairs)."""
+    """Sample pairs of consecutive non-zero labels by random walks through a graph, (2, pairs)."""
     first, random = graph.arcs.first.astype(np.int64), generator(0, "walks")
     state, last, pairs = np.zeros(_WALKS, np.int64), np.zeros(_WALKS, np.int64), []
     for _ in range(_STEPS):

@@ -1,4 +1,4 @@
-"""Composition, by k2 where it works and by OpenFst elsewhere. Both give the same paths."""
+"""Graph composition, by k2 if it can be imported and else by OpenFst. Both give the same paths."""
 
 import functools
 import logging
@@ -22,10 +22,11 @@ def default_backend() -> Backend:
 
 
 def compose(left: Graph, right: Graph, backend: Backend | None = None) -> Graph:
-    """`left` then `right`, where `right` may take its epsilon arcs only while `left` is in state 0.
+    """Compose two graphs. `right` may take its epsilon arcs only while `left` is in state 0.
 
-    Libraries order epsilon moves each in their own way. So `right`'s epsilons get a spare label
-    that `left` emits on a loop at its start, as Kaldi does with #0.
+    Each library has its own way to order epsilon moves. To get one result from all, `right`'s
+    epsilons become a spare label, which `left` emits on a self-loop at its start, as Kaldi does
+    with #0.
     """
     spare = max(left.word.max(initial=0), right.label.max(initial=0)) + 1
     loop = (0, 0, 0, spare, 0.0)

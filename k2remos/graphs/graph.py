@@ -1,4 +1,4 @@
-"""The one graph that the search reads: a weighted transducer in flat arrays."""
+"""`Graph`, the weighted transducer in flat arrays that every search runs on."""
 
 import functools
 from collections.abc import Iterable
@@ -17,10 +17,10 @@ Arc = tuple[int, int, int, int, float]  # source, target, label, word, score
 
 
 class Arcs(NamedTuple):
-    """A graph as kernels see it. A state's epsilon arcs come before its emitting ones."""
+    """A graph as kernels read it: the arcs are sorted by state, each state's epsilon arcs first."""
 
-    first: Array  # (states + 1,)
-    first_emitting: Array  # (states,)
+    first: Array  # The index of each state's first arc, then the number of arcs: (states + 1,).
+    first_emitting: Array  # The index of each state's first emitting arc, (states,).
     target: Array
     label: Array
     score: Array
@@ -29,11 +29,13 @@ class Arcs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """State 0 is the start. Scores are log-probabilities, as in k2: negated OpenFst costs.
+    """A weighted transducer from input labels to words, which starts in state 0.
+
+    Scores are log-probabilities, as in k2: negated OpenFst costs.
 
     Attributes:
-        source, target, label, word, score: one entry per arc, sorted by source and label.
-            In a graph to decode with, a label is pdf + 1. Label 0 and word 0 are epsilon.
+        source, target, label, word, score: one entry per arc, sorted by source and label. In a
+            decoding graph, a label is pdf + 1. Label 0 and word 0 are epsilon.
         final: per state, the score of ending there, or -inf.
     """
 
@@ -46,7 +48,10 @@ class Graph:
 
     @staticmethod
     def of(columns: Iterable[Array], final: Array) -> "Graph":
-        """Check and sort the five columns of the arcs. Every graph is made through here."""
+        """Make a graph from its arcs' five columns: source, target, label, word and score.
+
+        The arcs are checked and sorted, and impossible ones are dropped. Every graph is made here.
+        """
         *numbers, score = (np.asarray(column) for column in columns)
         source, target, label, word = numbers
         require(0 < len(final) <= MAX_STATES, f"a graph needs 1 to {MAX_STATES} states")
@@ -101,7 +106,7 @@ class Graph:
 
     @functools.cached_property
     def sorted_epsilons(self) -> Array:
-        """The numbers of the epsilon arcs, each before all that can follow it."""
+        """The epsilon arcs' indices in topological order: each before all that can follow it."""
         waiting = ints(np.bincount(self.target[self.label == 0], minlength=self.states))
         order = np.empty(self.states, np.int32)
         complete = _sort_topologically(self.arcs, waiting, order) == self.states
@@ -111,17 +116,18 @@ class Graph:
 
     @functools.cached_property
     def epsilon_ranks(self) -> Array:
-        """Per arc, its place in `sorted_epsilons`. Emitting arcs share the place after the last."""
+        """Each arc's index in `sorted_epsilons`. All emitting arcs get the index after the last."""
         ranks = np.full(len(self.label), len(self.sorted_epsilons), np.int32)
         ranks[self.sorted_epsilons] = np.arange(len(self.sorted_epsilons))
         return ranks
 
     @functools.cached_property
     def _highest_label(self) -> int:
-        """0 for a graph with no final state."""
+        """The highest input label, or 0 for a graph with no final state."""
         return int(self.label.max(initial=0)) if np.isfinite(self.final).any() else 0
 
     def require_searchable(self, pdfs: int) -> None:
+        """Refuse a graph with labels beyond `pdfs`, an epsilon cycle, or nothing to accept."""
         highest = self._highest_label
         require(
             highest <= pdfs,
@@ -134,19 +140,26 @@ class Graph:
 
 @kernel
 def _sort_topologically(arcs: Arcs, waiting: Array, order: Array) -> int:
-    """Kahn's algorithm over the epsilon arcs. Returns how many states it could place."""
-    placed = 0
+    """Sort the states into `order` along the epsilon arcs, by Kahn's algorithm.
+
+    Args:
+        waiting: each state's number of incoming epsilon arcs, which is counted down.
+
+    Returns:
+        How many states were sorted. That is fewer than all if there is a cycle.
+    """
+    count = 0
     for state in range(len(waiting)):
         if waiting[state] == 0:
-            order[placed] = state
-            placed += 1
+            order[count] = state
+            count += 1
     done = 0
-    while done < placed:
+    while done < count:
         state = order[done]
         done += 1
         for arc in range(arcs.first[state], arcs.first_emitting[state]):
             waiting[arcs.target[arc]] -= 1
             if waiting[arcs.target[arc]] == 0:
-                order[placed] = arcs.target[arc]
-                placed += 1
-    return placed
+                order[count] = arcs.target[arc]
+                count += 1
+    return count

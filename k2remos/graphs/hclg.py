@@ -1,4 +1,4 @@
-"""Kaldi's decoding graphs, whose labels are transition-ids."""
+"""Kaldi's decoding graphs (HCLG), whose input labels are transition-ids."""
 
 import logging
 from dataclasses import replace
@@ -16,10 +16,11 @@ from k2remos.runtime.arrays import Array
 
 logger = logging.getLogger(__name__)
 
-_MOST_ARCS = 2_000_000  # Of a graph that is kept in a model: 40 MB.
+_MOST_ARCS = 2_000_000  # The largest graph that is stored in a model's file: 40 MB.
 
 
 def from_hclg(graph: Graph, words: Symbols, phones: Phones) -> WordGraph:
+    """Check an HCLG against its model, and relabel its arcs from transition-ids to pdf + 1."""
     own = phones.transitions
     highest, count = graph.label.max(initial=0), len(own.pdf) - 1
     advice = "give the HCLG.fst that mkgraph.sh made from this model"
@@ -35,13 +36,15 @@ def from_hclg(graph: Graph, words: Symbols, phones: Phones) -> WordGraph:
 def with_transition_ids(
     columns: list[Array], ids: Array, final: Array, like: WordGraph
 ) -> WordGraph:
-    """A graph with the words and phones of `like`."""
+    """Make a graph from arcs and their transition-ids, with the words and phones of `like`."""
     source, target, label, word, _ = columns
-    order = np.lexsort((word, target, label, source))  # As `Graph.of` sorts, so that it moves none.
+    # This is the order that `Graph.of` sorts into, so the ids stay with their arcs.
+    order = np.lexsort((word, target, label, source))
     return replace(like, graph=Graph.of([c[order] for c in columns], final), transitions=ids[order])
 
 
 def to_keep(found: WordGraph) -> StoredGraph | None:
+    """Convert an HCLG to the form that a model's file stores, or give None if it is too large."""
     assert found.transitions is not None
     graph, used = found.graph, int(found.graph.word.max())
     if len(graph.label) > _MOST_ARCS or used > _MOST_ARCS:

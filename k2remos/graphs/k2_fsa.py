@@ -1,4 +1,4 @@
-"""Graphs to and from `k2.Fsa`, through calls that k2 1.23 and 1.24 share."""
+"""Converting graphs to and from `k2.Fsa`, with only the API that k2 1.23 and 1.24 share."""
 
 import functools
 import importlib.util
@@ -21,7 +21,7 @@ _ADVICE = (
 
 @functools.cache
 def why_no_k2() -> str | None:
-    """None where k2 works."""
+    """The reason why k2 can't be imported, or None if it can."""
     if importlib.util.find_spec("k2") is None:
         return "k2 is not installed"
     import torch  # k2's extension needs torch's libraries to be loaded first.
@@ -41,11 +41,14 @@ def import_k2() -> ModuleType:
 
 
 def k2_arcs(columns: Sequence[Array], final: Array) -> tuple[Array, Array, Array]:
-    """In k2 a single last state is final, and arcs labelled -1 carry the final scores to it.
+    """Lay out a graph's arcs as k2 does.
+
+    k2 has a single final state, the last. Added arcs with the label -1 lead to it, and carry the
+    final scores.
 
     Returns:
-        k2's table of arcs, their words, and their order: numbers that count the given arcs and
-        then the final states.
+        k2's table of arcs, each row's word, and each row's index before sorting. That index counts
+        the given arcs first, and then the added ones.
     """
     ends = np.flatnonzero(np.isfinite(final))
     minus_one = np.full(len(ends), -1)
@@ -57,7 +60,7 @@ def k2_arcs(columns: Sequence[Array], final: Array) -> tuple[Array, Array, Array
 
 
 def as_fsa(arrays: Mapping[str, Array]) -> Any:
-    """A `k2.Fsa`, from arrays under the names that `Fsa.as_dict` uses."""
+    """Make a `k2.Fsa` from arrays that have the keys of `Fsa.as_dict`."""
     return import_k2().Fsa.from_dict(as_tensors(arrays))
 
 
@@ -68,7 +71,7 @@ def as_tensors(arrays: Mapping[str, Array]) -> dict[str, Any]:
 
 
 def torch_bytes(content: Any) -> bytes:
-    """The file that `torch.save` writes. Left to itself, torch would hide why a write failed."""
+    """The bytes that `torch.save` gives. If torch wrote the file, it would hide why that failed."""
     import torch
 
     buffer = io.BytesIO()
@@ -77,7 +80,7 @@ def torch_bytes(content: Any) -> bytes:
 
 
 def to_k2(graph: Graph) -> Any:
-    """With the labels as they are, for k2's graph algorithms."""
+    """Convert a graph to a `k2.Fsa` for k2's graph algorithms: label 0 stays epsilon."""
     table, words, _ = k2_arcs(graph.columns, graph.final)
     return as_fsa({"arcs": table, "aux_labels": words})
 

@@ -1,4 +1,4 @@
-"""Other people's k2 graphs and lattices, in memory or as `Fsa.as_dict` saved them."""
+"""Reading the user's k2 graphs and lattices, from `k2.Fsa` objects or from their `as_dict`."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -16,13 +16,15 @@ NO_LABEL = -1
 
 
 class Fsa(NamedTuple):
-    """An FSA with at most one word on an arc.
+    """A k2 FSA as NumPy arrays, with at most one word on an arc.
 
     Attributes:
-        label: `NO_LABEL` on the arcs into the final state, and on those made for further words.
-        word: None for an acceptor.
-        lm_score: the part of `score` that `lm_scores` names, or 0.
-        final: per state, 0 or -inf.
+        label: the input label. It is `NO_LABEL` on the arcs into the final state, and on those that
+            were added to carry the further words of an arc with several.
+        word: the aux label. None for an acceptor.
+        lm_score: the part of `score` that k2's `lm_scores` gives, or 0 without that attribute.
+        final: per state, 0 if it is final, else -inf.
+        words: the FSA's own symbol table, if it has one.
     """
 
     source: Array
@@ -36,6 +38,8 @@ class Fsa(NamedTuple):
 
 
 class _Ragged(NamedTuple):
+    """The aux labels of all arcs. Those of arc i are `values[splits[i] : splits[i + 1]]`."""
+
     splits: Array
     values: Array
 
@@ -47,7 +51,7 @@ def is_fsa(given: Any) -> bool:
 
 
 def read_fsas(given: Any) -> list[Fsa]:
-    """The members of an `FsaVec`, or the one `Fsa`. Either may be given as its `as_dict`."""
+    """Convert an `FsaVec` or a single `k2.Fsa`, or the `as_dict` of either, to a list of `Fsa`."""
     require(is_fsa(given), "holds no k2 FSA; save one with torch.save(fsa.as_dict(), FILE)")
     saved = given if isinstance(given, Mapping) else given.as_dict()
     table, bounds = _tables(_array(saved["arcs"], "arcs", "i"))
@@ -80,7 +84,10 @@ def _array(tensor: Any, name: str, kind: str) -> Array:
 
 
 def _tables(saved: Array) -> tuple[Array, Array]:
-    """All arcs, and where each FSA's start. An `FsaVec` is saved flat, behind its row splits."""
+    """Split saved arcs into one table, (arcs, 4), and the row splits between the FSAs in it.
+
+    A single FSA is saved as that table. An `FsaVec` is saved flat, with its row splits first.
+    """
     if saved.ndim == 2 and saved.shape[1] == 4:
         return ints(saved), np.array([0, len(saved)])
     require(saved.ndim == 1 and len(saved) >= 4, f"its arcs have the shape {saved.shape}")
@@ -116,11 +123,12 @@ def _symbols(saved: Any) -> Symbols | None:
 
 
 def _flat(table: Array, aux: _Ragged | None, lm_score: Array, words: Symbols | None) -> Fsa:
+    """Make an `Fsa` from its rows of k2's arc table."""
     source, target, label = table[:, :3].T
     if (table[:, :2] < 0).any() or (table[:, :2] >= MAX_STATES).any():
         raise InputError(f"an arc's state is not between 0 and {MAX_STATES}")
     require(label.min(initial=0) >= NO_LABEL, f"an arc has the label {label.min(initial=0)}")
-    # Numbering the states anew keeps the memory in step with the file, whatever it claims.
+    # Renumbering keeps memory in proportion to the file, however high its state numbers are.
     states, renamed = np.unique(np.concatenate([[0], source, target]), return_inverse=True)
     source, target = np.split(renamed[1:], 2)
     final = np.full(len(states), -np.inf, np.float32)
@@ -131,7 +139,10 @@ def _flat(table: Array, aux: _Ragged | None, lm_score: Array, words: Symbols | N
 
 
 def _with_words(fsa: Fsa, aux: _Ragged) -> Fsa:
-    """An arc with several words becomes a chain, whose first arc keeps its label and scores."""
+    """Put the aux labels on the arcs as words.
+
+    An arc with several words becomes a chain of arcs, whose first keeps the label and the scores.
+    """
     values = aux.values[aux.splits[0] : aux.splits[-1]]
     owner = np.repeat(np.arange(len(fsa.label)), np.diff(aux.splits))[values > 0]
     counts = np.bincount(owner, minlength=len(fsa.label))

@@ -1,4 +1,4 @@
-"""G for a back-off language model, laid out as Kaldi's arpa2fst does it."""
+"""Building G for a back-off n-gram language model, laid out as Kaldi's arpa2fst does it."""
 
 import logging
 import math
@@ -13,21 +13,21 @@ logger = logging.getLogger(__name__)
 
 
 def language_model(hmm: Hmm, path: PathLike, weight: float) -> Graph:
-    """The model in an ARPA file, over the words that `hmm` can pronounce."""
+    """Build G from an ARPA file, for the words that `hmm` can pronounce. `weight` scales scores."""
     require(0 < weight <= 1000, f"the LM weight must be above 0 and at most 1000, not {weight}")
     ngrams = read_arpa(path)
     listed = {ngram[0] for ngram in ngrams if len(ngram) == 1} - {START, END}
     labels = {word: label for word in sorted(listed) if (label := label_of(hmm, word))}
     require(labels, f"{path}: has none of the model's words, such as {hmm.words[1]!r}")
     if unspoken := sorted(word for word in listed - labels.keys() if word.lower() != "<unk>"):
-        logger.info("%s: left out for want of a pronunciation: %s", path, some_of(unspoken))
+        logger.info("%s: left out words that have no pronunciation: %s", path, some_of(unspoken))
     if unlisted := [hmm.words[n] for n in sorted({*hmm.spoken_labels} - {*labels.values()})]:
         logger.warning("%s: lacks words, which can't be recognised: %s", path, some_of(unlisted))
     return ngram_graph(ngrams, labels, weight)
 
 
 def label_of(hmm: Hmm, word: str) -> int:
-    """0 for a word that the model lacks."""
+    """A word's label in the model, or 0 if the model lacks the word."""
     try:
         return hmm.label(word)
     except InputError:
@@ -35,7 +35,7 @@ def label_of(hmm: Hmm, word: str) -> int:
 
 
 def ngram_graph(ngrams: dict[Ngram, Weights], labels: dict[str, int], weight: float) -> Graph:
-    """A state for each history that some n-gram continues. Backing off is an epsilon arc."""
+    """Build G with a state for each history that some n-gram continues, and epsilon back-offs."""
     usable = {*labels, START, END}
     kept = [ngram for ngram in ngrams if usable.issuperset(ngram) and ngram[-1] != START]
     histories = dict.fromkeys([(START,), (), *(ngram[:-1] for ngram in kept)])

@@ -1,4 +1,4 @@
-"""Graphs to and from OpenFst, in memory through kaldifst, and as the arrays of its files."""
+"""Converting graphs to and from OpenFst: kaldifst's objects, and the `Fst` arrays of its files."""
 
 from typing import Any
 
@@ -46,7 +46,7 @@ def from_arrays(fst: Fst) -> Graph:
 
 
 def starting_at(start: int, columns: list[Any], final: Any) -> Graph:
-    """OpenFst may start anywhere: let that state and state 0 trade numbers."""
+    """Make a `Graph` from an FST that starts in `start`, by swapping that state with state 0."""
     final = final.copy()
     final[[0, start]] = final[[start, 0]]
     ends = [np.where(c == start, 0, np.where(c == 0, start, c)) for c in columns[:2]]

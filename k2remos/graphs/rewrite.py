@@ -1,4 +1,4 @@
-"""Changing a graph's shape without changing the best score of any pdfs and words."""
+"""Trimming a graph and removing epsilons. Each sequence of pdfs and words keeps its best score."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from k2remos.graphs.graph import Graph
 from k2remos.runtime.arrays import Array
 
 MAX_REWRITTEN_ARCS = 50_000_000
-_WIDE = 8  # Arcs with one source and one label that are worth merging.
+_WIDE = 8  # Arcs with the same source and label are merged if there are at least this many.
 
 
 def connected(graph: Graph) -> Graph:
-    """Only the start, and the states on a way from there to an end."""
+    """Drop the states that lie on no path from the start to a final state. The start stays."""
     source, target, *rest = graph.columns
     useful = reachable(source, target, np.zeros(1, int), graph.states)
     useful &= reachable(target, source, np.flatnonzero(np.isfinite(graph.final)), graph.states)
@@ -23,6 +23,7 @@ def connected(graph: Graph) -> Graph:
 
 
 def reachable(source: Array, target: Array, seeds: Array, states: int) -> Array:
+    """A mask of the states that the arcs lead to from any of `seeds`, the seeds included."""
     from scipy.sparse import csgraph, csr_matrix  # Slow to import, and small graphs never need it.
 
     edges = np.append(source, np.full(len(seeds), states)), np.append(target, seeds)
@@ -33,7 +34,7 @@ def reachable(source: Array, target: Array, seeds: Array, states: int) -> Array:
 
 
 def without_epsilons(graph: Graph) -> Graph:
-    """A graph whose every arc takes a frame, as k2's dense intersection needs it."""
+    """Remove the epsilon arcs, since k2's dense intersection needs every arc to take a frame."""
     _ = graph.sorted_epsilons  # Refuses a cycle.
     graph = _with_first_frames_shared(graph)
     while len(epsilons := np.flatnonzero(graph.label == 0)):
@@ -42,7 +43,7 @@ def without_epsilons(graph: Graph) -> Graph:
         require(
             not np.any((graph.word[first] > 0) & (graph.word[second] > 0))
             and not graph.word[epsilons[np.isfinite(ending)]].any(),
-            "the graph has a word without a frame of its own, which k2's form can't hold",
+            "the graph has a word without a frame of its own, so it can't be converted for k2",
         )
         final = graph.final.copy()
         np.maximum.at(final, graph.source[epsilons], graph.score[epsilons] + ending)
@@ -52,9 +53,10 @@ def without_epsilons(graph: Graph) -> Graph:
 
 
 def _with_first_frames_shared(graph: Graph) -> Graph:
-    """Where many words start with the same pdf, let them part one frame later.
+    """Where many words start with the same pdf, merge their first arcs, and branch a frame later.
 
-    Otherwise each history that backs off would get its own copy of an arc to every word.
+    Otherwise removing epsilons would give each history that backs off its own copy of an arc to
+    every word.
     """
     busy = np.isfinite(graph.final)
     busy[graph.source[(graph.label == 0) | (graph.word > 0)]] = True
@@ -75,7 +77,7 @@ def _with_first_frames_shared(graph: Graph) -> Graph:
 
 
 def _pairs(graph: Graph, arcs: Array) -> tuple[Array, Array]:
-    """Each of `arcs`, with each arc that can follow it."""
+    """Pair each of `arcs` with each arc that can follow it, as two arrays of arc indices."""
     starts = graph.arcs.first[graph.target[arcs]].astype(np.int64)
     counts = graph.arcs.first[graph.target[arcs] + 1] - starts
     require(
@@ -89,17 +91,23 @@ def _pairs(graph: Graph, arcs: Array) -> tuple[Array, Array]:
 def _joined(
     graph: Graph, first: Array, second: Array, source: Array, score: Array
 ) -> tuple[Array, ...]:
+    """The columns of arcs that each stand for an arc of `first` followed by one of `second`.
+
+    Args:
+        source, score: used instead of the first arcs' own.
+    """
     word = np.maximum(graph.word[first], graph.word[second])
     return source, graph.target[second], graph.label[second], word, score + graph.score[second]
 
 
 def _replaced(graph: Graph, old: Array, new: list[tuple[Array, ...]], final: Array) -> Graph:
+    """A graph without the arcs whose indices are `old`, and with the columns in `new` added."""
     kept = [np.delete(column, old) for column in graph.columns]
     return Graph.of(map(np.concatenate, zip(kept, *new, strict=True)), final)
 
 
 def _without_twins(graph: Graph) -> Graph:
-    """Of arcs that differ only in their scores, keep the best."""
+    """Keep only the best of any arcs that differ in nothing but their scores."""
     differs = np.any([np.diff(column, prepend=-1) != 0 for column in graph.columns[:4]], axis=0)
     leaders = np.flatnonzero(differs)
     columns = [column[leaders] for column in graph.columns[:4]]

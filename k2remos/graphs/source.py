@@ -1,4 +1,4 @@
-"""Where a recogniser's graph comes from: the model's words, a language model, or another tool."""
+"""Opening a recogniser's graph: a loop of the model's words, an ARPA model, or a graph file."""
 
 import logging
 import os
@@ -52,7 +52,7 @@ class GraphSource:
         require(self.graph is None or self.lm is None, "give --graph or --lm, not both")
         require(
             self.lm is not None or self.lm_weight is None,
-            "--lm-weight needs --lm; a finished graph is weighed by --acoustic-scale",
+            "--lm-weight needs --lm; with --graph, set --acoustic-scale instead",
         )
         require(
             self.graph is not None
@@ -63,6 +63,7 @@ class GraphSource:
         require(self.labels is None or self.pdf_map is None, "give --labels or --pdf-map, not both")
 
     def open(self, hmm: Hmm) -> WordGraph:
+        """Build or read the graph for one of our own models, and check that it fits the model."""
         if self.graph is None:
             return self._built(hmm)
         found = self.graph if isinstance(self.graph, WordGraph) else self._imported(hmm)
@@ -78,7 +79,10 @@ class GraphSource:
         return found
 
     def open_hclg(self, model: KaldiModel) -> WordGraph:
-        """An imported model has no lexicon, so it takes a finished graph: by default its own."""
+        """Open the graph for an imported Kaldi model: the given HCLG, or the one that it stores.
+
+        Such a model has no lexicon, so no graph can be built for it.
+        """
         require(
             self.lm is self.labels is self.pdf_map is None,
             "--lm, --labels and --pdf-map aren't for an imported model: give its HCLG.fst",
@@ -100,6 +104,7 @@ class GraphSource:
         return found
 
     def read_hclg(self) -> tuple[Graph, Symbols]:
+        """Read the given HCLG and its symbol table. The labels remain transition-ids."""
         path, words = self._path, words_for(self._path, self.words)
         require(not (path and is_torch_file(path)), f"{path}: an imported model needs an HCLG.fst")
         content = read_fst(path, words or {}) if path else self.graph
@@ -149,6 +154,10 @@ class GraphSource:
         return WordGraph(graph, words, read_origin(path) if path else None)
 
     def _converted(self, content: Any, pdfs: int) -> tuple[Graph, Symbols | None]:
+        """Convert an OpenFst or k2 graph to a `Graph`, and give its own symbol table, if any.
+
+        If a k2 graph's labels are pdfs, they are shifted to pdf + 1.
+        """
         if _is_openfst(content):
             require(self.labels != "pdf", "in an OpenFst graph, label 0 is epsilon and not a pdf")
             if isinstance(content, openfst.Fst):
@@ -158,9 +167,9 @@ class GraphSource:
         require(len(fsas) == 1, f"holds {len(fsas)} FSAs, and a graph is one")
         fsa = fsas[0]
         if fsa.word is None:
-            raise InputError("has no aux_labels, so it can't tell words")
+            raise InputError("has no aux_labels, so it holds no words")
         label, looping = fsa.label, fsa.label[fsa.source == fsa.target]
-        # An epsilon can't loop, and pdf 0, the first of silence, does.
+        # Are the labels pdf + 1? Pdf 0, the first of silence, has a self-loop; epsilon has none.
         shifted = 0 not in looping and (1 in looping or label.max(initial=0) == pdfs)
         if self.pdf_map is None and (self.labels == "pdf" or not (self.labels or shifted)):
             require(
@@ -182,7 +191,7 @@ def _own_symbols(fst: Any) -> Symbols | None:
 
 
 def words_for(path: Path | None, given: Any) -> Symbols | None:
-    """The symbols that were given, else `words.txt` beside the file."""
+    """The symbol table that was given, else `words.txt` beside `path`, else None."""
     if given is not None:
         return as_symbols(given)
     if path and (beside := path.parent / WORDS_FILE).is_file():
@@ -191,7 +200,7 @@ def words_for(path: Path | None, given: Any) -> Symbols | None:
 
 
 def spoken(labels: Array, words: Symbols) -> Array:
-    """Word labels, with 0 in place of those that stand for no word."""
+    """Replace the labels of symbols that aren't words, such as `<s>` and `#0`, with 0."""
     used = np.unique(labels[labels != 0]).tolist()
     if unknown := [label for label in used if label not in words]:
         raise InputError(f"the word label {unknown[0]} is not among its words; give --words")
@@ -206,6 +215,7 @@ def _as_pdf_map(given: Any) -> Mapping[int, int]:
 
 
 def _with_pdfs(graph: Graph, pdf_map: Mapping[int, int], pdfs: int) -> Graph:
+    """Relabel a graph's arcs from transition-ids to pdf + 1."""
     used, which = np.unique(np.append(0, graph.label), return_inverse=True)
     labels = [0]
     for transition in used[1:].tolist():

@@ -1,4 +1,4 @@
-"""A graph for speech that may lie outside the model's vocabulary."""
+"""A loop over all HMM states, for speech whose words may lie outside the model's vocabulary."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ JUMP_PENALTY = 30.0  # In nats.
 
 
 def state_loop(hmm: Hmm, penalty: float = JUMP_PENALTY) -> Graph:
-    """A path may follow a unit's states in order or, at a price, jump to any state."""
+    """Build a graph whose paths follow a unit's states, or pay `penalty` to jump to any state."""
     loop, leave = np.log(hmm.self_loop), np.log1p(-hmm.self_loop)
     arcs: list[Arc] = []
     for pdf in range(len(loop)):

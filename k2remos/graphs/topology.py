@@ -1,4 +1,4 @@
-"""How a model's pdfs make words: by its own lexicon, or by a graph that Kaldi compiled."""
+"""Where a model's graphs come from: its own lexicon, or an HCLG that Kaldi compiled."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,20 +12,28 @@ from k2remos.models.kaldi import KaldiModel
 
 
 class Topology(Protocol):
+    """Gives a model's graphs for decoding and alignment, whatever the kind of model."""
+
     def graph(self, source: GraphSource) -> WordGraph:
-        """To decode with."""
+        """The decoding graph."""
 
     def transcripts(
         self, source: GraphSource, word_penalty: float
     ) -> tuple[Transcripts, WordGraph | None]:
-        """To align with, and the graph that they are cut from, if any."""
+        """The builder of alignment graphs, and the HCLG that it cuts them from, if any."""
 
     def lexicon(self, task: str) -> Hmm:
-        """For a task that has to spell words itself."""
+        """The HMM with its lexicon, for a task that builds its own graphs from words.
+
+        Args:
+            task: the task's name, for the error message if the model has no lexicon.
+        """
 
 
 @dataclass(frozen=True)
 class LexiconTopology:
+    """The topology of one of our own models, whose graphs can be built from its lexicon."""
+
     hmm: Hmm
 
     def graph(self, source: GraphSource) -> WordGraph:
@@ -43,6 +51,8 @@ class LexiconTopology:
 
 @dataclass(frozen=True)
 class KaldiTopology:
+    """The topology of an imported Kaldi model, which has an HCLG but no lexicon."""
+
     model: KaldiModel
 
     def graph(self, source: GraphSource) -> WordGraph:

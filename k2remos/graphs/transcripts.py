@@ -1,4 +1,4 @@
-"""The graph of one known sentence, to align with."""
+"""Alignment graphs: each accepts one known transcript."""
 
 import functools
 from collections.abc import Sequence
@@ -20,20 +20,29 @@ from k2remos.models.hmm import UNKNOWN, Hmm
 from k2remos.runtime.arrays import Array, ints
 
 GARBAGE = 2**30  # The word label of each frame that the garbage model takes.
-# In the graph's nats a frame. Its free choice of pdfs gains about half of this over the right ones.
+# The garbage model's cost per frame, in nats of graph score. Being free to choose any pdf gains it
+# about half of this over the right pdfs.
 _GARBAGE_PENALTY = 0.7
 _LOOKAHEAD_BITS = 256
 
 
 class Transcripts(Protocol):
+    """Builds the alignment graph of a transcript."""
+
     def knows(self, word: str) -> bool: ...
 
     def __call__(self, words: Sequence[str]) -> WordGraph:
-        """A word that isn't known is taken as spoken noise."""
+        """Build the graph that accepts just these words. An unknown word counts as spoken noise."""
 
 
 @dataclass(frozen=True)
 class LexiconTranscripts:
+    """Builds alignment graphs from a model's own lexicon.
+
+    Attributes:
+        word_penalty: the cost of each unit after the first in a word that is spelt as any units.
+    """
+
     hmm: Hmm
     word_penalty: float
 
@@ -49,8 +58,11 @@ class LexiconTranscripts:
 
 
 class _Lookahead(NamedTuple):
-    """Attributes:
-    ahead: for each state, a Bloom filter of the words that can come next, with 0 for the end.
+    """An HCLG, with the words that can come next in each state.
+
+    Attributes:
+        word: each arc's word label.
+        ahead: for each state, a Bloom filter of those words. Word 0 stands for the end.
     """
 
     arcs: Arcs
@@ -60,7 +72,7 @@ class _Lookahead(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HclgTranscripts:
-    """Cuts an HCLG down to the paths that say one sentence."""
+    """Builds alignment graphs by cutting an HCLG down to the paths with a transcript's words."""
 
     whole: WordGraph
 
@@ -76,23 +88,30 @@ class HclgTranscripts:
         return with_transition_ids(columns, self.whole.transitions[arcs], final, self.whole)
 
     def with_garbage(self, words: Sequence[str], pdfs: int) -> Graph:
-        """For training, which can do without the frames of a word that the graph lacks.
+        """Build a training graph, in which a garbage model takes the words that the HCLG lacks.
 
-        A loop over all pdfs takes those, with what the word before has left after its label.
-        Then the sentence goes on as a new one.
+        Training can do without those frames. The garbage model is a loop over all pdfs. It also
+        takes what is left of the previous word after that word's label. The transcript then goes on
+        from the HCLG's start, like a new sentence.
         """
         columns, _, final = self._paths(list(map(self._label, words)), np.arange(1, pdfs + 1))
         return Graph.of(columns, final)
 
     def _label(self, word: str) -> int:
-        """Whatever the letter case. A word that the graph lacks is its unknown word, or else 0."""
+        """A word's label, whatever its letter case. A missing word gets `<unk>`'s, or else 0."""
         known = self._labels
         return known.get(word) or known.get(folded(word)) or known.get("<unk>", 0)
 
     def _paths(self, labels: list[int], garbage: Array) -> tuple[list[Array], Array, Array]:
-        """The columns of a graph, its arcs' numbers in the whole one, and its final scores.
+        """Cut out the paths with the words `labels`, where label 0 stands for the garbage model.
 
-        A state of the result is one of the whole graph, after some number of the words.
+        A state of the result is a state of the HCLG, after some number of the words.
+
+        Args:
+            garbage: the input labels that the garbage model loops over.
+
+        Returns:
+            The arcs' columns, each arc's index in the HCLG, and the final scores.
         """
         graph, entries, parts = self.whole.graph, np.zeros(1, np.int32), []
         stride = graph.states + 1  # The garbage model's state follows the graph's own.
@@ -140,7 +159,10 @@ class HclgTranscripts:
 
 
 def _garbage_arcs(entries: Array, labels: Array, stride: int) -> list[Array]:
-    """Into the loop from each entry, round it, and on to the start of the next copy."""
+    """The garbage model's arcs: in from each entry, a self-loop for each label, and one out.
+
+    The arc out leads to state `stride`, which is the start of the next copy of the HCLG.
+    """
     loop, inward, around = stride - 1, len(entries), len(labels)
     looping = np.repeat([0, 1, 0], [inward, around, 1])
     return [
@@ -153,20 +175,20 @@ def _garbage_arcs(entries: Array, labels: Array, stride: int) -> list[Array]:
 
 
 @step
-def _place(word: int) -> tuple[int, np.uint32]:
-    """A word's column in a row of the filter, and its bit there."""
+def _filter_bit(word: int) -> tuple[int, np.uint32]:
+    """Where the Bloom filter keeps a word: the column in a state's row, and the bit mask."""
     return word % _LOOKAHEAD_BITS // 32, np.uint32(1 << word % 32)
 
 
 @kernel
 def _spread_words(graph: _Lookahead) -> None:
-    """Carry each word back along the arcs without one, until no state gains."""
+    """Fill the Bloom filters: propagate words back along wordless arcs until nothing changes."""
     arcs, ahead, gained = graph.arcs, graph.ahead, True
     while gained:
         gained = False
         for state in range(len(ahead) - 1, -1, -1):
             for arc in range(arcs.first[state], arcs.first[state + 1]):
-                own, bit = _place(graph.word[arc])
+                own, bit = _filter_bit(graph.word[arc])
                 for column in range(ahead.shape[1]):
                     if graph.word[arc]:
                         bits = bit if column == own else np.uint32(0)
@@ -186,8 +208,18 @@ def _toward(
     stack: Array,
     found: Array,
 ) -> int:
-    """List the arcs that may lie on a way from the entries through `word`, and count them."""
-    arcs, (column, bit), count = graph.arcs, _place(word), 0
+    """List in `found` the arcs that may lie on a path from `entries` up to an arc with `word`.
+
+    This is a depth-first search along wordless arcs, which the Bloom filters prune. Word 0 stands
+    for the end of the sentence.
+
+    Args:
+        stamp: marks this call's states in `visits`, so it must differ from call to call.
+
+    Returns:
+        The number of arcs in `found`.
+    """
+    arcs, (column, bit), count = graph.arcs, _filter_bit(word), 0
     for at in range(len(entries)):
         stack[at], visits[entries[at]] = entries[at], stamp
     waiting = len(entries)

@@ -1,4 +1,4 @@
-"""A graph to decode with, together with its words, and the files that it is saved as."""
+"""`WordGraph`, a decoding graph with its symbol table, and the files that it is saved as."""
 
 import hashlib
 import io
@@ -27,12 +27,14 @@ _ORIGINAL = "k2remos.fst"
 
 @dataclass(frozen=True)
 class Origin:
-    """What we know of a graph that we built.
+    """The settings of a graph that k2remos built. A JSON note beside the graph's file keeps them.
 
     Attributes:
-        word_penalty: what its scores already charge for each word.
-        penalty_was_given: if not, it is one method's default, and another may swap in its own.
-        lm_weight: None for a word loop.
+        pdfs: how many pdfs the model has.
+        word_penalty: the penalty that the graph's scores already include for each word.
+        penalty_was_given: whether the user chose it. If not, it is one method's default, and
+            another method may replace it with its own.
+        lm_weight: the language model's weight, or None for a word loop.
     """
 
     pdfs: int
@@ -43,12 +45,16 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class WordGraph:
-    """Attributes:
-    graph: with pdf + 1 labels, and all weights in its scores, so any decoder finds the same words.
-    words: by label.
-    origin: None for a graph from elsewhere. In ours, a word's label lies on its first frame.
-    transitions: in the graph of an imported model, each arc's transition-id.
-    phones: there too, what those ids stand for.
+    """A decoding graph, and the words that its output labels stand for.
+
+    Attributes:
+        graph: the transducer, with pdf + 1 as labels. Its scores include all weights and penalties,
+            so any decoder finds the same words in it.
+        words: the symbol table.
+        origin: how we built the graph, or None for another tool's. In our graphs, a word's label
+            lies on the word's first frame.
+        transitions: each arc's transition-id, in an imported model's graph.
+        phones: the transition model and phone sets for those ids.
     """
 
     graph: Graph
@@ -58,7 +64,11 @@ class WordGraph:
     phones: Phones | None = None
 
     def with_penalty(self, penalty: float, given: bool) -> "WordGraph":
-        """A graph from elsewhere gets it on top of its scores, and ours in place of the old one."""
+        """Apply a word penalty. It replaces the old one in our graphs, and is added in others.
+
+        Args:
+            given: whether the user chose the penalty.
+        """
         require(abs(penalty) < 1e6, f"the word penalty must be a number of nats, not {penalty}")
         graph, origin = self.graph, self.origin
         if more := penalty - (origin.word_penalty if origin else 0):
@@ -97,7 +107,7 @@ class WordGraph:
 
 
 def _require_no_other_words(path: Path, words: Symbols) -> None:
-    """Any other graph in that folder is read with the table that is there."""
+    """Refuse to overwrite a different `words.txt`, which other graphs in the folder may need."""
     table = path.with_name(WORDS_FILE)
     if table.is_file() and read_symbols(table) != words:
         graphs = [each for each in path.parent.iterdir() if each.suffix.lower() in (".pt", ".fst")]
@@ -108,9 +118,10 @@ def _require_no_other_words(path: Path, words: Symbols) -> None:
 
 
 def _with_original(torch_file: bytes, fst: bytes) -> bytes:
-    """Add the graph as it was built, in a member that torch ignores.
+    """Add the graph with its epsilons to a torch file, as a zip member that torch ignores.
 
-    Without epsilons, paths merge in other places, and REMOS would keep other tails.
+    In the epsilon-free graph for k2, paths recombine in other states, so REMOS would keep other
+    reverberation tails.
     """
     buffer = io.BytesIO(torch_file)
     with zipfile.ZipFile(buffer, "a") as archive:
@@ -120,32 +131,32 @@ def _with_original(torch_file: bytes, fst: bytes) -> bytes:
 
 
 def read_original(path: Path) -> Fst | None:
-    """The graph as it was built, from a `.pt` that `save` wrote."""
+    """Read the graph with its epsilons that `save` adds to a `.pt`. None if the file has none."""
     content = read_member(path, _ORIGINAL)
     return None if content is None else parse_binary(content, path)
 
 
 def read_origin(path: Path) -> Origin | None:
-    """From the note that `save` leaves beside a graph, unless the graph has changed since."""
-    place = _note_path(path)
-    if not place.is_file():
+    """Read the note that `save` left beside a graph. None without one, or if the graph changed."""
+    note_path = _note_path(path)
+    if not note_path.is_file():
         return None
-    text = read_text(place)
+    text = read_text(note_path)
     try:
         note = json.loads(text)
         require(
             note["version"] <= NOTE_VERSION,
-            f"{place}: format version {note['version']} is newer than this k2remos reads",
+            f"{note_path}: format version {note['version']} is newer than this k2remos reads",
         )
         if note["sha256"] != _digest(path.read_bytes()):
             return None
         penalty = float(note["word_penalty"])
-        require(math.isfinite(penalty), f"{place}: the word penalty is {penalty}")
+        require(math.isfinite(penalty), f"{note_path}: the word penalty is {penalty}")
         return Origin(note["pdfs"], penalty, note["penalty_was_given"], note["lm_weight"])
     except InputError:
         raise
     except (LookupError, TypeError, ValueError):
-        raise InputError(f"{place}: is damaged; remove it, or write the graph again") from None
+        raise InputError(f"{note_path}: is damaged; remove it, or write the graph again") from None
 
 
 def _note_path(path: Path) -> Path:
