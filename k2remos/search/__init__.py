@@ -1,1 +1,1 @@
-"""Token passing, forward-backward, and the recogniser that drives them."""
+"""Searching graphs: Viterbi token passing, forward-backward, lattices and streaming decoding."""

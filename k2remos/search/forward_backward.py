@@ -1,4 +1,8 @@
-"""State occupancies over all paths through a graph that stay within a beam, in the log domain."""
+"""Pruned forward-backward: the occupancies of pdfs over all paths within a beam.
+
+The trellis has a *cell* for each state that a frame reaches, and a *step* for each arc that is
+taken between two cells. Forward scores are in the log domain.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,7 +16,7 @@ from k2remos.runtime.arrays import Array, Frames, floats
 from k2remos.search.lattice.sweeps import best_scores
 
 MAX_STEPS = 100_000_000
-_BEAMS = 500.0, 2000.0, np.inf  # In nats. The next is tried if no path reaches the end.
+_BEAMS = 500.0, 2000.0, np.inf  # In nats. If no path reaches the end, the next beam is tried.
 _NEGLIGIBLE = math.log(1e-7)  # A posterior below this is not followed further back.
 _CELL = np.dtype([("forward", np.float64), ("state", np.int64)])
 _STEP = np.dtype(
@@ -21,9 +25,12 @@ _STEP = np.dtype(
 
 
 class Occupancy(NamedTuple):
-    """Attributes:
-    pdfs: the posterior of each pdf, (frames, pdfs).
-    loops: the expected number of self-loops, (pdfs,).
+    """The result of forward-backward on one utterance.
+
+    Attributes:
+        pdfs: the posterior of each pdf, (frames, pdfs).
+        loops: each pdf's expected number of self-loops, (pdfs,).
+        log_likelihood: the log of the sum over all paths within the beam.
     """
 
     pdfs: Frames
@@ -32,12 +39,15 @@ class Occupancy(NamedTuple):
 
 
 class _Trellis(NamedTuple):
-    """Attributes:
-    depth: by state, the most epsilon arcs in a row that lead to it.
-    cells: the states that were reached, frame after frame.
-    steps: arcs between cells, each after all that lead to it.
-    first_steps: by the number of frames taken, and then their count.
-    places: each state's latest cell.
+    """The inputs and buffers of the forward pass.
+
+    Attributes:
+        depth: for each state, the longest run of epsilon arcs that leads to it.
+        cells: the states that were reached and their forward scores, frame after frame.
+        steps: the arcs between cells, in topological order. `gain` is graph plus acoustic score.
+        first_steps: the index of the first step into the cells after 0, 1, 2, ... frames, and last
+            the number of steps.
+        latest_cell: the index of each state's latest cell.
     """
 
     arcs: Arcs
@@ -46,28 +56,34 @@ class _Trellis(NamedTuple):
     cells: Array
     steps: Array
     first_steps: Array
-    places: Array
+    latest_cell: Array
 
 
 def forward_backward(graph: Graph, acoustic: Frames, score: Array | None = None) -> Occupancy:
-    """Args:
-    acoustic: log-likelihoods, (frames, pdfs).
-    score: arc scores to use in place of the graph's.
+    """Compute the occupancies of an utterance's pdfs in a graph.
+
+    Args:
+        acoustic: log-likelihoods, (frames, pdfs).
+        score: arc scores to use instead of the graph's.
     """
     frames, pdfs = acoustic.shape
     graph.require_searchable(pdfs)
     arcs = graph.arcs if score is None else graph.arcs._replace(score=floats(score))
-    order, depth, room = graph.sorted_epsilons, np.zeros(graph.states), 128 * (frames + 1)
+    order, depth, capacity = graph.sorted_epsilons, np.zeros(graph.states), 128 * (frames + 1)
     best_scores(graph.source[order], graph.target[order], np.ones(len(order)), depth)
     for beam in _BEAMS:
         while True:
-            buffers = np.empty(room + 1, _CELL), np.empty(room, _STEP), np.empty(frames + 2, int)
+            buffers = (
+                np.empty(capacity + 1, _CELL),
+                np.empty(capacity, _STEP),
+                np.empty(frames + 2, int),
+            )
             trellis = _Trellis(arcs, floats(acoustic), depth, *buffers, np.full(graph.states, -1))
             first, end = _forward(trellis, beam, int(depth.max()))
             if end:
                 break
-            require(room < MAX_STEPS, "too long to align in one piece; cut it into segments")
-            room = min(4 * room, MAX_STEPS)
+            require(capacity < MAX_STEPS, "too long to align in one piece; cut it into segments")
+            capacity = min(4 * capacity, MAX_STEPS)
         last = trellis.cells[first:end]
         ends = last["forward"] + graph.final[last["state"]]
         if (total := float(np.logaddexp.reduce(ends, initial=-np.inf))) > -np.inf:
@@ -86,9 +102,13 @@ def _log_add(a: float, b: float) -> float:
 
 @kernel
 def _forward(trellis: _Trellis, beam: float, deepest: int) -> tuple[int, int]:
-    """Returns the last frame's range of cells, or zeros if there are too many steps."""
+    """The forward pass: forward(cell) = logsumexp of forward(source) + gain over incoming steps.
+
+    Returns:
+        The range of the last frame's cells, or zeros if the steps don't fit in their buffer.
+    """
     arcs, cells = trellis.arcs, trellis.cells
-    cells[0].forward, cells[0].state, trellis.places[0] = 0, 0, 0
+    cells[0].forward, cells[0].state, trellis.latest_cell[0] = 0, 0, 0
     first, end, steps = 0, 1, 0
     for frame in range(len(trellis.acoustic) + 1):
         trellis.first_steps[frame] = steps
@@ -122,22 +142,34 @@ def _forward(trellis: _Trellis, beam: float, deepest: int) -> tuple[int, int]:
 def _take(
     trellis: _Trellis, first: int, end: int, number: int, source: int, arc: int, gain: float
 ) -> bool:
-    """Add a step into the frame with the cells `first` to `end`. Did that take a new cell?"""
+    """Store step `number`, from the cell `source` along `arc`, and update its target's score.
+
+    The target's frame has the cells from `first` up to `end`. Returns whether the target is a new
+    cell, which then has the index `end`.
+    """
     state, arrival = trellis.arcs.target[arc], trellis.cells[source].forward + gain
-    new = trellis.places[state] < first
+    new = trellis.latest_cell[state] < first
     if new:
-        trellis.places[state], trellis.cells[end].state = end, state
-    cell, taken = trellis.cells[trellis.places[state]], trellis.steps[number]
+        trellis.latest_cell[state], trellis.cells[end].state = end, state
+    cell, taken = trellis.cells[trellis.latest_cell[state]], trellis.steps[number]
     cell.forward = arrival if new else _log_add(cell.forward, arrival)
-    taken.source, taken.target, taken.arc, taken.gain = source, trellis.places[state], arc, gain
+    taken.source, taken.target, taken.arc, taken.gain = (
+        source,
+        trellis.latest_cell[state],
+        arc,
+        gain,
+    )
     return new
 
 
 @kernel
 def _backward(trellis: _Trellis, posterior: Array, occupancy: Occupancy) -> None:
-    """Hand each cell's posterior back to its incoming steps, by their shares of its forward score.
+    """The backward pass: share each cell's posterior among its incoming steps.
 
-    Few cells matter in a frame, so this costs far less than computing backward scores.
+        posterior(step) = posterior(target) exp(forward(source) + gain - forward(target))
+
+    Few cells in a frame have a posterior that matters, so this costs far less than computing
+    backward scores.
     """
     least, cells = math.exp(_NEGLIGIBLE), trellis.cells
     for frame in range(len(trellis.acoustic), 0, -1):

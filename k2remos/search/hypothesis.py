@@ -1,4 +1,4 @@
-"""What decoding gives for an utterance."""
+"""`Hypothesis`, the result of decoding one utterance."""
 
 from dataclasses import dataclass, field
 
@@ -12,16 +12,17 @@ from k2remos.search.lattice.lattice import Lattice
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """What was recognised in one utterance. Printing it gives a line of Kaldi's `text`.
+    """The recognition result for one utterance. Printing it gives a line of Kaldi's `text`.
 
     Attributes:
-        id, words: the utterance's id, and its words. `text` joins them.
+        id, words: the utterance's id, and its words. `text` joins the words with spaces.
         times: each word's start and end, in seconds from the start of the utterance.
         score: the log-score of the best path, graph and acoustic scores together.
-        complete: False for a best partial path, which reached no final state.
+        complete: False if no path reached a final state, so that this is the best partial path.
         pdfs: the best path's pdf in each frame.
-        confidences, lattice: where they were asked for. A confidence is a word's posterior.
-        rescored: from `rescore`, all hypotheses with their new scores, best first.
+        confidences: each word's posterior, if confidences or lattices were asked for.
+        lattice: the paths near the best one, if lattices were asked for.
+        rescored: in a result of `rescore`, all hypotheses with their new scores, best first.
 
     Example:
         >>> first, *_ = k2remos.decode("data/test", model).values()
@@ -44,7 +45,7 @@ class Hypothesis:
         return " ".join(self.words)
 
     def ctm(self) -> list[str]:
-        """A line of a CTM file for each word."""
+        """The lines of a CTM file: one for each word, with its confidence if that is known."""
         key, timed = as_field(self.id), zip(self.words, self.times, strict=True)
         lines = [f"{key} 1 {start:.2f} {end - start:.2f} {word}" for word, (start, end) in timed]
         if self.confidences is None:

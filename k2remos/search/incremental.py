@@ -1,4 +1,4 @@
-"""Searching frames as they arrive, with the level and the cepstral mean of those so far."""
+"""Streaming search with our own features, normalised by a running speech level and CMVN."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,13 +25,17 @@ from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Array, Frames
 from k2remos.search.search import Search
 
-FIRST_PASS_LAG = 0.3  # Seconds. By then, the first pass seldom changes its mind.
-PAUSE = 1.5  # Seconds without speech.
-_HISTORY = 3.0  # Seconds before the next frame to search, for what looks back.
+FIRST_PASS_LAG = 0.3  # Seconds. The first pass's best path seldom changes further back than this.
+PAUSE = 1.5  # Seconds. This long without speech is a pause, in which normalisation is not updated.
+_HISTORY = 3.0  # Seconds of searched frames that are kept, for features that depend on the past.
 
 
 class Incremental:
-    """Frames are counted from the start of the stream. Only the recent ones are kept."""
+    """Searches a stream's frames as they arrive, each of them once.
+
+    Only recent frames are kept. `_oldest` and `_searched` count frames from the start of the
+    stream, and slices count them from the oldest one that is kept.
+    """
 
     def __init__(
         self, method: Method, new_search: Callable[[], Search], utterance: Utterance
@@ -47,13 +51,16 @@ class Incremental:
         self._oldest = self._searched = 0
         self._recent, self._speaking = empty, True
         self._gain: Any = None
-        # With two passes: the first one, and its estimates from the oldest frame on.
+        # For two-pass REMOS: the first pass's search, and its estimates from the oldest frame on.
         self._first, self._follower = new_search(), Follower()
         self._found = Estimates(empty, empty, empty, None)
 
     def push(self, power: Frames, last: bool) -> None:
-        """Args:
-        power: new frames, perhaps none.
+        """Take new frames, and search all whose look-ahead has arrived.
+
+        Args:
+            power: mel power, (frames, channels). It may have no frames.
+            last: whether the stream ends here, so that all remaining frames are searched.
         """
         new = slice(len(self._power), len(self._power) + len(power))
         if len(power):
@@ -72,7 +79,10 @@ class Incremental:
         self._forget(self._searched - self._oldest - self._features.mel.frames_in(_HISTORY))
 
     def _listen(self, power: Frames) -> None:
-        """The level and the cepstral mean stand still in a pause."""
+        """Run VAD on the recent frames, and update the speech level unless they are a pause.
+
+        In a pause, `_update_means` leaves the cepstral mean as it is, too.
+        """
         mel = self._features.mel
         self._recent = np.concatenate([self._recent[-mel.frames_in(PAUSE) :], power])
         self._speaking = self._gain is None or holds_speech(self._recent, mel)
@@ -96,7 +106,7 @@ class Incremental:
         return next(self._method.decodables(self._observation(), [span], self._first.pdfs))
 
     def _first_pass(self, method: TwoPass, new: slice, last: bool) -> int:
-        """Returns how many frames have their estimates."""
+        """Advance REMOS's first pass. Returns how many of the kept frames have their estimates."""
         prepared = method.first.prepare(self._observation())
         if new.stop > new.start:
             self._first.advance(prepared(new))

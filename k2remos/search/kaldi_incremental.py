@@ -1,4 +1,4 @@
-"""Searching frames as they arrive, with an imported system's own features and a running CMVN."""
+"""Streaming search with an imported Kaldi system's own features, and a running CMVN."""
 
 import numpy as np
 
@@ -9,11 +9,15 @@ from k2remos.runtime.arrays import Array, Frames, floats
 from k2remos.search.incremental import PAUSE
 from k2remos.search.search import Search
 
-_CMVN_SECONDS = 20  # Older frames fade from its statistics.
+_CMVN_SECONDS = 20  # Frames older than this fade from the CMVN statistics.
 
 
 class KaldiFilterbank:
-    """As `Filterbank`, with each frame's energy as a last column."""
+    """A streaming filter bank with a Kaldi system's settings.
+
+    `push` takes samples, and gives each complete frame's mel power with its energy as a last
+    column.
+    """
 
     def __init__(self, features: KaldiFeatures) -> None:
         self._features, self._rest = features, np.zeros(0, np.float32)
@@ -28,20 +32,21 @@ class KaldiFilterbank:
 
 
 class KaldiIncremental:
-    """As `Incremental`, for the frames of a `KaldiFilterbank`."""
+    """Searches the frames of a `KaldiFilterbank` as they arrive, each of them once."""
 
     def __init__(self, method: Imported, search: Search) -> None:
         self.search, self._method, self._features = search, method, method.kaldi.features
         count = self._features.mfcc.num_ceps
         self._statistics, self._normal = np.zeros((3, count)), np.zeros((0, count), np.float32)
         self._recent = np.zeros((0, self._features.mel.channels), np.float32)
-        self._searched = 0  # Of the frames in `_normal`.
+        self._searched = 0  # How many frames of `_normal` have been searched, and stay as context.
 
     def push(self, frames: Frames, last: bool) -> None:
+        """Take new frames, and search all whose right context has arrived; with `last`, all."""
         features, (before, after) = self._features, self._features.context
         if len(frames):
             powers = Powers(floats(frames[:, :-1]), frames[:, -1])
-            self._follow(powers.mel, cepstra := features.cepstra(powers))
+            self._update_cmvn(powers.mel, cepstra := features.cepstra(powers))
             normal = features.normalised(cepstra, self._statistics)
             self._normal = np.concatenate([self._normal, normal])
         ready = len(self._normal) - (0 if last else after)
@@ -51,8 +56,8 @@ class KaldiIncremental:
             self._searched = min(ready, before)
             self._normal = self._normal[ready - self._searched :]
 
-    def _follow(self, power: Frames, cepstra: Frames) -> None:
-        """The statistics stand still in a pause."""
+    def _update_cmvn(self, power: Frames, cepstra: Frames) -> None:
+        """Add new cepstra to the CMVN statistics, unless the recent frames are a pause."""
         mel, count = self._features.mel, self._statistics[0, 0]
         self._recent = np.concatenate([self._recent[-mel.frames_in(PAUSE) :], power])
         if not count or holds_speech(self._recent, mel):

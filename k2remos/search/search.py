@@ -1,4 +1,4 @@
-"""One utterance's search: it owns the buffers, feeds the kernel and reads off the best path."""
+"""One utterance's Viterbi search, which owns the buffers, runs the kernels and gives the path."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -19,12 +19,15 @@ MAX_ACTIVE = 7000
 
 @dataclass(frozen=True)
 class Pruning:
-    """Attributes:
-    beam: how far below the best a token may score, after acoustic scaling.
-    max_active: how many tokens may enter a frame by emitting arcs. Ties are all kept.
-    margin: where scores depend on the path, an arc that is this far behind another with the same
-        target and pdf is not scored.
-    min_active: the beam widens to keep this many tokens, as Kaldi's does.
+    """The settings of a beam search. By default, nothing is pruned.
+
+    Attributes:
+        beam: how far below the best a token may score, after acoustic scaling.
+        max_active: the most tokens that may enter a frame by emitting arcs. Ties are all kept.
+        acoustic_scale: multiplies the log-likelihoods.
+        margin: for methods whose scores depend on the path. An arc is not scored if it is more than
+            this behind another with the same target and pdf.
+        min_active: the beam widens to keep this many tokens, as Kaldi's does.
     """
 
     beam: float = np.inf
@@ -40,7 +43,7 @@ class Pruning:
         max_active: int = MAX_ACTIVE,
         acoustic_scale: float | None = None,
     ) -> "Pruning":
-        """A method's own, but for what is given."""
+        """A method's default pruning, overridden by the arguments that are given."""
         beam = tuning.beam if beam is None else beam
         scale = tuning.acoustic_scale if acoustic_scale is None else acoustic_scale
         return Pruning(beam, max_active, scale, beam * tuning.margin_share, tuning.min_active)
@@ -56,10 +59,13 @@ class Pruning:
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """Attributes:
-    labels, words: those of each arc on the path, epsilons included.
-    complete: False if the path doesn't reach a final state with the last frame.
-    arcs: their numbers in the graph.
+    """A path through a decoding graph.
+
+    Attributes:
+        labels, words: the input and output label of each arc on the path, epsilons included.
+        score: the sum of its graph scores and scaled acoustic scores.
+        complete: False if the path doesn't reach a final state with the last frame.
+        arcs: its arcs' indices in the graph.
     """
 
     labels: Array
@@ -70,11 +76,17 @@ class Path:
 
     @property
     def pdfs(self) -> Array:
-        """One per frame."""
+        """The pdf of each frame."""
         return self.labels[self.labels > 0] - 1
 
 
 class Search:
+    """A Viterbi beam search through a graph, which takes its frames one decodable at a time.
+
+    Args:
+        keep_links: whether to record the arcs that tokens take, to make a lattice from.
+    """
+
     def __init__(self, graph: Graph, pruning: Pruning, keep_links: bool = False) -> None:
         self.graph = graph
         self._settings = kernel.Settings(
@@ -94,11 +106,11 @@ class Search:
         return self.best_path()
 
     def pdfs(self, decodables: Iterable[Decodable]) -> Array:
-        """This search as a method's first pass."""
+        """Run the search, and give the best path's pdf for each frame. This is a `FirstPass`."""
         return self.run(decodables).pdfs
 
     def score(self, decodables: Iterable[Decodable]) -> float:
-        """Of the best path into any state."""
+        """Run the search, and give the score of the best path into any state, final or not."""
         for decodable in decodables:
             self.advance(decodable)
         return float(self.state.counters["offset"][0] + self.active["score"].max())
@@ -131,7 +143,10 @@ class Search:
         return self.state.links[: self._count("links")]
 
     def best_path(self, final: bool = True) -> Path:
-        """The best path into a final state; failing that, or without `final`, into any."""
+        """The best path so far into a final state.
+
+        If no token is in a final state, or `final` is False, it is the best path into any state.
+        """
         active = self.active
         scores = active["score"] + self.graph.final[active["state"]]
         complete = final and not self._stuck and bool(np.isfinite(scores).any())
@@ -141,7 +156,10 @@ class Search:
         return Path(self.graph.label[arcs], self.graph.word[arcs], score, complete, arcs)
 
     def recent_pdfs(self, frames: int) -> Array:
-        """The last frames of the best path so far, in a time that doesn't grow with its length."""
+        """The pdfs of the last `frames` frames on the best path so far.
+
+        The time that this takes doesn't grow with the length of the path.
+        """
         node, most = int(self.active["node"][self.active["score"].argmax()]), 2 * frames
         while True:
             labels = self.graph.label[arcs_to(self.state.trace, node, most)]
@@ -165,6 +183,7 @@ class Search:
             self._make_room(status)
 
     def _make_room(self, status: int) -> None:
+        """Act on a kernel's status: free or enlarge the full buffer, or note a dead end."""
         state = self.state
         if status == kernel.TOKENS_FULL:
             self._state = state._replace(tokens=doubled(state.tokens))
@@ -179,7 +198,10 @@ class Search:
 
 
 def best_pdfs(graph: Graph, pruning: Pruning, decodables: Iterable[Decodable]) -> Array:
-    """With its first two arguments bound, a `FirstPass` that can be used many times."""
+    """The best path's pdfs, from a new search.
+
+    With its first two arguments bound, this is a `FirstPass` that can be called many times.
+    """
     return Search(graph, pruning).pdfs(decodables)
 
 

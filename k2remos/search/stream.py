@@ -1,4 +1,4 @@
-"""Decoding audio while it arrives."""
+"""Streaming decoding: recognising audio while it arrives."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,12 +21,17 @@ from k2remos.search.kaldi_incremental import KaldiIncremental
 from k2remos.search.search import Path, Search
 from k2remos.search.stream_scoring import ID, scoring_for
 
-_MOST_WAIT = 30  # Seconds. Then any speech will do, and without it the oldest audio is let go.
+# The longest wait for the speech level, in seconds. After that, any amount of speech sets the
+# level, and while there is none the oldest audio is dropped.
+_MOST_WAIT = 30
 _SPEECH_OVER_BACKGROUND = 10 ** (10 / 10)
 
 
 class FrontEnd(Protocol):
-    """From (microphones, samples) to (samples,), with the same timing in the end."""
+    """A streaming enhancer: chunks of (microphones, samples) in, and (samples,) out.
+
+    Its output may lag, but once it has finished, the output has the same timing as the input.
+    """
 
     def accept(self, chunk: Samples) -> Array: ...
 
@@ -34,11 +39,12 @@ class FrontEnd(Protocol):
 
 
 class Stream:
-    """One recording, in chunks of any size. `Recognizer.stream` makes one.
+    """A streaming decoder for one recording, which takes chunks of any size.
 
-    The speech level can't be known before there has been speech. So until a level window has
-    passed with some in it, each result is a decode of all the audio so far. From then on, each
-    frame is searched once, at the level of the window that ends with it.
+    `Recognizer.stream` makes one. Features are normalised by the speech level, which can't be known
+    before there has been speech. So until the model's level window has passed with some speech in
+    it, each result comes from decoding all the audio so far. From then on, each frame is searched
+    once, at the level of the window that ends with that frame.
 
     Example:
         >>> stream = k2remos.Recognizer(model).stream()
@@ -83,7 +89,7 @@ class Stream:
         self._finished, self._skipped, self._channels = False, 0, DeadChannelCheck()
 
     def accept(self, samples: Any) -> None:
-        """Take `samples`: (samples,) or (microphones, samples), as floats or signed integers."""
+        """Add a chunk of audio: (samples,) or (microphones, samples), floats or signed integers."""
         require(not self._finished, "the stream is finished; make a new one")
         chunk = as_samples(samples)
         chunk = self._front_end.accept(chunk) if self._front_end else self._channels.note(chunk)[0]
@@ -97,7 +103,7 @@ class Stream:
         return self._partial
 
     def finish(self) -> Hypothesis:
-        """End the audio, and give the final words."""
+        """End the stream, and give the final hypothesis."""
         if not self._finished:
             require(not (complaint := self._channels.complaint()), f"{complaint}; give only one")
             rest = self._front_end.finish() if self._front_end else np.zeros(0, np.float32)
@@ -109,6 +115,7 @@ class Stream:
         return self.partial()
 
     def _take(self, hop: Frames) -> None:
+        """Search a hop of `HOP` frames, or hold it back while the speech level is unknown."""
         self._partial = None
         if self._running is not None:
             self._running.push(hop, last=False)
@@ -144,6 +151,7 @@ class Stream:
         return holds_speech(np.concatenate(self._waiting)[:, : self._mel.channels], self._mel)
 
     def _so_far(self) -> Search:
+        """A new search over all the frames that are held back."""
         frames = np.concatenate(self._waiting)
         if self._holds_speech():
             return self._scoring.whole(frames)

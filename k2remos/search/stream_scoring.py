@@ -1,4 +1,4 @@
-"""How a stream's audio becomes scores: with our own features, or with an imported system's."""
+"""Features and searches for streaming decoding, with our own models or an imported Kaldi system."""
 
 from collections.abc import Callable
 
@@ -18,8 +18,10 @@ ID = "stream"
 
 
 class OwnScoring:
-    """Attributes:
-    filterbank: its frames start with the mel power.
+    """Makes a stream's filter bank and searches, for one of our own models.
+
+    Attributes:
+        filterbank: turns chunks of samples into frames of mel power.
     """
 
     def __init__(self, method: Method, new_search: Callable[[], Search]) -> None:
@@ -32,7 +34,7 @@ class OwnScoring:
         return Incremental(self._method, self._new_search, self._utterance)
 
     def whole(self, frames: Frames) -> Search:
-        """As `decode` would search them."""
+        """Search the frames as one whole utterance, as `decode` would."""
         search, observation = self._new_search(), normalise(self._utterance, self._mel, frames)
         first_pass = self._new_search().pdfs
         for decodable in self._method.decodables(observation, spans(len(frames)), first_pass):
@@ -41,7 +43,11 @@ class OwnScoring:
 
 
 class KaldiScoring:
-    """As `OwnScoring`."""
+    """Makes a stream's filter bank and searches, for an imported Kaldi system.
+
+    Attributes:
+        filterbank: turns chunks of samples into frames of mel power, with the energy last.
+    """
 
     def __init__(self, method: Imported, new_search: Callable[[], Search]) -> None:
         self._method, self._new_search = method, new_search

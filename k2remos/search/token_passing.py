@@ -1,7 +1,14 @@
-"""The kernel of the search: Viterbi token passing, for any graph and any method.
+"""The kernels of the search: Viterbi token passing, for any graph and any method.
 
-Nothing here allocates. Where a buffer runs full, the frame is abandoned with the active tokens
-untouched, and the caller makes room and calls again.
+In each frame, every graph state keeps the best of the tokens that enter it:
+
+    score(target) = max over arcs of score(source) + arc score + acoustic scale * log-likelihood
+
+With a path-dependent method, the log-likelihood also depends on the source token's memory, as in
+the extended Viterbi recursion of the REMOS thesis, (4.27).
+
+Nothing here allocates. If a buffer runs full, the frame is abandoned with the active tokens
+untouched, and the caller enlarges the buffer and calls again.
 """
 
 from typing import Any, NamedTuple
@@ -15,10 +22,13 @@ from k2remos.runtime.arrays import Array, Scalar
 from k2remos.search.tokens import NONE, Record, Tokens, find_or_add, forget_reached, kth_best_score
 
 DONE, TOKENS_FULL, TRACE_FULL, LINKS_FULL, DEAD_END = range(5)
-_BEAM_DELTA = np.float32(0.5)  # Kaldi's. A beam that `min_active` has set can grow by this much.
+# As Kaldi's beam_delta: a beam that `min_active` has widened can grow by this much in a frame.
+_BEAM_DELTA = np.float32(0.5)
 
 
 class Settings(NamedTuple):
+    """The fields of `search.Pruning`, in the types that the kernels take."""
+
     beam: np.float32
     acoustic_scale: np.float32
     min_active: int
@@ -27,16 +37,18 @@ class Settings(NamedTuple):
 
 
 class State(NamedTuple):
+    """The buffers of one search, which the kernels update in place."""
+
     tokens: Tokens
     counters: Array  # One record of COUNTERS.
-    trace: Array
-    links: Array  # Empty where no lattice is kept.
-    leads: Array  # A `LEAD` for each graph state. Empty where every arc is scored.
+    trace: Array  # The back-pointers, as `NODE` records.
+    links: Array  # A `LINK` for each arc that was taken. Empty if no lattice is kept.
+    leads: Array  # A `LEAD` for each graph state. Empty if every arc is scored.
 
 
 @kernel
 def begin(state: State, arcs: Arcs, settings: Settings) -> int:
-    """Put a token on the start state, and on all that epsilon arcs reach from there."""
+    """Put a token on the start state and its epsilon closure. Returns a status, such as DONE."""
     count = state.counters[0]
     count.nodes = count.links = 0
     count.widening = np.inf if settings.min_active else 0
@@ -53,7 +65,12 @@ def begin(state: State, arcs: Arcs, settings: Settings) -> int:
 def advance(
     state: State, arcs: Arcs, settings: Settings, decodable: Any, first: int, end: int
 ) -> int:
-    """Consume the decodable's frames from `first` up to `end`, or until the status is not DONE."""
+    """Pass the tokens through the decodable's frames from `first` up to `end`.
+
+    Returns:
+        DONE; or the status of the first frame that failed, because a buffer is full or no token can
+        go on (DEAD_END).
+    """
     count = state.counters[0]
     for frame in range(first, end):
         nodes, links = count.nodes, count.links
@@ -77,7 +94,7 @@ def advance(
 
 @step
 def _cutoff(state: State, settings: Settings, best: Scalar) -> Scalar:
-    """The beam's, unless that leaves too few tokens or too many."""
+    """The lowest score that survives: the beam's, adjusted to `min_active` and `max_active`."""
     tokens, reached, within = state.tokens, state.counters[0].reached, 0
     cutoff: Scalar = best - settings.beam
     for token in tokens.reached[: reached if settings.min_active else 0]:
@@ -107,6 +124,7 @@ def _emit(
 def _emit_plainly(
     state: State, arcs: Arcs, settings: Settings, decodable: Any, frame: int
 ) -> tuple[int, Any]:
+    """The emitting step for a method whose scores don't depend on the path."""
     tokens, best = state.tokens, np.float32(-np.inf)
     for source in tokens.active[: state.counters[0].active]:
         for arc in range(arcs.first_emitting[source.state], arcs.first[source.state + 1]):
@@ -124,7 +142,10 @@ def _emit_plainly(
 def _emit_with_memory(
     state: State, arcs: Arcs, settings: Settings, decodable: Any, frame: int
 ) -> tuple[int, Any]:
-    """Each stage has a loop of its own, in which one token's work need not wait for the last's."""
+    """The emitting step for a path-dependent method: extend the memories, score, and recombine.
+
+    Each stage has a loop of its own, so that the CPU can overlap the work on successive tokens.
+    """
     tokens, half, best = state.tokens, state.counters[0].frame & 1, np.float32(-np.inf)
     _find_leads(state, arcs)
     count = _list_moves(state, arcs, settings)
@@ -168,17 +189,25 @@ def _enter(
     rows: tuple[int, int],
     best: Scalar,
 ) -> tuple[int, Any]:
-    """Recombine a scored arc with the others into its target. `rows` are of memory and estimate."""
+    """Pass a token along a scored arc, and keep it if it is the best so far in the target state.
+
+    Args:
+        rows: the new token's rows in `Tokens.memory` and `Tokens.estimates`.
+        best: the frame's best score so far.
+
+    Returns:
+        A status, and the updated best score.
+    """
     count = state.counters[0]
     total = source.score + arcs.score[arc] + settings.acoustic_scale * acoustic
     if not total > best - settings.beam - count.widening:
         return DONE, best
-    place = find_or_add(state.tokens, count, arcs.target[arc])
-    if place == NONE:
+    index = find_or_add(state.tokens, count, arcs.target[arc])
+    if index == NONE:
         return TOKENS_FULL, best
     if len(state.links) and not _link(state, count.frame, arc, acoustic):
         return LINKS_FULL, best
-    token = state.tokens.reached[place]
+    token = state.tokens.reached[index]
     if total > token.score:
         token.score, token.node, token.arc = total, source.node, arc
         token.memory, token.estimate = rows
@@ -187,7 +216,7 @@ def _enter(
 
 @step
 def _find_leads(state: State, arcs: Arcs) -> None:
-    """For each state, the arc into it that is ahead before this frame is scored."""
+    """Find each state's lead: its best incoming arc, not counting this frame's acoustic scores."""
     count = state.counters[0]
     for index in range(count.active if len(state.leads) else 0):
         source = state.tokens.active[index]
@@ -200,7 +229,11 @@ def _find_leads(state: State, arcs: Arcs) -> None:
 
 @step
 def _trails(state: State, arcs: Arcs, settings: Settings, source: Record, arc: int) -> bool:
-    """Whether an arc is so far behind another with its pdf that its own tail won't save it."""
+    """Whether an arc is over `margin` behind the lead into its target, and has the same pdf.
+
+    Such an arc is not scored. The two acoustic scores differ only through the paths' memories,
+    such as REMOS's reverberation tails, which are unlikely to make up that gap.
+    """
     if not len(state.leads):
         return False
     lead = state.leads[arcs.target[arc]]
@@ -210,7 +243,11 @@ def _trails(state: State, arcs: Arcs, settings: Settings, source: Record, arc: i
 
 @step
 def _list_moves(state: State, arcs: Arcs, settings: Settings) -> int:
-    """The arcs to score, by token and then by pdf. Returns their number, or NONE for too many."""
+    """List the arcs to score in `tokens.moves`, sorted by token and then by pdf.
+
+    Returns:
+        Their number, or NONE if they don't fit.
+    """
     tokens, count = state.tokens, 0
     for index in range(state.counters[0].active):
         source = tokens.active[index]
@@ -225,7 +262,7 @@ def _list_moves(state: State, arcs: Arcs, settings: Settings) -> int:
 
 @step
 def _link_trailing(state: State, arcs: Arcs, settings: Settings, moves: Array, best: Scalar) -> int:
-    """In a lattice, an arc that was not scored shares the score of the one that led."""
+    """Add lattice links for the arcs that weren't scored. Each gets its lead's acoustic score."""
     count = state.counters[0]
     for move in moves:
         lead = state.leads[arcs.target[move.arc]]
@@ -243,6 +280,7 @@ def _link_trailing(state: State, arcs: Arcs, settings: Settings, moves: Array, b
 
 @step
 def _trace_reached(state: State, cutoff: Scalar) -> int:
+    """Add a back-pointer to the trace for each reached token that survives the cutoff."""
     count = state.counters[0]
     if count.nodes + count.reached > len(state.trace):
         return TRACE_FULL
@@ -254,12 +292,15 @@ def _trace_reached(state: State, cutoff: Scalar) -> int:
 
 @step
 def _follow_non_emitting(state: State, arcs: Arcs, cutoff: Scalar, frame: int) -> int:
-    """A token that an epsilon arc makes shares its source's memory and estimate."""
+    """The non-emitting step: pass the tokens along epsilon arcs until none improves.
+
+    A token that an epsilon arc makes shares its source's memory and estimate.
+    """
     tokens, count = state.tokens, state.counters[0]
     waiting = 0
-    for place in range(count.reached):
-        if tokens.reached[place].score >= cutoff:
-            waiting = _enqueue(tokens, arcs, place, waiting)
+    for index in range(count.reached):
+        if tokens.reached[index].score >= cutoff:
+            waiting = _enqueue(tokens, arcs, index, waiting)
     while waiting:
         waiting -= 1
         source = tokens.reached[tokens.stack[waiting]]
@@ -268,42 +309,46 @@ def _follow_non_emitting(state: State, arcs: Arcs, cutoff: Scalar, frame: int) -
             total = source.score + arcs.score[arc]
             if total < cutoff:
                 continue
-            place = find_or_add(tokens, count, arcs.target[arc])
-            if place == NONE:
+            index = find_or_add(tokens, count, arcs.target[arc])
+            if index == NONE:
                 return TOKENS_FULL
             if count.nodes == len(state.trace):
                 return TRACE_FULL
             if len(state.links) and not _link(state, frame, arc, np.float32(0)):
                 return LINKS_FULL
-            token = tokens.reached[place]
+            token = tokens.reached[index]
             if total > token.score:
                 token.score, token.node = total, _add_node(state, source.node, arc)
                 token.memory, token.estimate = source.memory, source.estimate
-                waiting = _enqueue(tokens, arcs, place, waiting)
+                waiting = _enqueue(tokens, arcs, index, waiting)
     return DONE
 
 
 @step
-def _enqueue(tokens: Tokens, arcs: Arcs, place: int, waiting: int) -> int:
-    token = tokens.reached[place]
+def _enqueue(tokens: Tokens, arcs: Arcs, index: int, waiting: int) -> int:
+    """Push a token on the stack unless it is there or has no epsilon arcs. Returns the height."""
+    token = tokens.reached[index]
     if token.queued or arcs.first[token.state] == arcs.first_emitting[token.state]:
         return waiting
-    token.queued, tokens.stack[waiting] = 1, place
+    token.queued, tokens.stack[waiting] = 1, index
     return waiting + 1
 
 
 @step
 def _keep_survivors(state: State, best: Scalar, cutoff: Scalar) -> None:
-    """The best goes first, so that the next frame has a tight cutoff from its start."""
+    """Make the tokens that survive the cutoff the active ones, with scores relative to `best`.
+
+    The best token goes first, so that the next frame has a tight cutoff from its start.
+    """
     active, count = state.tokens.active, state.counters[0]
     kept = 0
     for token in state.tokens.reached[: count.reached]:
         if token.score >= cutoff:
             token.score -= best
-            place = kept
+            index = kept
             if kept and token.score == 0:
-                active[kept], place = active[0], 0
-            active[place] = token
+                active[kept], index = active[0], 0
+            active[index] = token
             kept += 1
     count.active = kept
     count.offset += best
@@ -320,6 +365,7 @@ def _add_node(state: State, before: int, arc: int) -> int:
 
 @step
 def _link(state: State, frame: int, arc: int, acoustic: Scalar) -> bool:
+    """Record a lattice link. Returns False if the buffer is full."""
     count = state.counters[0]
     if count.links == len(state.links):
         return False

@@ -1,4 +1,4 @@
-"""The search's working memory. Its size follows the active tokens, not the graph."""
+"""The search's tokens and their buffers, which grow with the active tokens and not the graph."""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,46 +11,53 @@ from k2remos.runtime.arrays import Array, Scalar
 NONE = -1
 Record: TypeAlias = Any  # An element of a structured array. Kernels write through it.
 
-# Unsigned indices spare the kernels a test for negative ones.
+# Indices are unsigned where possible, so that numba doesn't have to test for negative ones.
 TOKEN = np.dtype(
     [
         ("state", np.uint32),
         ("score", np.float32),  # Relative to the best token of the last frame.
-        ("node", np.int32),  # Its end in the trace. Until it has one: its parent's.
+        ("node", np.int32),  # Its last node in the trace. Until it has its own, its parent's.
         ("arc", np.int32),  # The arc that it came by.
         ("memory", np.uint32),  # Rows of `Tokens.memory` and `Tokens.estimates`.
         ("estimate", np.uint32),
-        ("slot", np.uint32),  # In `Tokens.table`.
-        ("queued", np.int32),
+        ("slot", np.uint32),  # Its index in `Tokens.table`.
+        ("queued", np.int32),  # Whether it is on `Tokens.stack`.
     ]
 )
+# An emitting arc out of an active token, with the row of its new estimate and its acoustic score.
 MOVE = np.dtype(
     [("token", np.int32), ("arc", np.uint32), ("estimate", np.int32), ("acoustic", np.float32)]
 )
-# `stamp` is the frame plus 1. So zeros are empty, and cost no memory until they are used.
+# The best arc into a state, before acoustic scores. `stamp` is the frame plus 1, so an entry of
+# zeros is empty, and an array of them takes no memory until it is written to.
 LEAD = np.dtype(
     [("score", np.float32), ("arc", np.uint32), ("stamp", np.int32), ("acoustic", np.float32)]
 )
 COUNTERS = np.dtype(
     [
-        ("offset", np.float64),  # What has been taken off all scores so far.
+        ("offset", np.float64),  # The sum that has been subtracted from all scores so far.
         ("frame", np.int64),
         ("active", np.int64),
         ("reached", np.int64),
         ("nodes", np.int64),
         ("links", np.int64),
-        ("widening", np.float32),  # Of the next frame's beam, where `min_active` needs it.
+        ("widening", np.float32),  # Added to the next frame's beam, if `min_active` needs that.
     ]
 )
 
 
 class Tokens(NamedTuple):
-    """Attributes:
-    active: the tokens that survived the last frame.
-    reached: one token per state that this frame has reached.
-    table: open addressing, from a state to its place in `reached`.
-    moves: the arcs that are scored in this frame, by a method with a memory.
-    memory, estimates: the method's own arrays. Frames use the two halves in turn.
+    """The buffers that hold a search's tokens.
+
+    Attributes:
+        active: the tokens that survived the last frame.
+        reached: one token for each state that this frame has reached.
+        table: a hash table with open addressing, from a state to its token's index in `reached`.
+        stack: the indices in `reached` of the tokens whose epsilon arcs are yet to be followed.
+        ranked: scratch space for `kth_best_score`.
+        moves: the arcs that a path-dependent method scores in this frame.
+        memory, estimates: such a method's own arrays for each token. Even frames write the even
+            rows, and odd frames the odd ones.
     """
 
     active: Array
@@ -64,8 +71,10 @@ class Tokens(NamedTuple):
 
 
 def new_tokens(capacity: int, memory: Array, estimate: Array) -> Tokens:
-    """Args:
-    capacity: a power of two.
+    """Allocate the buffers for `capacity` tokens, which must be a power of two.
+
+    Args:
+        memory, estimate: one token's arrays, which only give the shapes.
     """
     return Tokens(
         active=np.zeros(capacity, TOKEN),
@@ -80,7 +89,7 @@ def new_tokens(capacity: int, memory: Array, estimate: Array) -> Tokens:
 
 
 def doubled(old: Tokens) -> Tokens:
-    """The same tokens with twice the room. A row's parity tells its half, so rows stay valid."""
+    """Copy the tokens into buffers of twice the capacity. Their row numbers stay valid."""
     new = new_tokens(2 * len(old.active), old.memory[0], old.estimates[0])
     new.active[: len(old.active)] = old.active
     new.memory[: len(old.memory)] = old.memory
@@ -90,36 +99,36 @@ def doubled(old: Tokens) -> Tokens:
 
 @step
 def find_or_add(tokens: Tokens, count: Record, state: int) -> int:
-    """The place of a state's token in `reached`, or NONE where there is no room for it."""
+    """The index in `reached` of a state's token, which is added if new. NONE if it doesn't fit."""
     mask = len(tokens.table) - 1
     slot = (state * 40503) & mask  # An odd factor, so a small graph has no collisions.
     while tokens.table[slot] != NONE:
         if tokens.reached[tokens.table[slot]].state == state:
             return tokens.table[slot]
         slot = (slot + 1) & mask
-    place = count.reached
-    if place == len(tokens.reached):
+    index = count.reached
+    if index == len(tokens.reached):
         return NONE
-    token = tokens.reached[place]
+    token = tokens.reached[index]
     token.state, token.score, token.slot, token.queued = state, -np.inf, slot, 0
-    tokens.table[slot] = place
+    tokens.table[slot] = index
     count.reached += 1
-    return place
+    return index
 
 
 @step
 def forget_reached(tokens: Tokens, count: Record) -> None:
-    for place in range(count.reached):
-        tokens.table[tokens.reached[place].slot] = NONE
+    for index in range(count.reached):
+        tokens.table[tokens.reached[index].slot] = NONE
     count.reached = 0
 
 
 @step
 def kth_best_score(tokens: Tokens, reached: int, k: int) -> Scalar:
-    """Quickselect, with k counted from 0."""
+    """The k-th best score of the reached tokens, with k counted from 0, by quickselect."""
     scores = tokens.ranked
-    for place in range(reached):
-        scores[place] = tokens.reached[place].score
+    for index in range(reached):
+        scores[index] = tokens.reached[index].score
     low, high = 0, reached - 1
     while low < high:
         pivot, left, right = scores[k], low, high

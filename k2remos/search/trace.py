@@ -1,4 +1,4 @@
-"""The tree of paths behind the tokens. A node is an arc, and the node before it."""
+"""The trace: the search's back-pointers, as a tree. A node holds an arc and the node before it."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from k2remos.runtime.arrays import Array
 from k2remos.search.tokens import NONE
 
 NODE = np.dtype([("before", np.int32), ("arc", np.int32)])
-# Every arc that the search took, for lattices. An epsilon arc lies after `frame` frames.
+# A link records an arc that the search took, for lattices. `frame` frames lie before the arc.
 LINK = np.dtype([("frame", np.int32), ("arc", np.int32), ("acoustic", np.float32)])
 
 
@@ -18,6 +18,7 @@ def reclaim(trace: Array, nodes: int, active: Array) -> int:
 
 @kernel
 def _reclaim(trace: Array, active: Array, renamed: Array) -> int:
+    """Mark the nodes on the active tokens' paths, then compact the trace and renumber them."""
     for token in active:
         if token.node != NONE:
             renamed[token.node] = 1
@@ -39,13 +40,14 @@ def _reclaim(trace: Array, active: Array, renamed: Array) -> int:
 
 
 def arcs_to(trace: Array, node: int, most: int | None = None) -> Array:
-    """The arcs from the start to a node, or the last `most` of them."""
+    """The arcs on the path from the start to a node, or only the last `most` of them."""
     arcs = np.empty(min(node + 1, most or node + 1), np.int32)
     return arcs[_walk_back(trace, node, arcs) :].copy()
 
 
 @kernel
 def _walk_back(trace: Array, node: int, arcs: Array) -> int:
+    """Fill `arcs` from its end by following back-pointers. Returns the first index that is set."""
     first = len(arcs)
     while node != NONE and first:
         first -= 1

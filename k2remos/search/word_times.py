@@ -1,4 +1,4 @@
-"""When the words of a path were spoken."""
+"""The start and end times of the words on a path."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,12 +16,14 @@ from k2remos.runtime.arrays import Array
 from k2remos.search.search import Path, Pruning, Search
 
 Times = tuple[tuple[float, float], ...]
-_MISMATCH = -100.0  # For a frame in another pdf than the path's. It outweighs the lexicon's scores.
-_MOST_MISMATCHES = 50  # How far a parse may fall behind the best.
+# For realigning a path: the score of a frame in another pdf than the path's, which outweighs the
+# lexicon's scores, and the beam as a number of such frames.
+_MISMATCH = -100.0
+_MOST_MISMATCHES = 50
 
 
 def times_in(graph: WordGraph, path: Path, words: Sequence[str], model: AcousticModel) -> Times:
-    """For a path through any graph."""
+    """Each word's start and end in seconds, on a path through our graph or another tool's."""
     seconds = model.features.mel.frame_seconds
     if graph.phones is not None and graph.transitions is not None:
         return _by_phones(path, graph.transitions, graph.phones, seconds)
@@ -30,15 +32,22 @@ def times_in(graph: WordGraph, path: Path, words: Sequence[str], model: Acoustic
 
 
 def word_times(path: Path, hmm: Hmm, frame_seconds: float) -> Times:
-    """A word runs from its label to the last speech frame before the next word's."""
+    """Each word's start and end in seconds, on a path that has each label at its word's start.
+
+    A word runs from its label to the last speech frame before the next word's label.
+    """
     return _times(label_frames(path), path.pdfs >= hmm.silence_pdfs, frame_seconds)
 
 
 def _by_phones(path: Path, arc_ids: Array, known: Phones, frame_seconds: float) -> Times:
-    """By the phones that start words. A system without such phones has only the labels to go by."""
+    """Word times on a path through an HCLG, from the phones that mark the start of a word.
+
+    If there isn't one such phone for each word, as in a system whose phones have no word-boundary
+    marks, the words start at their labels.
+    """
     own, ids = known.transitions, arc_ids[path.arcs[path.labels > 0]]
     phones, moves = own.phone[ids], np.flatnonzero(~own.loops[ids])
-    # Kaldi puts a state's self-loops after its way out, so each state starts with a move.
+    # Kaldi puts a state's self-loops after its forward transition, so each state starts with that.
     entries = moves[np.append(True, own.target[ids[moves]] == LEAVES)[: len(moves)]]
     starts = entries[np.isin(phones[entries], known.first)]
     labelled = label_frames(path)
@@ -63,9 +72,10 @@ def label_frames(path: Path) -> Array:
 
 
 def with_labels_at_starts(path: Path, words: Sequence[str], hmm: Hmm) -> Path:
-    """Parse the path's pdfs with the model's lexicon, since optimising a graph moves its words.
+    """Realign a path's pdfs with the model's lexicon, so that each label is at its word's start.
 
-    Where the lexicon can't explain the path, its labels are all there is to go by.
+    Determinising or minimising a graph moves its word labels. If the lexicon can't explain the
+    path, the path is returned as it is.
     """
     if not (words and len(path.pdfs) and all(label_of(hmm, word) for word in words)):
         return path
@@ -75,7 +85,10 @@ def with_labels_at_starts(path: Path, words: Sequence[str], hmm: Hmm) -> Path:
 
 
 def _matches(pdfs: Array, hmm: Hmm) -> Iterator[DecodableMatrix]:
-    """Silence matches silence in any order, since other tools give it other topologies."""
+    """Scores for realigning a path: 0 for the path's own pdf in each frame, else `_MISMATCH`.
+
+    All silence pdfs match each other, since other tools give silence other topologies.
+    """
     kind = np.maximum(np.arange(hmm.pdfs), hmm.silence_pdfs - 1)
     for span in spans(len(pdfs)):
         yield DecodableMatrix(

@@ -1,1 +1,1 @@
-"""Lattices: how the search keeps them, and what can be read from them."""
+"""Lattices: making them in the search, determinising them, N-best lists and confidences."""

@@ -1,4 +1,4 @@
-"""Another recogniser's hypotheses, from any of the forms that `rescore` takes."""
+"""Reading another recogniser's hypotheses as N-best lists, from any form that `rescore` takes."""
 
 import os
 import re
@@ -30,10 +30,12 @@ Lists = dict[str, list[Alternative]]
 def read_alternatives(
     given: Any, ids: list[str], hmm: Hmm, words: Any, most: int, lm_weight: float
 ) -> Lists:
-    """By utterance, the `most` best hypotheses, best first.
+    """Read each utterance's `most` best hypotheses, best first, by utterance id.
 
     Args:
-        ids: the utterances, in the order that the members of an `FsaVec` have.
+        given: N-best lists or lattices, on disk or in memory: `rescore`'s `hypotheses`.
+        ids: the utterances' ids. The members of an `FsaVec` are taken to be in this order.
+        words: the lattices' symbol table, if the user gave one.
         lm_weight: multiplies graph scores, where they are kept apart from acoustic ones.
     """
     require(most > 0, f"an N-best list needs at least one entry, not {most}")
@@ -117,6 +119,7 @@ class _Reader:
         return Lattice.of(columns, fsa.final, words)
 
     def _symbols(self, labels: Array, words: Array) -> Symbols:
+        """The symbol table for a lattice: the known one, or the model's if the labels fit it."""
         if self.words is not None:
             return self.words
         require(

@@ -1,4 +1,4 @@
-"""How sure the search is of each word of the best path."""
+"""Word confidences: the lattice posterior of each word on the best path."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from k2remos.search.lattice.sweeps import posteriors
 from k2remos.search.search import Path
 from k2remos.search.word_times import label_frames
 
-# Frames are scored as if they were independent, which makes raw posteriors all 0 or 1.
+# Frames are scored as if they were independent, so without a scale all posteriors would be 0 or 1.
 POSTERIOR_SCALE = 0.05
 _NEGLIGIBLE = 1e-4
 
@@ -22,10 +22,12 @@ def word_posteriors(
     acoustic_scale: float,
     wanted: Array | bool = True,
 ) -> Array:
-    """A row of frame, word and posterior for each wanted link that has a word.
+    """The posteriors of the links that carry a word, as rows of (frame, word, posterior).
 
     Args:
-        links: each after all that lead to it.
+        links: the lattice's links, in topological order.
+        start, end: the states in which paths may start and end, with their scores.
+        wanted: a mask of the links to give rows for. Negligible posteriors get none either way.
     """
     source, target, last, nodes = numbered(graph, links, start, end)
     arcs, scale = links["arc"], POSTERIOR_SCALE / acoustic_scale
@@ -38,12 +40,16 @@ def word_posteriors(
 
 
 def confidences(rows: Array, path: Path) -> tuple[float, ...]:
-    """The posterior of the same word, among labels that lie nearer to this one than to others."""
+    """The confidence of each word on a path, from the rows of `word_posteriors`.
+
+    Each row belongs to the path's word whose label is nearest in time. A word's confidence is the
+    sum of the posteriors of its rows that have the same word, and at most 1.
+    """
     (frame, word, share), words, frames = rows.T, path.words[path.words > 0], label_frames(path)
     if not len(words):
         return ()
     bounds = (frames[1:] + frames[:-1]) / 2
     first, last = (np.searchsorted(bounds, frame, side) for side in ("left", "right"))
-    nearest = np.where(words[first] == word, first, last)  # On a bound, either neighbour may fit.
+    nearest = np.where(words[first] == word, first, last)  # Midway, either word may match.
     sums = np.bincount(nearest, share * (words[nearest] == word), len(words))
     return tuple(np.minimum(sums, 1).tolist())

@@ -1,7 +1,7 @@
-"""Pruned determinisation: a lattice with one path, the best, for each word sequence.
+"""Pruned determinisation: reducing a lattice to one path, the best, for each word sequence.
 
-The result can be exponentially larger than its source. So arcs are made best first, and when the
-budget runs out, what has been made is the whole lattice of a narrower beam.
+The result can be exponentially larger than its source. So arcs are made best first: if the budget
+runs out, the arcs made so far are the complete lattice for a narrower beam.
 """
 
 import heapq
@@ -17,18 +17,20 @@ from k2remos.runtime.arrays import Array
 from k2remos.search.lattice.lattice import Lattice, best
 from k2remos.search.lattice.subsets import Subsets, Transition
 
-_ROUNDING = 1e-4  # Nats. Even the narrowest beam must keep the best path.
+_ROUNDING = 1e-4  # Nats. Added to the beam, so that rounding never prunes the best path.
 _ATTEMPTS = 4
 _OBJECT_BYTES = 400  # About what Python takes for an arc, a state or an entry of the queue.
 
 
 @dataclass(frozen=True)
 class Budget:
-    """For one attempt. It counts work and not seconds, so that every machine gives one result.
+    """The limits of one attempt at determinisation.
+
+    They count work and not seconds, so that every machine gives the same result.
 
     Attributes:
-        memory: in bytes.
-        visits: to nodes of the source lattice.
+        memory: the most memory to use, in bytes.
+        visits: the most visits to nodes of the source lattice.
     """
 
     memory: float
@@ -41,9 +43,12 @@ class Budget:
 
 
 class Determinized(NamedTuple):
-    """Attributes:
-    lines: a compact lattice that starts in state 0, and whose arcs lead to higher states.
-    beam: it has every word sequence that is less than this below the best.
+    """A determinised lattice, and the beam that it covers.
+
+    Attributes:
+        lines: the lines of a Kaldi compact lattice. It starts in state 0, and its arcs lead to
+            higher states.
+        beam: the lattice has every word sequence that scores less than this below the best.
     """
 
     lines: Iterator[Line]
@@ -51,7 +56,10 @@ class Determinized(NamedTuple):
 
 
 def determinize(lattice: Lattice, budget: Budget | None = None) -> Determinized:
-    """Paths are compared at the lattice's acoustic scale, and pruned to its beam if that fits."""
+    """Determinise a lattice on its words, comparing paths at the lattice's acoustic scale.
+
+    The result is pruned to the lattice's beam, or to a narrower one if the budget requires that.
+    """
     if lattice.ahead()[0] == -np.inf:
         return Determinized(iter(()), lattice.beam)
     budget, beam = budget or Budget.of(lattice), lattice.beam
@@ -70,7 +78,11 @@ def determinize(lattice: Lattice, budget: Budget | None = None) -> Determinized:
 
 
 class _Attempt:
-    """A loss is how far the best path through a state or an arc is below the best of all."""
+    """One best-first determinisation with a fixed beam.
+
+    The *loss* of a state or an arc is how far the best path through it scores below the best path
+    of all. Arcs are made in the order of their losses.
+    """
 
     def __init__(self, lattice: Lattice, beam: float) -> None:
         self._beam, self._subsets = beam, Subsets(lattice, beam + _ROUNDING)
@@ -81,7 +93,11 @@ class _Attempt:
         self._bytes = 0
 
     def run(self, budget: Budget) -> float:
-        """Gives the beam that was reached. It is negative if even the best path may be missing."""
+        """Make arcs until all within the beam exist, or the budget is spent.
+
+        Returns:
+            The beam that was reached. It is negative if even the best path may be missing.
+        """
         subsets = self._subsets
         self._add_state(subsets.start(), 0)
         while self._queue:
@@ -101,7 +117,11 @@ class _Attempt:
         return self._beam
 
     def _add_state(self, subset: Array, loss: float) -> None:
-        """Its first path is its best. Ties go to the newest state, so a path ends before others."""
+        """Add a state, and queue those of its arcs that lie within the beam.
+
+        The first path into a state is its best, so `loss` is final. Of arcs with equal losses, the
+        newest state's go first, so that one path reaches the end before others are begun.
+        """
         totals, ending = self._subsets.choices(subset)
         top = max(totals.values())
         for word, total in totals.items():
@@ -113,7 +133,10 @@ class _Attempt:
         self._bytes += subset.nbytes + _OBJECT_BYTES
 
     def lines(self) -> Iterator[Line]:
-        """Every arc leads to a subset with a later first node, so that sorts the states."""
+        """The lines of the compact lattice, in topological order and without dead ends.
+
+        Every arc leads to a subset with a later first node, so states are sorted by that node.
+        """
         order = np.argsort([subset["node"][0] for subset in self._states], kind="stable").tolist()
         useful = {END}
         for state in reversed(order):
@@ -137,7 +160,7 @@ def _widest_loss(lattice: Lattice) -> float:
 
 
 def _best_path(lattice: Lattice) -> Lattice:
-    """Each node keeps only its best way on."""
+    """Prune a lattice to its best path: each node keeps only its best arc, or its final score."""
     total = lattice.score + lattice.ahead()[lattice.target]
     order = np.lexsort((-total, lattice.source))
     kept = order[np.diff(lattice.source[order], prepend=-1) > 0]

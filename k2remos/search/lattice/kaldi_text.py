@@ -1,4 +1,4 @@
-"""Lattices to and from Kaldi's text form."""
+"""Converting lattices to and from Kaldi's text format."""
 
 import logging
 from collections.abc import Callable
@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 
 
 def to_kaldi(key: str, lattice: Lattice) -> str:
-    """An entry of a text archive of compact lattices, determinised on words and pruned."""
+    """Determinise and prune a lattice, and format it as a compact lattice in a text archive."""
     lines, beam = determinize(lattice)
     if beam < lattice.beam:
         logger.warning(
@@ -33,7 +33,12 @@ def to_kaldi(key: str, lattice: Lattice) -> str:
 
 
 def from_kaldi(text: TextLattice, symbols: Callable[[Array, Array], Symbols]) -> Lattice:
-    """Words are spelt out, or `symbols` gives them for the input and word labels in use."""
+    """Convert a Kaldi text lattice, whose words may be spelt out or be numbers.
+
+    Args:
+        symbols: called only if they are numbers. It takes the input labels and the word labels in
+            use, and gives the symbol table.
+    """
     names = [line.word for line in text.lines]
     if all(name.isdecimal() and len(name) < 10 for name in names):
         word = np.array(list(map(int, names)), np.int64)

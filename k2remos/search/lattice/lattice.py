@@ -1,4 +1,4 @@
-"""Lattices: the paths that came close to the best, and what can be read from them."""
+"""`Lattice`: the paths that scored close to the best, with their N-best lists and posteriors."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,13 +17,17 @@ from k2remos.search.lattice.sweeps import best_scores, posteriors
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """An acyclic graph. Node 0 is the start, arcs lead to higher nodes and are sorted by source.
+    """An acyclic graph of paths through one utterance.
+
+    Node 0 is the start. Arcs lead to higher nodes, and are sorted by their source.
 
     Attributes:
         label: pdf + 1, or an imported model's transition-id; 0 on an arc that takes no frame.
-        graph_score: transitions, language model and word penalty.
-        acoustic_score: log-likelihoods, before `acoustic_scale`.
+        word: each arc's word label, or 0.
+        graph_score: each arc's score from transitions, language model and word penalty.
+        acoustic_score: each arc's log-likelihood, before `acoustic_scale`.
         final: per node, the graph score of ending there, or -inf.
+        words: the symbol table.
         beam: how far below the best the search kept every path, after acoustic scaling.
     """
 
@@ -40,22 +44,30 @@ class Lattice:
 
     @staticmethod
     def of(columns: list[Array], final: Array, words: Symbols) -> "Lattice":
-        """Check and sort the six columns of another tool's lattice, which starts in node 0."""
+        """Make a lattice from another tool's arcs, which are checked and sorted.
+
+        Args:
+            columns: source, target, label, word, graph score and acoustic score. Node 0 is the
+                start.
+        """
         source, target, _, _, graph_score, acoustic_score = columns
         require(not np.isnan(graph_score + acoustic_score).any(), "a score is NaN")
         bare = [source, target, np.zeros_like(source), np.arange(len(source))]
         graph = Graph.of([*bare, graph_score + acoustic_score], final)
-        try:  # Only the order is wanted, so the arcs carry their numbers in place of words.
+        try:  # The graph only serves to sort the arcs, so its word labels hold their indices.
             order = graph.word[graph.sorted_epsilons]
         except InputError:
-            raise InputError("has a cycle, so it is no lattice") from None
+            raise InputError("has a cycle, so it is not a lattice") from None
         return Lattice.in_order([column[order] for column in columns], graph.final, words)
 
     @staticmethod
     def in_order(
         columns: list[Array], final: Array, words: Symbols, acoustic_scale: float = 1.0
     ) -> "Lattice":
-        """From arcs that each follow all that lead to them. Those on no full path are dropped."""
+        """Make a lattice from the six columns of arcs that are in topological order already.
+
+        Arcs on no complete path are dropped, and the nodes are renumbered.
+        """
         source, target = ints(columns[0]), ints(columns[1])
         free, start = np.zeros(len(source)), np.where(np.arange(len(final)), -np.inf, 0)
         useful = np.isfinite(best(source, target, free, start))
@@ -78,7 +90,7 @@ class Lattice:
         return self.graph_score + self.acoustic_scale * self.acoustic_score.astype(np.float64)
 
     def ahead(self) -> Array:
-        """Each node's best score to the end."""
+        """The score of the best path from each node to the end."""
         return best(self.target[::-1], self.source[::-1], self.score[::-1], self.final)
 
     def nbest(self, n: int) -> list[Alternative]:
@@ -92,7 +104,7 @@ class Lattice:
         ]
 
     def posteriors(self, scale: float) -> Array:
-        """Each arc's share of all paths, when scores are multiplied by `scale`."""
+        """Each arc's posterior probability, with all scores multiplied by `scale`."""
         behind = np.where(np.arange(len(self.final)), -np.inf, 0)
         ahead = scale * self.final.astype(np.float64)
         return posteriors(self.source, self.target, scale * self.score, behind, ahead)
@@ -107,6 +119,7 @@ class Lattice:
         return k2_fsa.as_fsa(self.k2_arrays())
 
     def k2_arrays(self) -> dict[str, Array]:
+        """The arrays of `to_k2`, with the keys of `Fsa.as_dict`. They need neither k2 nor torch."""
         ending = self.final[np.isfinite(self.final)]
         columns = self.source, self.target, self.label, self.word, self.score
         table, words, order = k2_fsa.k2_arcs(columns, self.final)
@@ -120,7 +133,11 @@ class Lattice:
 
 
 def best(source: Array, target: Array, score: Array, start: Array) -> Array:
-    """Each node's best score, given the scores that paths may start with."""
+    """The score of the best path to each node, over arcs in topological order.
+
+    Args:
+        start: per node, the score that a path may start with there, or -inf.
+    """
     scores = start.astype(np.float64)
     best_scores(ints(source), ints(target), np.ascontiguousarray(score, np.float64), scores)
     return scores

@@ -1,7 +1,8 @@
-"""Pruning the search's record of links, of which there are thousands in a frame.
+"""Pruning the links that the search records for a lattice, of which a frame has thousands.
 
-A link joins two nodes, and a node is a graph state after some number of frames. Links come frame
-by frame, so two rows with a place for each state hold all the nodes that matter at a time.
+A link is a graph arc that was taken in some frame. It joins two nodes, and a node is a graph state
+after some number of frames. Links come frame by frame, so only two frames' nodes matter at a time.
+They are kept in two rows, for even and odd frames, with an entry for each state.
 """
 
 from typing import NamedTuple
@@ -12,13 +13,14 @@ from k2remos.graphs.graph import Graph
 from k2remos.kernels.jit import kernel, step
 from k2remos.runtime.arrays import Array
 
-_ROUNDING = 1e-6  # Nats. Even the narrowest beam must keep the best path.
-# `stamp` is the frame plus 1. So zeros are empty, and cost no memory until they are used.
-_CELL = np.dtype([("value", np.float64), ("stamp", np.int64)])
+_ROUNDING = 1e-6  # Nats. Added to the beam, so that rounding never prunes the best path.
+# `stamp` is the frame plus 1, so an entry of zeros is empty, and an array of them takes no memory
+# until it is written to.
+_ENTRY = np.dtype([("value", np.float64), ("stamp", np.int64)])
 
 
 class Front(NamedTuple):
-    """Some states after `frame` frames, each with a score."""
+    """A set of graph states after `frame` frames, each with a score: where paths start or end."""
 
     frame: int
     state: Array
@@ -26,8 +28,10 @@ class Front(NamedTuple):
 
 
 class _Links(NamedTuple):
+    """The links, with what the kernels need to look up their states and scores."""
+
     links: Array
-    source: Array  # These four are the graph's.
+    source: Array  # This and the next three are columns of the graph's arcs.
     target: Array
     label: Array
     score: Array
@@ -35,7 +39,8 @@ class _Links(NamedTuple):
 
 
 def _rows(graph: Graph, front: Front) -> Array:
-    rows = np.zeros((2, graph.states), _CELL)
+    """The two rows of nodes, empty except for a front's states and scores."""
+    rows = np.zeros((2, graph.states), _ENTRY)
     rows["value"][front.frame & 1, front.state] = front.score
     rows["stamp"][front.frame & 1, front.state] = front.frame + 1
     return rows
@@ -47,7 +52,11 @@ def _view(graph: Graph, links: Array, acoustic_scale: float) -> _Links:
 
 
 class LinkPruner:
-    """For the links that the search recorded from `start` on, in its order."""
+    """Forward-backward pruning of links, which must be in the order that the search made them.
+
+    Args:
+        start: the states and scores that the first links start from.
+    """
 
     def __init__(self, graph: Graph, links: Array, start: Front, acoustic_scale: float) -> None:
         self._graph, self._view = graph, _view(graph, links, acoustic_scale)
@@ -55,12 +64,14 @@ class LinkPruner:
         _forward(self._view, self._best, self._behind)
 
     def reached(self, frame: int, states: Array) -> Front:
-        """The best scores of states after the last frame, or -inf where no link leads to one."""
-        cells = self._best[frame & 1, states]
-        return Front(frame, states, np.where(cells["stamp"] == frame + 1, cells["value"], -np.inf))
+        """The best scores of `states` after the last frame, or -inf where no link leads to one."""
+        entries = self._best[frame & 1, states]
+        return Front(
+            frame, states, np.where(entries["stamp"] == frame + 1, entries["value"], -np.inf)
+        )
 
     def within(self, beam: float, end: Front) -> Array:
-        """The links of paths that score `-beam` or more, with the scores of `end` added."""
+        """The links on paths that score at least `-beam`, with the scores of `end` added."""
         keep = np.zeros(len(self._behind), bool)
         _backward(self._view, _rows(self._graph, end), self._behind, -beam - _ROUNDING, keep)
         return self._view.links.take(np.flatnonzero(keep))
@@ -69,9 +80,11 @@ class LinkPruner:
 def numbered(
     graph: Graph, links: Array, start: Front, end: Front
 ) -> tuple[Array, Array, Array, int]:
-    """Numbers for each link's two nodes and for the states of `end`, and how many there are.
+    """Number the nodes that the links join. The states of `start` come first, in their order.
 
-    The states of `start` have the first numbers, in their order.
+    Returns:
+        Each link's source node, each link's target node, the nodes of the states of `end`, and the
+        number of nodes.
     """
     rows = _rows(graph, start._replace(score=np.arange(len(start.state))))
     ends, last = np.empty((2, len(links)), np.int32), np.empty(len(end.state), np.int32)
@@ -83,22 +96,24 @@ def numbered(
 
 @step
 def _value(rows: Array, frame: int, state: int) -> float:
-    cell = rows[frame & 1, state]
-    return cell.value if cell.stamp == frame + 1 else -np.inf
+    """A node's value in the rows, or -inf if it has none."""
+    entry = rows[frame & 1, state]
+    return entry.value if entry.stamp == frame + 1 else -np.inf
 
 
 @step
 def _raise(rows: Array, frame: int, state: int, value: float) -> bool:
+    """Set a node's value if the new one is higher. Returns whether it was."""
     if not value > _value(rows, frame, state):
         return False
-    cell = rows[frame & 1, state]
-    cell.value, cell.stamp = value, frame + 1
+    entry = rows[frame & 1, state]
+    entry.value, entry.stamp = value, frame + 1
     return True
 
 
 @step
 def _parts(view: _Links, at: int) -> tuple[int, int, int, int, float]:
-    """A link's first frame and state, its last frame and state, and its score."""
+    """A link's source frame and state, its target frame and state, and its score."""
     link = view.links[at]
     after = link.frame + (view.label[link.arc] > 0)
     score = view.score[link.arc] + view.acoustic_scale * link.acoustic
@@ -107,7 +122,10 @@ def _parts(view: _Links, at: int) -> tuple[int, int, int, int, float]:
 
 @kernel
 def _forward(view: _Links, best: Array, behind: Array) -> None:
-    """The search takes an epsilon arc anew whenever its source gains, so one pass is enough."""
+    """The Viterbi forward pass: behind[link] = best[source] + score, maximised into best[target].
+
+    The search records an epsilon arc again whenever its source improves, so one pass is enough.
+    """
     for at in range(len(behind)):
         frame, source, after, target, score = _parts(view, at)
         behind[at] = _value(best, frame, source) + score
@@ -116,7 +134,11 @@ def _forward(view: _Links, best: Array, behind: Array) -> None:
 
 @kernel
 def _backward(view: _Links, ahead: Array, behind: Array, cutoff: float, keep: Array) -> None:
-    """A frame's epsilon links are in no useful order, so they are passed until nothing gains."""
+    """The Viterbi backward pass: keep each link with behind[link] + ahead[target] >= cutoff.
+
+    ahead[node] is the best score from that node to the end. A frame's epsilon links are not in
+    topological order, so the pass over them is repeated until no node improves.
+    """
     end = len(keep)
     while end:
         first = end - 1
@@ -143,6 +165,10 @@ def _is_epsilon(view: _Links, at: int) -> bool:
 def _number(
     view: _Links, rows: Array, ends: Array, count: int, frame: int, states: Array, last: Array
 ) -> int:
+    """Write the links' node numbers to `ends`, and those of `states` after `frame` to `last`.
+
+    New nodes are numbered from `count` on. Returns the number of nodes.
+    """
     for at in range(len(view.links)):
         before, source, after, target, _ = _parts(view, at)
         ends[0, at], count = _node(rows, before, source, count)
@@ -154,7 +180,7 @@ def _number(
 
 @step
 def _node(rows: Array, frame: int, state: int, count: int) -> tuple[int, int]:
-    """A node's number, which is `count` for a new one, and the count after that."""
+    """Give a node's number, and the updated count of nodes. A new node gets the number `count`."""
     if _value(rows, frame, state) < 0:
         _raise(rows, frame, state, count)
         return count, count + 1

@@ -1,4 +1,9 @@
-"""A lattice's best distinct word sequences: A* over prefixes, with exact scores to the end."""
+"""A lattice's best distinct word sequences, by A* search over word prefixes.
+
+The heuristic is exact: it is each node's best score to the end. A prefix is None if it is empty,
+and else a pair of a shorter prefix and a word. Its *front* is the nodes that it leads to, with
+their scores.
+"""
 
 import heapq
 import itertools
@@ -14,9 +19,11 @@ _ROUNDING = 1e-6  # Nats. Paths this close are tied.
 
 
 class Paths(NamedTuple):
-    """Attributes:
-    first: each node's first arc, and last the number of arcs.
-    ahead: each node's best score to the end.
+    """A lattice's arrays, as the N-best search reads them.
+
+    Attributes:
+        first: the index of each node's first arc, and last the number of arcs.
+        ahead: each node's best score to the end.
     """
 
     first: Array
@@ -28,13 +35,17 @@ class Paths(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    reached: Array  # By node. It is all -inf between calls.
+    reached: Array  # The best score into each node. It is all -inf between calls.
     arcs: Array
     scores: Array
 
 
 def best_sequences(paths: Paths, n: int) -> Iterator[tuple[list[int], float]]:
-    """Each prefix in the queue leads to a sequence with just its score, so `n` of them suffice."""
+    """Yield the `n` best word sequences and their scores, best first.
+
+    Each prefix in the queue leads to a sequence with exactly its score, so the queue only needs to
+    keep the `n` best.
+    """
     marked, order = np.count_nonzero(paths.word), itertools.count()
     work = _Scratch(np.full(len(paths.final), -np.inf), np.empty(marked, int), np.empty(marked))
     start = np.zeros(1, paths.target.dtype), np.zeros(1)
@@ -55,7 +66,10 @@ def best_sequences(paths: Paths, n: int) -> Iterator[tuple[list[int], float]]:
 
 
 def _continuations(paths: Paths, work: _Scratch, prefix: Any, front: Any) -> Iterator[tuple]:
-    """A prefix is a pair of a shorter one and a word. Its front is nodes and their scores."""
+    """Yield (best total score, prefix, front) for ending here, and for each possible next word.
+
+    The front of an ended sentence is None.
+    """
     count, ending = _to_the_next_words(paths, work, *front)
     yield ending, prefix, None
     arcs, scores = work.arcs[:count], work.scores[:count]
@@ -78,7 +92,14 @@ def _spelt_out(prefix: Any) -> list[int]:
 def _to_the_next_words(
     paths: Paths, work: _Scratch, nodes: Array, scores: Array
 ) -> tuple[int, float]:
-    """List the arcs with a word that arcs without one lead to. Also gives the best way to end."""
+    """Follow wordless arcs from `nodes`, and list in `work` the arcs with a word that come next.
+
+    This is a Viterbi pass in the nodes' order. Each listed arc gets the best score up to its
+    target.
+
+    Returns:
+        The number of those arcs, and the best score of ending without another word.
+    """
     node, last, count, ending = len(paths.final), 0, 0, -np.inf
     for at in range(len(nodes)):
         work.reached[nodes[at]] = max(work.reached[nodes[at]], scores[at])

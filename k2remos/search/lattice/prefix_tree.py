@@ -1,6 +1,8 @@
-"""Label sequences in a prefix tree, where equal ones have one number and share their memory.
+"""A prefix tree of input label sequences, for determinisation.
 
-Entry `t` is the root of the sequences that start in frame `t`, and stands for the empty one.
+A sequence is known by the index of its entry, so equal sequences have one index, and prefixes share
+their memory. Entry `t` is the root of the sequences that start in frame `t`, and stands for the
+empty one.
 """
 
 from typing import NamedTuple
@@ -10,7 +12,8 @@ import numpy as np
 from k2remos.kernels.jit import kernel, step
 from k2remos.runtime.arrays import Array
 
-# `frame` is where the sequence ends. A root is nobody's child, so 0 ends a list of children.
+# `frame` is the frame at which the sequence ends. `child` and `sibling` chain an entry's children,
+# and 0 ends that chain, since a root is never a child. `stamp` and `suffix` are scratch space.
 _FIELDS = "parent", "label", "frame", "child", "sibling", "stamp", "suffix"
 _ENTRY = np.dtype([(name, np.int32) for name in _FIELDS])
 _SPARE_ENTRIES = 4096
@@ -19,7 +22,7 @@ _SPARE_ENTRIES = 4096
 class PrefixTree(NamedTuple):
     entries: Array
     size: Array  # One number: how many entries are in use.
-    listed: Array  # What `common_prefix` leaves for `remove_prefix`.
+    listed: Array  # The prefixes that `common_prefix` found, for `remove_prefix`.
 
 
 def new_tree(frames: int) -> PrefixTree:
@@ -41,6 +44,7 @@ def labels_of(tree: PrefixTree, sequence: int) -> tuple[int, ...]:
 
 @kernel
 def _backwards(entries: Array, sequence: int, labels: Array) -> int:
+    """Write a sequence's labels to `labels` from last to first, and return their number."""
     count = 0
     while entries[sequence].label:
         labels[count], sequence = entries[sequence].label, entries[sequence].parent
@@ -55,7 +59,7 @@ def has_room(tree: PrefixTree, count: int) -> bool:
 
 @step
 def extended(tree: PrefixTree, sequence: int, label: int) -> int:
-    """The sequence with one more label, unless that is epsilon. It may take a new entry."""
+    """Append a label to a sequence, unless it is epsilon. This may use one new entry."""
     if not label:
         return sequence
     parent = tree.entries[sequence]
@@ -73,12 +77,15 @@ def extended(tree: PrefixTree, sequence: int, label: int) -> int:
 
 @step
 def common_prefix(tree: PrefixTree, holders: Array, stamp: int) -> tuple[int, int]:
-    """The longest prefix of each holder's `labels`, and how many prefixes they have in all.
+    """Find the longest common prefix of the sequences in the holders' field `labels`.
 
-    Those are left in `tree.listed`, each after its parent.
+    All distinct prefixes of those sequences are left in `tree.listed`, each after its parent.
 
     Args:
         stamp: a number that no earlier call had.
+
+    Returns:
+        The common prefix, and the number of prefixes in `tree.listed`.
     """
     entries, common, count = tree.entries, holders[0].labels, 0
     for at in range(len(holders)):
@@ -96,7 +103,11 @@ def common_prefix(tree: PrefixTree, holders: Array, stamp: int) -> tuple[int, in
 
 @step
 def remove_prefix(tree: PrefixTree, holders: Array, common: int, count: int) -> None:
-    """Takes the results of `common_prefix`, and at most `count` new entries."""
+    """Remove the common prefix from each holder's `labels`, using at most `count` new entries.
+
+    Args:
+        common, count: the results of `common_prefix`.
+    """
     entries, frame = tree.entries, tree.entries[common].frame
     entries[common].suffix = frame
     for at in range(count):

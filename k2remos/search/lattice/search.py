@@ -1,4 +1,9 @@
-"""A search that keeps a lattice, for any method."""
+"""A search that also gives a lattice and word confidences, for any method.
+
+The frames come in *spans*, one for each decodable, and the links are pruned after each span. The
+recent spans make up a *window*. When that is full, its older links are *settled*: their posteriors
+are computed, and later audio no longer changes them.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,7 +21,7 @@ from k2remos.search.lattice.links import Front, LinkPruner, numbered
 from k2remos.search.search import Path, Pruning, Search
 
 _START = Front(0, np.zeros(1, np.int32), np.zeros(1))
-_WINDOW_FRAMES = 3000  # Then all but the newest span are settled: no later sound will change them.
+_WINDOW_FRAMES = 3000  # When the window is this long, all but its newest span are settled.
 
 
 class Found(NamedTuple):
@@ -26,10 +31,11 @@ class Found(NamedTuple):
 
 
 class LatticeSearch:
-    """Finds the best path, and all arcs on paths at most `beam` below it.
+    """Finds the best path, and all arcs on paths that score at most `beam` below it.
 
     Args:
-        keep: whether to keep those arcs. The confidences need only the last seconds' at a time.
+        keep: whether to return those arcs as a lattice. If not, only the current window's are held,
+            which is all that the confidences need.
     """
 
     def __init__(self, words: WordGraph, pruning: Pruning, beam: float, keep: bool = True) -> None:
@@ -59,6 +65,7 @@ class LatticeSearch:
         return Found(path, sure, self._lattice(links, end) if self._keep else None)
 
     def _end_span(self) -> None:
+        """Prune the last span's links, and move them from the search's buffer to the window."""
         search, start = self._search, self._span_start
         pruner = LinkPruner(self._graph, search.links, start, self._scale)
         self._span_start = now = pruner.reached(search.frames, search.active["state"].copy())
@@ -69,6 +76,11 @@ class LatticeSearch:
             self._settle(start, level)
 
     def _settle(self, until: Front, level: Front) -> None:
+        """Compute the word posteriors of the window's links before `until`, which then leave it.
+
+        Args:
+            level: the active states, with end scores that make their best paths all score 0.
+        """
         graph, start = self._graph, self._window_start
         pruner = LinkPruner(graph, np.concatenate(self._window), start, self._scale)
         links = _in_order(graph, pruner.within(self._beam, level))
@@ -80,7 +92,10 @@ class LatticeSearch:
         self._window, self._window_start = [links[~old]], until
 
     def _near_the_best(self, parts: list[Array], start: Front, end: Front) -> Array:
-        """It empties `parts`, so that a long recording's links are not held twice."""
+        """Join lists of links, and keep those on paths within the beam of the best.
+
+        `parts` is emptied, so that a long recording's links are not held twice.
+        """
         links = np.concatenate(parts) if len(parts) > 1 else parts[0]
         parts.clear()
         pruner = LinkPruner(self._graph, links, start, self._scale)
@@ -101,7 +116,7 @@ class LatticeSearch:
 
 
 def _in_order(graph: Graph, links: Array) -> Array:
-    """Each link once, after all that lead to it."""
+    """Sort links topologically, and drop duplicates."""
     key = links["frame"].astype(np.int64) << 32 | graph.epsilon_ranks[links["arc"]]
     order = np.argsort(key, kind="stable")
     differs = (np.diff(key[order], prepend=-1) != 0) | (

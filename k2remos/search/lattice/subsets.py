@@ -1,7 +1,9 @@
-"""The subset construction on words: from one state of a determinised lattice to the next.
+"""The subset construction of determinisation: from one state, by a word, to the next.
 
-A state is a subset of the nodes that a word sequence leads to: those with a word ahead, or the end.
-Each element holds its residual, the scores and labels of its best path that no arc has taken yet.
+A state of the determinised lattice is a subset of the source lattice's nodes: those that a word
+sequence leads to, and that are final or have an outgoing arc with a word. Each element of the
+subset holds a *residual*: the part of its best path's scores and input labels that has not yet been
+put on an arc of the result.
 """
 
 from typing import NamedTuple
@@ -20,18 +22,19 @@ _ARC = np.dtype(
     [(name, np.float32) for name in ("graph", "acoustic")]
     + [(name, np.int32) for name in ("target", "label", "word")]
 )
-# The best path to a node comes by `arc` from `before`, which is -1 where it enters the closure.
+# The best path to a node comes by `arc` from the node `before`. That is -1 for a node at which the
+# epsilon closure starts.
 _NODE = np.dtype(
     [*_SCORES, ("ahead", np.float64), ("final", np.float32)]
     + [(name, np.int32) for name in ("first", "stamp", "before", "arc", "labels")]
 )
 _DELTA = 1e-3  # Nats. Residuals that round to the same multiple of this count as equal.
-_BLOCK = 32  # Nodes. A closure skips the blocks that it has not reached.
+_BLOCK = 32  # Nodes in a block. An epsilon closure skips the blocks that it has not reached.
 _NO_ROOM = -1
 
 
 class Transition(NamedTuple):
-    """What all paths share up to a subset. `labels` is a number in the prefix tree."""
+    """A determinised arc's scores and input labels. `labels` is an entry of the prefix tree."""
 
     graph: float
     acoustic: float
@@ -40,8 +43,8 @@ class Transition(NamedTuple):
 
 class _Work(NamedTuple):
     arcs: Array
-    nodes: Array  # One more than the lattice has, whose `first` ends the last node's arcs.
-    blocks: Array  # The stamp of the last closure that reached each.
+    nodes: Array  # With one extra at the end, whose `first` is the number of arcs.
+    blocks: Array  # For each block of nodes, the stamp of the last closure that reached it.
     stack: Array
     subset: Array
     key: Array
@@ -50,10 +53,12 @@ class _Work(NamedTuple):
 
 
 class Subsets:
-    """Drops the elements whose best way to the end is more than `beam` below their subset's.
+    """Computes the subsets of one lattice, and the transitions between them.
+
+    An element is dropped if its best score to the end is more than `beam` below the subset's best.
 
     Attributes:
-        visits: how many nodes all closures have passed, as a measure of time.
+        visits: how many nodes all epsilon closures have visited, as a measure of time.
     """
 
     def __init__(self, lattice: Lattice, beam: float) -> None:
@@ -80,11 +85,15 @@ class Subsets:
         return prefix_tree.labels_of(self._tree, number)
 
     def start(self) -> Array:
-        """No arc leads to the first subset, so its residuals are whole paths."""
+        """The start state's subset. No arc leads to it, so its residuals are whole paths."""
         return self.after(np.zeros(1, _ELEMENT), 0)[1]
 
     def after(self, subset: Array, word: int) -> tuple[Transition, Array, bytes]:
-        """The arc with this word, the subset that it leads to, and a key that equal ones share."""
+        """Follow `word` out of a subset.
+
+        Returns:
+            The new arc, the subset that it leads to, and a key that is the same for equal subsets.
+        """
         work, size = self._work, _NO_ROOM
         while size == _NO_ROOM:
             self._stamp += 1
@@ -95,7 +104,12 @@ class Subsets:
         return Transition(*shared), work.subset[:size].copy(), work.key[:size].tobytes()
 
     def choices(self, subset: Array) -> tuple[dict[int, float], Transition]:
-        """Each next word's best score to the end, with 0 for no word; and the best way to end."""
+        """Find the ways out of a subset.
+
+        Returns:
+            Each next word's best score to the end, where word 0 stands for ending here; and the
+            scores and labels of the best such ending.
+        """
         count, total, ending = _choices(self._work, subset, self._words, self._totals)
         best = {0: total} if total > -np.inf else {}
         words, totals = self._words[:count].tolist(), self._totals[:count].tolist()
@@ -109,6 +123,11 @@ class Subsets:
 def _choices(
     work: _Work, subset: Array, words: Array, totals: Array
 ) -> tuple[int, float, tuple[float, float, int]]:
+    """List the subset's outgoing arcs with a word: totals = residual + arc score + ahead[target].
+
+    Returns:
+        Their number, and the score and the `Transition` of the best way to end without a word.
+    """
     count, best, graph, acoustic, labels = 0, -np.inf, 0.0, 0.0, 0
     for at in range(len(subset)):
         element = subset[at]
@@ -129,7 +148,14 @@ def _choices(
 def _follow(
     work: _Work, tree: PrefixTree, subset: Array, word: int, stamp: int
 ) -> tuple[int, int, tuple[float, float, int]]:
-    """Fill `work.subset` and `work.key`. Gives their size, the visits and the `Transition`."""
+    """One move of the weighted subset construction: take `word`, then the epsilon closure.
+
+    The first element's scores and all elements' common prefix of labels go on the new arc, and the
+    rest stays as residuals. Word 0 gives the start's subset. Fills `work.subset` and `work.key`.
+
+    Returns:
+        The subset's size, or `_NO_ROOM` if the tree is full; the visits; and the `Transition`.
+    """
     first, last, best = _enter(work, subset, word, stamp)
     size, visits = _epsilon_closure(work, first, last, best - work.beam, stamp)
     if not prefix_tree.has_room(tree, visits):
@@ -161,7 +187,11 @@ def _score(work: _Work, scores: np.record) -> float:
 
 @step
 def _enter(work: _Work, subset: Array, word: int, stamp: int) -> tuple[int, int, float]:
-    """Take the word's arcs. Gives the first and last node reached and the best score to the end."""
+    """Take a subset's arcs with `word`, or for word 0 enter the lattice's start.
+
+    Returns:
+        The lowest and the highest node that was reached, and the best score to the end.
+    """
     if not word:
         node = work.nodes[0]
         node.graph, node.acoustic, node.before, node.arc, node.labels = 0, 0, -1, -1, 0
@@ -182,7 +212,7 @@ def _enter(work: _Work, subset: Array, word: int, stamp: int) -> tuple[int, int,
 
 @step
 def _relax(work: _Work, source: np.record, number: int, cutoff: float, stamp: int) -> bool:
-    """Whether the arc is now the best way to its target."""
+    """Update an arc's target if the arc is the best way to it so far. Returns whether it was."""
     arc = work.arcs[number]
     node, graph, acoustic = (
         work.nodes[arc.target],
@@ -199,7 +229,11 @@ def _relax(work: _Work, source: np.record, number: int, cutoff: float, stamp: in
 
 @step
 def _epsilon_closure(work: _Work, at: int, last: int, cutoff: float, stamp: int) -> tuple[int, int]:
-    """Follow the arcs without a word, in the nodes' order. Gives the subset's size and visits."""
+    """Follow the wordless arcs in the nodes' order, and write the subset to `work.subset`.
+
+    Returns:
+        The subset's size, and the number of nodes that were visited.
+    """
     size, visits = 0, 0
     while at <= last:
         if work.blocks[at // _BLOCK] != stamp:
@@ -225,7 +259,11 @@ def _epsilon_closure(work: _Work, at: int, last: int, cutoff: float, stamp: int)
 
 @step
 def _trace_back(work: _Work, tree: PrefixTree, at: int) -> int:
-    """The labels of the best path to a node. Nodes on it keep theirs, and lose their way back."""
+    """The input labels of the best path to a node, as an entry of the prefix tree.
+
+    Each node on that path stores its own labels and drops its back-pointer, so that later calls
+    stop there.
+    """
     depth = 0
     while work.nodes[at].before >= 0:
         work.stack[depth], at = at, work.nodes[at].before
@@ -238,7 +276,7 @@ def _trace_back(work: _Work, tree: PrefixTree, at: int) -> int:
 
 @step
 def _settle(work: _Work, tree: PrefixTree, at: int, labels: int) -> int:
-    """Add the label of the arc into a node to those before it, unless that has been done."""
+    """Set a node's labels to `labels` plus that of its incoming arc, unless that has been done."""
     node = work.nodes[at]
     if node.arc >= 0:
         node.labels = prefix_tree.extended(tree, labels, work.arcs[node.arc].label)

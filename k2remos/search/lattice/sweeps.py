@@ -1,4 +1,4 @@
-"""Sweeps over an acyclic graph, in which each arc comes after all that lead to it."""
+"""Viterbi and forward-backward passes over an acyclic graph whose arcs are in topological order."""
 
 import math
 
@@ -10,13 +10,18 @@ from k2remos.runtime.arrays import Array
 
 @kernel
 def best_scores(source: Array, target: Array, score: Array, best: Array) -> None:
-    """Raise each node's entry in `best` to the score of the best path to it."""
+    """The Viterbi pass, in place: best[target] = max(best[target], best[source] + score)."""
     for arc in range(len(source)):
         best[target[arc]] = max(best[target[arc]], best[source[arc]] + score[arc])
 
 
 def posteriors(source: Array, target: Array, score: Array, behind: Array, ahead: Array) -> Array:
-    """Each arc's share of all paths, from the scores that they may start and end with by node."""
+    """Each arc's posterior probability, by forward-backward.
+
+    Args:
+        behind, ahead: per node, the score of starting and of ending there, or -inf. They are
+            overwritten with the forward and the backward scores.
+    """
     score, ends = np.ascontiguousarray(score, np.float64), np.flatnonzero(np.isfinite(ahead))
     _summed_scores(source, target, score, behind)
     total = np.logaddexp.reduce(behind[ends] + ahead[ends])
@@ -26,7 +31,7 @@ def posteriors(source: Array, target: Array, score: Array, behind: Array, ahead:
 
 @kernel
 def _summed_scores(source: Array, target: Array, score: Array, total: Array) -> None:
-    """Add all paths to each node's entry in `total`, in the log domain."""
+    """The forward pass: total[target] = logaddexp(total[target], total[source] + score)."""
     for arc in range(len(source)):
         old, new = total[target[arc]], total[source[arc]] + score[arc]
         if old == -np.inf:
