@@ -1,1 +1,1 @@
-"""The ways of scoring a frame, and their solvers."""
+"""Emission models: the methods that score a frame against each pdf, and their solvers."""

@@ -1,6 +1,8 @@
-"""Combined-order HMMs: first-order transitions, and densities that depend on the last state too.
+"""Combined-order HMMs: first-order transitions, with densities that depend on the previous state.
 
-A path remembers its last pdf, so the graph stays as it is.
+A state has one density for its first frame, and one for the later ones. Each path remembers its
+last pdf, so the graph stays as it is.
+
 Source: the REMOS thesis, section 3.1.4-J.
 """
 
@@ -14,7 +16,7 @@ from k2remos.runtime.arrays import Array, Frames, Scalar
 
 
 class CombinedOrderDecodable(NamedTuple):
-    """Log-likelihoods, each (frames, pdfs)."""
+    """The log-likelihoods of frames that stay in a state and that enter it, each (frames, pdfs)."""
 
     staying: Frames
     entering: Frames
@@ -35,6 +37,7 @@ class CombinedOrderDecodable(NamedTuple):
 def _remember(
     decodable: CombinedOrderDecodable, frame: int, old: Array, estimate: Array, memory: Array
 ) -> None:
+    """Copy the path's last pdf, which `_score` left as its estimate, into its memory."""
     memory[0, 0] = estimate[0, 0]
 
 

@@ -1,6 +1,8 @@
-"""Conditional densities: p(x | u) = p(x, u) / p(u), for features x and interference estimate u.
+"""Conditional densities: p(x | u) = p(x, u) / p(u), for features x and an interference estimate u.
 
-Dividing the two mixtures gives each component its conditional weight, mean and variance at once.
+Both p(x, u) and p(u) are mixtures. Dividing them gives each component its conditional weight, mean
+and variance at once.
+
 Source: the conditional-density paper, (6) to (12); its (12) has x and u exchanged.
 """
 
@@ -17,13 +19,17 @@ from k2remos.runtime.arrays import Array, Frames, floats
 
 
 def terms(features: Frames, interference: Frames) -> Frames:
-    """1, x, x², u, u² and xu."""
+    """The terms that a joint Gaussian's log density is linear in: 1, x, x², u, u² and xu."""
     products = interference, interference * interference, features * interference
     return np.concatenate([gmm.terms(features), *products], axis=1)
 
 
 def coefficients(joint: JointMixtures) -> Array:
-    """Of log p(x, u) = log p(u) + log N(x - gain u; offset, conditional variance)."""
+    """The coefficients of the `terms` in each component's log density, (pdfs, components, terms).
+
+    That is log p(x, u) = log p(u) + log N(x - gain u; offset, conditional variance), where p(u)
+    includes the component's weight.
+    """
     gain, variance = joint.gain, joint.conditional_variance
     offset: Array = joint.speech.mean - gain * joint.interference_mean
     residual = gmm.coefficients(Mixtures(np.ones_like(joint.speech.weight), offset, variance))
@@ -34,11 +40,13 @@ def coefficients(joint: JointMixtures) -> Array:
 
 
 class _Model(NamedTuple):
-    """Pdfs lie across the lanes: each array is (groups, components, ..., lanes).
+    """Joint mixtures with a pdf in each SIMD lane: arrays are (groups, components, ..., lanes).
 
     Attributes:
-        peaks: the log of p(u)'s, with the component's weight, and that of p(x | u)'s.
-        factors: by channel, a to e of the two normalised deviations `a u + b` and `c x + d u + e`.
+        peaks: two log densities at their means: that of p(u), with the component's weight, and that
+            of p(x | u).
+        factors: for each channel, the five numbers a to e. Those two log densities lie below their
+            peaks by (a u + b)² and by (c x + d u + e)².
     """
 
     peaks: Array
@@ -58,13 +66,15 @@ class ConditionalScorer:
         self._model, self._pdfs = _Model(across_lanes(peaks), across_lanes(factors)), len(peaks)
 
     def __call__(self, features: Frames, interference: Frames) -> Frames:
-        """Log-likelihoods, (frames, pdfs)."""
+        """The log-likelihoods log p(features | interference), (frames, pdfs)."""
         if (
             not features.shape
             == interference.shape
             == (len(features), self._model.factors.shape[2])
         ):
-            raise ValueError(f"frames of the shapes {features.shape} and {interference.shape}")
+            raise ValueError(
+                f"wrong shapes: features {features.shape}, interference {interference.shape}"
+            )
         scores = np.empty((len(features), len(self._model.peaks) * WIDTH), np.float32)
         _score(self._model, floats(features), floats(interference), aligned((2, 2, WIDTH)), scores)
         return scores[:, : self._pdfs]
@@ -72,7 +82,10 @@ class ConditionalScorer:
 
 @kernel
 def _score(model: _Model, features: Frames, estimate: Frames, sums: Array, scores: Frames) -> None:
-    """Two frames at a time. `sums` holds each one's log p(u) and log p(x, u)."""
+    """scores = log sum of w p(u) p(x | u) - log sum of w p(u), over components with weights w.
+
+    It scores two frames at a time. `sums` is scratch space for each one's log p(u) and log p(x, u).
+    """
     for group in range(len(model.peaks)):
         for first in range(0, len(features), 2):
             x, u = batch_rows(features, first), batch_rows(estimate, first)
@@ -92,7 +105,7 @@ def _score(model: _Model, features: Frames, estimate: Frames, sums: Array, score
 
 @step
 def _less(logs: tuple[Lanes, Lanes], factors: Array, x: float, u: float) -> tuple[Lanes, Lanes]:
-    """log p(u) and log p(x | u), after one more channel."""
+    """Subtract one channel's squared deviations from the running log p(u) and log p(x | u)."""
     own = load(factors, 0, 0) * u + load(factors, 1, 0)
     given = load(factors, 2, 0) * x + (load(factors, 3, 0) * u + load(factors, 4, 0))
     return logs[0] - own * own, logs[1] - given * given

@@ -1,15 +1,18 @@
-"""What the search asks of a method: *decodables*, in Kaldi's word.
+"""Decodables, in Kaldi's term: the interface through which the search gets a method's scores.
 
 A decodable is a named tuple of arrays that covers some frames. Its class is registered with two
-compiled steps:
+compiled functions:
 
     extend(decodable, frame, old_memory, estimate, memory)
-        Once per token and frame: fold the token's last estimate into its memory.
+        Once per token and frame: compute the token's new memory from its old one and from the
+        estimate that the last frame left.
     score(decodable, frame, pdf, memory, estimate) -> float32
-        Once per token and pdf, before tokens recombine. It may leave a new estimate.
+        Once per token and pdf, before tokens recombine: give the log-likelihood. It may write a
+        new estimate.
 
-Memory and estimate are 2-d float32 arrays that mean nothing to the search. A method whose
-scores don't depend on the path needs neither, and hands over a `DecodableMatrix`.
+Memory and estimate are 2-d float32 arrays, which the search carries along each path without reading
+them. In REMOS, they are the reverberation tail and the clean speech. A method whose scores don't
+depend on the path needs neither, and gives a `DecodableMatrix`.
 """
 
 from collections.abc import Callable
@@ -38,6 +41,7 @@ _INLINED = {"jit_options": {**OPTIONS, "forceinline": True}, "strict": False}
 
 
 def register(kind: type, extend: Callable[..., Any], score: Callable[..., Any]) -> None:
+    """Tell the kernels which compiled `extend` and `score` belong to a class of decodables."""
     _STEPS[kind] = extend, score
 
 
@@ -66,7 +70,7 @@ def _choose_score(decodable: Any, frame: Any, pdf: Any, memory: Any, estimate: A
 
 
 class DecodableMatrix(NamedTuple):
-    """Ready log-likelihoods: float32, (frames, pdfs)."""
+    """Precomputed log-likelihoods, which don't depend on the path: float32, (frames, pdfs)."""
 
     matrix: Array
 

@@ -15,11 +15,12 @@ from k2remos.runtime.arrays import Array, Frames, floats
 
 
 def terms(features: Frames) -> Frames:
+    """The terms 1, x and x² of each frame x, side by side: (frames, 1 + 2 * dimensions)."""
     return np.concatenate([np.ones_like(features[:, :1]), features, features * features], axis=1)
 
 
 def coefficients(mixtures: Mixtures) -> Array:
-    """What each of the `terms` is multiplied by, (pdfs, components, terms)."""
+    """The coefficients of the `terms` in each component's log, (pdfs, components, terms)."""
     mean, variance = mixtures.mean, mixtures.variance
     spread = (np.log(2 * np.pi * variance) + mean**2 / variance).sum(axis=2)
     constant = np.log(mixtures.weight) - spread / 2
@@ -27,7 +28,7 @@ def coefficients(mixtures: Mixtures) -> Array:
 
 
 class LinearScorer:
-    """log of the sum over components of exp(coefficients · terms), for all pdfs."""
+    """Scores each pdf as the log of the sum over its components of exp(coefficients · terms)."""
 
     def __init__(self, coefficients: Array) -> None:
         self._pdfs, _, self._terms = coefficients.shape
@@ -35,7 +36,9 @@ class LinearScorer:
 
     def __call__(self, terms: Frames) -> Frames:
         if terms.shape[1] != self._terms:
-            raise ValueError(f"{terms.shape[1]} terms for {self._terms} coefficients")
+            raise ValueError(
+                f"the frames have {terms.shape[1]} terms, but {self._terms} are needed"
+            )
         scores = np.empty((len(terms), len(self._coefficients) * WIDTH), np.float32)
         _score(self._coefficients, floats(terms), scores)
         return scores[:, : self._pdfs]
@@ -52,7 +55,10 @@ class GmmScorer:
 
 @kernel
 def _score(coefficients: Array, terms: Frames, scores: Frames) -> None:
-    """Pdfs lie across the lanes."""
+    """scores[frame, pdf] = logsumexp over components of coefficients · terms[frame].
+
+    `coefficients` has one pdf in each SIMD lane: (groups, components, terms, lanes).
+    """
     for group in range(len(coefficients)):
         for first in range(0, len(terms), BATCH):
             for component in range(coefficients.shape[1]):
@@ -63,7 +69,10 @@ def _score(coefficients: Array, terms: Frames, scores: Frames) -> None:
 
 @step
 def add_component(scores: Array, group: int, component: int, value: Lanes) -> None:
-    """Sum a mixture in place, in the log. Its first component starts the sum."""
+    """Add a component's log-likelihoods to a group of pdfs' `scores`, in the log domain.
+
+    Component 0 overwrites the scores, which starts the sum.
+    """
     if component:
         value = quick_logaddexp(value, load(scores, group * WIDTH))
     store(scores, group * WIDTH, value)

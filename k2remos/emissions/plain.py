@@ -1,4 +1,4 @@
-"""Scoring with the model's own densities, whatever their kind."""
+"""The method `plain`: scoring with a model's own densities, whatever their kind."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""The methods by name. The commands and the recipe know whatever stands here."""
+"""The methods by name. The commands and the recipe offer every method that is listed here."""
 
 from collections.abc import Callable
 

@@ -1,7 +1,10 @@
-"""Conditional densities on cepstra, averaged with those on static features.
+"""Conditional densities on cepstra, whose scores are averaged with those on static features.
 
-The two streams see the same past in different ways, and together make far fewer errors than either.
-Source: ours, after the conditional-density paper, (9) and (11), with full regressions.
+Each pdf predicts the cepstra from the interference estimate by a linear regression, and has a
+mixture over the residual. The two feature streams use the same past in different ways, and together
+make far fewer errors than either.
+
+Source: ours, after the conditional-density paper, (9) and (11), with full regression matrices.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +21,11 @@ from k2remos.runtime.arrays import Array, Frames, floats
 
 
 class _Model(NamedTuple):
-    """Pdfs lie across the lanes: each array is (groups, ..., lanes)."""
+    """Regressions and mixtures with a pdf in each SIMD lane: each array is (groups, ..., lanes).
+
+    Attributes:
+        peak: each component's log density at its mean, with its weight.
+    """
 
     regression: Array
     peak: Array
@@ -37,13 +44,18 @@ class RegressionScorer:
         self._static, self._pdfs = ConditionalScorer(density.static), len(peak)
 
     def cepstral(self, features: Frames, condition: Frames) -> Frames:
+        """The log-likelihoods of the cepstral stream alone, (frames, pdfs)."""
         scores = np.empty((len(features), len(self._model.peak) * WIDTH), np.float32)
         residual = aligned((features.shape[1], BATCH, WIDTH))
         _score(self._model, floats(features), floats(condition), residual, scores)
         return scores[:, : self._pdfs]
 
     def __call__(self, features: Frames, condition: Frames, *static: Frames) -> Frames:
-        """Log-likelihoods, (frames, pdfs)."""
+        """The weighted mean of both streams' log-likelihoods, (frames, pdfs).
+
+        Args:
+            static: the second stream's features and interference estimate.
+        """
         scores = self._weight * self.cepstral(features, condition)
         if self._weight < 1:
             scores += (1 - self._weight) * self._static(*static)
@@ -54,6 +66,10 @@ class RegressionScorer:
 def _score(
     model: _Model, features: Frames, condition: Frames, residuals: Array, scores: Frames
 ) -> None:
+    """The cepstral stream's log-likelihoods, for features x and the regression's input u.
+
+    scores = log sum over components of w N(x - regression @ u; mean, variance)
+    """
     for group in range(len(model.peak)):
         for first in range(0, len(features), BATCH):
             observed, past = batch_rows(features, first), batch_rows(condition, first)
@@ -78,7 +94,7 @@ def _score(
 
 @step
 def _distances(residuals: Array, mean: Array, precision: Array) -> Any:
-    """Of a batch's residuals from one Gaussian."""
+    """The squared Mahalanobis distances of `BATCH` frames' residuals from one component."""
     a = b = c = d = fill(0)
     for dimension in range(len(residuals)):
         centre, weight = load(mean, dimension, 0), load(precision, dimension, 0)

@@ -1,4 +1,4 @@
-"""Mixtures behind CMLLR's feature transforms."""
+"""Scoring Gaussian mixtures after CMLLR (Kaldi's fMLLR), with a transform per regression class."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class TransformedScorer:
                 )
 
     def __call__(self, features: Frames) -> Frames:
-        """Log-likelihoods, (frames, pdfs)."""
+        """The log-likelihoods log p(A x + b) + log |det A|, (frames, pdfs)."""
         scores = np.empty((len(features), self._pdfs), np.float32)
         for pdfs, project, offset, score in self._classes:
             scores[:, pdfs] = score(gmm.terms(project(features) + offset))

@@ -1,4 +1,4 @@
-"""Uncertainty decoding: an estimate's variance, frame by frame, is added to each Gaussian's.
+"""Uncertainty decoding: the variance of each frame's feature estimate is added to each Gaussian's.
 
 Source: the REMOS thesis, section 3.1.2.
 """
@@ -18,7 +18,7 @@ _BLOCK = 4  # Dimensions that share one division and one logarithm. More could o
 
 
 class _Model(NamedTuple):
-    """Pdfs lie across the lanes: each array is (groups, components, ..., lanes)."""
+    """Mixtures with a pdf in each SIMD lane: each array is (groups, components, ..., lanes)."""
 
     log_weight: Array
     mean: Array
@@ -32,9 +32,11 @@ class UncertainScorer:
         self._model = _Model(*map(across_lanes, (log_weight, density.mean, density.variance)))
 
     def __call__(self, features: Frames, uncertainty: Frames) -> Frames:
-        """Log-likelihoods, (frames, pdfs)."""
+        """The log-likelihoods, (frames, pdfs), of features whose variances are `uncertainty`."""
         if not features.shape == uncertainty.shape == (len(features), self._dimensions):
-            raise ValueError(f"frames of the shapes {features.shape} and {uncertainty.shape}")
+            raise ValueError(
+                f"wrong shapes: features {features.shape}, uncertainty {uncertainty.shape}"
+            )
         scores = np.empty((len(features), len(self._model.mean) * WIDTH), np.float32)
         _score(self._model, floats(features), floats(uncertainty), scores)
         return scores[:, : self._pdfs]
@@ -42,6 +44,7 @@ class UncertainScorer:
 
 @kernel
 def _score(model: _Model, features: Frames, uncertainty: Frames, scores: Frames) -> None:
+    """scores = log sum over components of w N(features; mean, variance + uncertainty)."""
     for group in range(len(model.mean)):
         for component in range(model.mean.shape[1]):
             mean, variance = model.mean[group, component], model.variance[group, component]
@@ -53,10 +56,10 @@ def _score(model: _Model, features: Frames, uncertainty: Frames, scores: Frames)
 
 @step
 def _distance(mean: Array, variance: Array, features: Array, uncertainty: Array) -> Lanes:
-    """The squared Mahalanobis distance, plus the log of the determinant."""
+    """The squared Mahalanobis distance plus the log determinant, for variance + uncertainty."""
     distance = fill(0)
     for first in range(0, len(features), _BLOCK):
-        summed, volume = fill(0), fill(1)  # Over one denominator.
+        summed, volume = fill(0), fill(1)  # The block's distance is summed / volume.
         for at in range(first, min(first + _BLOCK, len(features))):
             spread = load(variance, at, 0) + uncertainty[at]
             residual = load(mean, at, 0) - features[at]

@@ -1,1 +1,1 @@
-"""The methods for additive noise, and where their noise comes from."""
+"""The methods for additive noise (IPM, SFE and NSS), and the sources of their noise estimates."""

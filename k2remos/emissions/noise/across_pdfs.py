@@ -1,4 +1,4 @@
-"""Products over the dimensions, for kernels that lay pdfs across the lanes."""
+"""The log of a product over feature dimensions, for kernels with one pdf in each SIMD lane."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,10 @@ from k2remos.kernels.lanes import Lanes, exponent, fill, from_bits
 
 
 class Product(NamedTuple):
-    """A product of many factors, which can't overflow and takes one logarithm in all."""
+    """A running product, mantissa * 2 ** octaves.
+
+    Keeping the exponent apart avoids overflow, and the whole product needs only one logarithm.
+    """
 
     octaves: Lanes
     mantissa: Lanes

@@ -1,7 +1,7 @@
-"""A stored noise model, brought to the loudness of one utterance's noise.
+"""Scaling a stored noise model to the level of one utterance's noise.
 
-The ratio of noise to speech changes with every speaker and distance, by far more than a steady
-noise varies from frame to frame.
+The SNR changes with every speaker and distance, by far more than a steady noise varies from frame
+to frame.
 """
 
 from dataclasses import replace
@@ -13,11 +13,14 @@ from k2remos.features.level import log_mel
 from k2remos.models.noise import NoiseModel
 from k2remos.runtime.arrays import Frames
 
-_PASSES = 5
+_ITERATIONS = 5
 
 
 def noise_gain(model: NoiseModel, pauses: Frames) -> float:
-    """The likeliest offset of log-mel frames from the model, with its states taken as a mixture."""
+    """The maximum-likelihood offset of log-mel `pauses` from a noise model, found by EM.
+
+    One offset serves all channels. The model's states are pooled into one mixture.
+    """
     density = model.density
     weight = (model.prior[:, None] * density.weight).ravel()
     mean, variance = (v.reshape(len(weight), -1) for v in (density.mean, density.variance))
@@ -26,7 +29,7 @@ def noise_gain(model: NoiseModel, pauses: Frames) -> float:
     curvature, slope = (1 / variance).sum(axis=1), (excess / variance).sum(axis=2)
     height = (excess**2 / variance + np.log(variance)).sum(axis=2) - 2 * np.log(weight)
     gain = float(np.median(excess.mean(axis=2) @ weight))
-    for _ in range(_PASSES):
+    for _ in range(_ITERATIONS):
         cost = height - 2 * gain * slope + gain**2 * curvature
         posterior = np.exp((cost.min(axis=1, keepdims=True) - cost) / 2)
         posterior /= posterior.sum(axis=1, keepdims=True)
@@ -35,7 +38,7 @@ def noise_gain(model: NoiseModel, pauses: Frames) -> float:
 
 
 def at_observed_gain(noise: Noise) -> NoiseModel:
-    """The utterance's noise model, as loud as its pauses."""
+    """An utterance's noise model, with its means shifted to the level of the pauses."""
     model = noise.model
     gain = noise_gain(model, log_mel(noise.pauses, model.mel))
     return replace(model, density=replace(model.density, mean=model.density.mean + gain))

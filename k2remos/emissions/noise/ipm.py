@@ -1,7 +1,8 @@
-"""HMM-IPM: the max model over pairs of a speech state and a noise state.
+"""HMM-IPM: decoding in noise with the max model, over pairs of a speech state and a noise state.
 
-The search knows speech states only. With several noise states, each token carries their
+The search knows only speech states. With several noise states, each token carries their
 probabilities given its own path, so a path's score is summed over all sequences of noise states.
+
 Source: the paper on the integrated parametric model (IPM), (3) to (5).
 """
 
@@ -22,7 +23,8 @@ from k2remos.models.acoustic import AcousticModel
 from k2remos.models.noise import LEAST_VARIANCE, NoiseModel
 from k2remos.runtime.arrays import Array, Frames, Scalar, floats
 
-# Noise strays further from an estimate than within the few frames that the estimate came from.
+# Multiplies the noise's variances: over an utterance, noise varies more than in the few frames that
+# its model was estimated from.
 WIDENING = 1.3
 _LEAST_LOG_RATIO = -40.0  # These two keep float32 products clear of denormal numbers.
 _LEAST_CHANCE = 1e-15
@@ -55,11 +57,15 @@ class Ipm(Method):
 
 
 class Pairs(NamedTuple):
-    """A token's estimate holds the noise states' chances after a frame, its memory those before.
+    """The decodable for a noise model with several states: scores of (pdf, noise state) pairs.
+
+    A token's memory holds the noise states' probabilities before a frame is observed, and its
+    estimate holds them afterwards.
 
     Attributes:
         best: the log-likelihood with the noise state that fits best, (frames, pdfs).
         ratio: each noise state's likelihood relative to that, (frames, pdfs, states).
+        transitions, prior: the noise HMM's transition and initial probabilities.
     """
 
     best: Frames
@@ -69,9 +75,7 @@ class Pairs(NamedTuple):
 
     @staticmethod
     def of(scores: Array, noise: NoiseModel) -> "Pairs":
-        """Args:
-        scores: log-likelihoods, (frames, noise states, pdfs).
-        """
+        """Make the decodable from log-likelihoods of the shape (frames, noise states, pdfs)."""
         best = scores.max(axis=1)
         ratio = np.exp(np.maximum(scores - best[:, None], _LEAST_LOG_RATIO)).swapaxes(1, 2)
         transitions = np.maximum(noise.transitions, _LEAST_CHANCE)
@@ -91,6 +95,7 @@ class Pairs(NamedTuple):
 
 @step
 def _predict(decodable: Pairs, frame: int, old: Array, estimate: Array, memory: Array) -> None:
+    """Predict the noise state, as in the forward algorithm: memory = estimate @ transitions."""
     for state in range(len(decodable.prior)):
         chance = np.float32(0)
         for before in range(len(decodable.prior)):
@@ -100,6 +105,7 @@ def _predict(decodable: Pairs, frame: int, old: Array, estimate: Array, memory: 
 
 @step
 def _update(decodable: Pairs, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
+    """Give log(memory · likelihoods), and write the noise states' posterior to `estimate`."""
     whole = np.float32(0)
     for state in range(len(decodable.prior)):
         estimate[0, state] = memory[0, state] * decodable.ratio[frame, pdf, state]

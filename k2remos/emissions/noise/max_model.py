@@ -1,7 +1,9 @@
 """The max model: each log-mel channel holds the louder of the speech and the noise.
 
-With densities b and a and distributions B and A, a channel's likelihood is b A + a B.
-Source: the IPM paper, its corruption function.
+A channel's likelihood is b A + a B, where b and B are the speech's density and cumulative
+distribution function (CDF) at the observation, and a and A are the noise's.
+
+Source: the IPM paper, section 2, with the max approximation as its corruption function.
 """
 
 from typing import NamedTuple
@@ -22,20 +24,28 @@ _DENSITY, _DISTRIBUTION = range(2)
 
 
 class _Speech(NamedTuple):
+    """The speech mixtures, with one pdf in each SIMD lane."""
+
     log_weight: Array  # (groups, components, lanes)
     mean: Array  # (groups, components, channels, lanes)
     sharpness: Array  # 1 / standard deviation, shaped like the mean.
 
 
 class _Noise(NamedTuple):
-    """The noise's side of each frame, which all pdfs share."""
+    """The noise's density and CDF at each frame, which all pdfs share.
 
-    log_factor: Array  # (frames, states, components), with the weights.
-    curves: Array  # (frames, states, components, 2, channels)
+    Attributes:
+        log_factor: the log of the component's weight and of the factors that `curves` leaves out,
+            (frames, states, components).
+        curves: the density and the CDF, (frames, states, components, 2, channels).
+    """
+
+    log_factor: Array
+    curves: Array
 
 
 def log_mel_mixtures(model: AcousticModel) -> Mixtures:
-    """The model's densities, if the max model can use them."""
+    """The model's densities, which the max model requires to be plain mixtures over log-mel."""
     if model.features.kind.basis != "mel":
         raise InputError(
             f"the max model needs a log24 model, not {model.features.name}: "
@@ -53,14 +63,16 @@ class MaxScorer:
         self._speech = _Speech(*map(across_lanes, columns))
 
     def __call__(self, log_mel: Frames, weight: Array, mean: Array, variance: Array) -> Array:
-        """Log-likelihoods, (frames, noise states, pdfs).
+        """The log-likelihoods of noisy frames, (frames, noise states, pdfs).
 
         Args:
-            weight: of the noise, (states, components).
-            mean, variance: of the noise, ([frames,] states, components, channels).
+            weight: the noise's mixture weights, (states, components).
+            mean, variance: the noise's Gaussians, ([frames,] states, components, channels).
         """
         if log_mel.shape[1] != self._channels:
-            raise ValueError(f"{log_mel.shape[1]} channels for a model of {self._channels}")
+            raise ValueError(
+                f"the frames have {log_mel.shape[1]} channels, the model {self._channels}"
+            )
         shape = len(log_mel), *weight.shape
         sharpness = np.broadcast_to(variance**-0.5, (*shape, self._channels))
         distance = pad((log_mel[:, None, None] - mean) * sharpness)
@@ -75,6 +87,7 @@ class MaxScorer:
 
 @kernel
 def _noise_curves(distance: Array, sharpness: Array, noise: _Noise) -> None:
+    """Fill `noise` with the density a and CDF A at `distance` standard deviations from the mean."""
     for frame, state, component in np.ndindex(noise.log_factor.shape):
         curves, log_factor = noise.curves[frame, state, component], fill(0)
         for at in range(0, curves.shape[1], WIDTH):
@@ -89,6 +102,10 @@ def _noise_curves(distance: Array, sharpness: Array, noise: _Noise) -> None:
 
 @kernel
 def _score(log_mel: Frames, speech: _Speech, noise: _Noise, curves: Array, scores: Array) -> None:
+    """scores = log of the weighted sum of prod(b A + a B), over speech and noise components.
+
+    The product is over the channels. `curves` is scratch space for b and B.
+    """
     for frame in range(len(log_mel)):
         for group, component in np.ndindex(speech.mean.shape[:2]):
             own = _speech_curves(log_mel[frame], speech, group, component, curves)
@@ -102,7 +119,11 @@ def _score(log_mel: Frames, speech: _Speech, noise: _Noise, curves: Array, score
 def _speech_curves(
     observed: Array, speech: _Speech, group: int, component: int, out: Array
 ) -> Lanes:
-    """Fills `out`, and returns the log of the factor that it leaves out, with the weight."""
+    """Write a speech component's density b and CDF B to `out`, (channels, 2, lanes).
+
+    Returns:
+        The log of the component's weight and of the factors that `out` leaves out.
+    """
     log_factor = load(speech.log_weight, group, component, 0)
     for channel in range(len(observed)):
         sharpness = load(speech.sharpness, group, component, channel, 0)
@@ -116,6 +137,7 @@ def _speech_curves(
 
 @step
 def _log_pair(speech: Array, noise: Array) -> Lanes:
+    """The log of the product over channels of b A + a B, for a speech and a noise component."""
     product = empty_product()
     for channel in range(len(speech)):
         speech_wins = load(speech, channel, _DENSITY, 0) * noise[_DISTRIBUTION, channel]

@@ -1,4 +1,4 @@
-"""The standard normal distribution on lanes, good far into both tails."""
+"""The standard normal density and CDF on lanes (SIMD vectors), accurate far into both tails."""
 
 import math
 
@@ -10,7 +10,8 @@ from k2remos.kernels.lanemath import exp
 from k2remos.kernels.lanes import Lanes, maximum, where
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
-_KNEE = 3.5  # t = _KNEE / (_KNEE + x) maps the tail onto (0, 1], where it is almost a line.
+# t = _KNEE / (_KNEE + x) maps x >= 0 onto (0, 1], and `_scaled_tail` is almost linear in t.
+_KNEE = 3.5
 _SERIES = tuple(
     np.polynomial.Chebyshev.interpolate(
         lambda t: scipy.special.erfcx(_KNEE * (1 / t - 1) / math.sqrt(2)) / (2 * t), 7, (0, 1)
@@ -22,7 +23,7 @@ _SERIES = tuple(
 
 @step
 def _scaled_tail(x: Lanes) -> Lanes:
-    """The chance of exceeding x >= 0, times exp(x² / 2)."""
+    """P(Z > x) exp(x² / 2), for a standard normal Z and x >= 0."""
     t, c = _KNEE / (_KNEE + x), _SERIES
     square = t * t
     low = (c[0] + t * c[1]) + square * (c[2] + t * c[3])
@@ -32,10 +33,11 @@ def _scaled_tail(x: Lanes) -> Lanes:
 
 @step
 def density_and_distribution(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The log of a factor that both share, then the density and the distribution without it.
+    """The standard normal density and CDF at z, as (log f, density / f, CDF / f).
 
-    The factor takes all that would underflow below the mean. Above it, the density stops falling
-    where `exp` does, at about nine standard deviations.
+    Below the mean, the shared factor f is exp(-z² / 2), which keeps both from underflowing. Above
+    the mean, f is 1, and the density stops falling where `exp` clips its argument, at about nine
+    standard deviations.
     """
     power, tail = -0.5 * z * z, _scaled_tail(maximum(z, -z))
     bell, above = exp(power), z > 0.0

@@ -1,6 +1,9 @@
 """Stochastic feature extraction (SFE), and nonlinear spectral subtraction (NSS) as its baseline.
 
-Source: the NP-MAP paper, (6): Gaussians widened by the variance of the features.
+SFE subtracts each frame of a noise buffer in turn, which gives the features a mean and a variance.
+That variance is added to each Gaussian's.
+
+Source: the NP-MAP paper, where (6) defines that mean and variance.
 """
 
 from collections.abc import Iterable, Iterator
@@ -31,7 +34,7 @@ from k2remos.models.noise import NoiseModel
 from k2remos.runtime.arrays import Array, Frames, floats
 from k2remos.runtime.seeds import generator
 
-BUFFER_FRAMES = 128  # The most that are subtracted from each frame.
+BUFFER_FRAMES = 128  # The most noise frames in the buffer.
 
 
 class Sfe(Method):
@@ -66,13 +69,14 @@ class Nss(Method):
 
 
 def plain_mixtures(model: AcousticModel, user: str) -> Mixtures:
+    """The model's densities, which must be plain mixtures. `user` names the method in the error."""
     if not isinstance(model.density, Mixtures):
         raise InputError(f"{user} needs a model that was trained without --condition")
     return model.density
 
 
 def buffered(observation: Observation, source: NoiseSource | None) -> tuple[Frames, NoiseBuffer]:
-    """The mel power at the level of the speech alone, and the noise to subtract from it."""
+    """The mel power relative to the level of the speech alone, and the noise buffer to subtract."""
     noise = (source or leading)(observation)
     power, steady = noise.observation.power, np.ones_like(noise.pauses[:1])
     if isinstance(source, FromModel):
@@ -87,7 +91,11 @@ def buffered(observation: Observation, source: NoiseSource | None) -> tuple[Fram
 
 
 def _draws(model: NoiseModel) -> Frames:
-    """Mel power. Each component gets its share of the buffer, and every utterance the same draw."""
+    """Sample a buffer of mel power from a noise model, (`BUFFER_FRAMES`, channels).
+
+    Each component gets its share of the frames, and the random numbers are the same for every
+    utterance.
+    """
     density, shape = model.density, (BUFFER_FRAMES, model.mel.channels)
     ends = (model.prior[:, None] * density.weight).cumsum()
     chosen = np.searchsorted(ends / ends[-1], (np.arange(BUFFER_FRAMES) + 0.5) / BUFFER_FRAMES)
@@ -122,6 +130,7 @@ class StochasticScorer:
 
 @kernel
 def _score(model: _Gaussians, features: Stochastic, scores: Frames) -> None:
+    """scores = log sum over components of w N(m; mean, variance + V), for features N(m, V)."""
     for group, component in np.ndindex(model.mean.shape[:2]):
         means, variances = model.mean[group, component], model.variance[group, component]
         for frame in range(len(scores)):

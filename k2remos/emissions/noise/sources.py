@@ -1,4 +1,4 @@
-"""Where a method's noise comes from: the pauses, a noise model, or the user's own estimates."""
+"""Sources of an utterance's noise estimate: its pauses, a noise model, or the user's function."""
 
 import os
 from collections.abc import Callable
@@ -18,12 +18,13 @@ from k2remos.runtime.arrays import Array, Frames, check
 
 
 class Noise(NamedTuple):
-    """One utterance's noise. All of it is relative to the level of the speech alone.
+    """One utterance's noise estimate. All fields are relative to the level of the speech alone.
 
     Attributes:
-        observation: the utterance itself, at that level.
-        pauses: the mel power of its pauses.
-        mean, variance: log-mel, (frames or 1, channels).
+        observation: the utterance itself, normalised to that level.
+        pauses: the mel power of its pauses, or of the user's estimates.
+        model: the noise HMM.
+        mean, variance: the noise as one log-mel Gaussian, (frames or 1, channels).
     """
 
     observation: Observation
@@ -37,7 +38,7 @@ NoiseSource = Callable[[Observation], Noise]
 
 
 def leading(observation: Observation) -> Noise:
-    """One Gaussian, from the pauses around the utterance."""
+    """Estimate the noise as one Gaussian, from the pauses before and after the speech."""
     observation = at_speech_level(observation)
     pauses = pause_frames(observation)
     model = NoiseModel.from_frames(log_mel(pauses, observation.config), observation.config)
@@ -46,6 +47,8 @@ def leading(observation: Observation) -> Noise:
 
 @dataclass(frozen=True)
 class FromModel:
+    """A noise source that gives the same stored noise model for every utterance."""
+
     model: NoiseModel
 
     def __call__(self, observation: Observation) -> Noise:
@@ -58,7 +61,12 @@ class FromModel:
 
 @dataclass(frozen=True)
 class PerFrame:
-    """`estimate(id)` gives a mean and a variance, in log-mel at the recording's own gain."""
+    """A noise source that takes the user's own estimate for each frame.
+
+    Attributes:
+        estimate: from an utterance's id to its noise's mean and variance, in log-mel at the
+            recording's own gain.
+    """
 
     estimate: Callable[[str], tuple[Array, Array]]
 
@@ -82,7 +90,11 @@ class PerFrame:
 
 
 def noise_source(given: Any, model: AcousticModel) -> NoiseSource | None:
-    """From the `noise` argument of our functions."""
+    """Make a noise source from the `noise` argument of our public functions.
+
+    Args:
+        given: None, "leading", a function for `PerFrame`, or a `NoiseModel` or its file.
+    """
     if given is None:
         return None
     if isinstance(given, str | os.PathLike) and os.fspath(given) == "leading":

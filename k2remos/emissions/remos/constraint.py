@@ -1,6 +1,7 @@
-"""The REMOS constraint exp(u) + exp(v) = 1, as a chain of K line segments.
+"""The REMOS constraint exp(u) + exp(v) = 1, approximated by a chain of K line segments.
 
 u and v are the direct and the late sound, in log-mel relative to the observation.
+
 Source: the REMOS thesis, section 4.4.1; in its (4.75), the offset has the wrong sign.
 """
 
@@ -13,13 +14,13 @@ from k2remos.errors import require
 from k2remos.runtime.arrays import Array, floats
 
 MAX_SEGMENTS = 64
-RAY = 1e4  # The length of the two outer segments, which stand for the asymptotes.
+RAY = 1e4  # The length of the two outer line segments, which stand for the asymptotes.
 _SAMPLES = np.linspace(-12, -np.log(2), 1500)
 
 
 @functools.cache
 def knots(segments: int) -> Array:
-    """The K - 1 corners (u, v), from the asymptote v = 0 to the asymptote u = 0.
+    """The K - 1 corners (u, v) of the chain, from the asymptote v = 0 to the asymptote u = 0.
 
     The half with u < v is a least-squares fit, and the other half is its mirror image.
     """
@@ -35,7 +36,11 @@ def knots(segments: int) -> Array:
 
 
 def _fit(u: Array, exact: Array) -> Array:
-    """Fit a line to each stretch, move the corners to where the lines cross, and repeat."""
+    """Fit the corners of the half with u < v, starting from corners at `u`.
+
+    Each iteration fits a line between each two corners, and moves the corners to where the lines
+    cross.
+    """
     for _ in range(200):
         bounds = np.searchsorted(_SAMPLES, [*u, np.inf])
         stretches = [slice(a, b) for a, b in itertools.pairwise(bounds)]
@@ -50,7 +55,7 @@ def _fit(u: Array, exact: Array) -> Array:
 
 @functools.cache
 def segment_table(segments: int) -> Array:
-    """A row per segment: where it starts (u, v), its unit direction (u, v) and its length."""
+    """The line segments as rows of five: start (u, v), unit direction (u, v) and length."""
     corners = knots(segments)
     starts = np.vstack([corners[0], corners])
     steps = np.vstack([(-RAY, 0), np.diff(corners, axis=0), (0, -RAY)])

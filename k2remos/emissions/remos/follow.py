@@ -1,4 +1,4 @@
-"""Replaying a method along one known path, to get the estimates that the search didn't keep."""
+"""Replaying a path-dependent method along a known path, for the estimates that the search drops."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from k2remos.runtime.arrays import Array, ints
 
 
 class Followed(NamedTuple):
-    """Per frame of one decodable."""
+    """A path's memory, estimate and acoustic score in each frame of one decodable."""
 
     memory: Array
     estimates: Array
@@ -21,12 +21,13 @@ class Followed(NamedTuple):
 
 
 class Follower:
-    """Takes one decodable after another, each with the path's pdf for each of its frames."""
+    """Replays one path over consecutive decodables, carrying its memory from each to the next."""
 
     def __init__(self) -> None:
         self._last: tuple[Array, Array] | None = None
 
     def __call__(self, decodable: Decodable, pdfs: Array) -> Followed:
+        """Replay the next decodable, given the path's pdf for each of its frames."""
         fits = len(pdfs) == decodable.frames and 0 <= pdfs.min() <= pdfs.max() < decodable.pdfs
         require(fits, "the path doesn't fit the frames or the model")
         start = self._last or decodable.start()
@@ -38,6 +39,7 @@ class Follower:
 
 
 def follow(decodables: Iterable[Decodable], pdfs: Array) -> Iterator[Followed]:
+    """Replay a path, given as one pdf per frame, over all of an utterance's decodables."""
     follower, done = Follower(), 0
     for decodable in decodables:
         yield follower(decodable, pdfs[done : done + decodable.frames])
@@ -46,7 +48,10 @@ def follow(decodables: Iterable[Decodable], pdfs: Array) -> Iterator[Followed]:
 
 @kernel
 def _follow(decodable: Any, pdfs: Array, out: Followed) -> None:
-    """Row 0 of the memory and the estimates holds those of the frame before the decodable."""
+    """Run `extend` and `score` frame by frame along `pdfs`, as the search does for one token.
+
+    Row 0 of the memory and of the estimates belongs to the frame before the decodable.
+    """
     for frame in range(len(pdfs)):
         extend(decodable, frame, out.memory[frame], out.estimates[frame], out.memory[frame + 1])
         out.scores[frame] = score(
@@ -55,7 +60,11 @@ def _follow(decodable: Any, pdfs: Array, out: Followed) -> None:
 
 
 def path_scores(decodable: Decodable, pdfs: Array, starts: Array) -> Array:
-    """Each frame's score alone. A new path begins in each frame where `starts` is true."""
+    """Each frame's acoustic score along `pdfs`, without keeping the memories and estimates.
+
+    Args:
+        starts: True in each frame where a new path begins.
+    """
     memory, estimates = (pad(np.stack([start] * 3)) for start in decodable.start())
     scores = np.empty(decodable.frames, np.float32)
     _score_path(decodable, ints(pdfs), starts, Followed(memory, estimates, scores))
@@ -64,7 +73,10 @@ def path_scores(decodable: Decodable, pdfs: Array, starts: Array) -> Array:
 
 @kernel
 def _score_path(decodable: Any, pdfs: Array, starts: Array, out: Followed) -> None:
-    """Frames take rows 0 and 1 in turn. Row 2 stays as a path starts."""
+    """Run `extend` and `score` frame by frame along `pdfs`, and keep only the scores.
+
+    Frames use rows 0 and 1 of the memory and the estimates in turn. Row 2 holds a new path's.
+    """
     for frame in range(len(pdfs)):
         now = frame & 1
         before = 2 if starts[frame] else 1 - now

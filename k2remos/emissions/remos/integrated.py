@@ -1,7 +1,12 @@
-"""Integrated REMOS: sum over all splits into direct and late, and estimate by the posterior mean.
+"""REMOS's solver `integrated`: it sums over all splits of a frame into direct and late sound.
 
-With t = direct - late, p(y) is the integral of p_direct(y - softplus(-t)) p_late(y - softplus(t)).
-A grid covers the small |t|. Beyond it one sound is all of y, which gives two closed forms.
+With y the observation and t = direct - late, p(y) is the integral over t of
+
+    p_direct(y - softplus(-t)) p_late(y - softplus(t))
+
+A grid covers small |t|. Beyond the grid, one of the sounds is taken to be all of y, which gives a
+closed form on each side. The clean speech is estimated by its posterior mean.
+
 Source: ours. It evaluates the integral (4.28) of the REMOS thesis, which LOG-MAP approximates.
 """
 
@@ -27,36 +32,45 @@ from k2remos.runtime.arrays import Array, Scalar
 
 
 def _grid(reach: int, spacing: float) -> tuple[Array, Array, float, float]:
-    """Each point's u and v, and then the reach and the spacing."""
+    """A midpoint grid over |t| < reach, as (u, v, reach, spacing).
+
+    u and v are the direct and the late sound at each point, relative to the observation.
+    """
     t = np.arange(-reach, reach, spacing) + spacing / 2
     return -np.logaddexp(0, -t), -np.logaddexp(0, t), float(reach), spacing
 
 
-# A Gaussian that is narrower than the spacing would fall between the points.
+# A Gaussian that is narrower than the spacing would fall between the points, and needs `_FINE`.
 _COARSE, _FINE = _grid(4, 1.0), _grid(5, 0.5)
 LEAST_COARSE_VARIANCE = 0.12
 
 
 class Integrated(RemosDecodable):
-    """It needs no `constraint`."""
+    """The integrated solver for independent log-mel channels. It ignores `constraint`."""
 
 
 class PairIntegrated(RemosDecodable):
-    """For pairs of correlated channels: the first one's posterior updates the second's prior."""
+    """The integrated solver for correlated pairs of channels, as in frequency-filtered features.
+
+    The first channel's posterior updates the second's prior.
+    """
 
 
 class FinelyIntegrated(RemosDecodable):
-    """For a late sound with a small variance, as a steady noise has."""
+    """`Integrated` on a finer grid, for a late sound with a small variance, as in steady noise."""
 
 
 class PairFinelyIntegrated(RemosDecodable):
-    pass
+    """`PairIntegrated` on the finer grid."""
 
 
 class Split(NamedTuple):
-    """Attributes:
-    log_mass: log p(y), without the two Gaussians' norms.
-    deviation, variance: of the direct sound given y. The deviation is from its prior mean.
+    """The integral over the splits of an observation y, for each channel.
+
+    Attributes:
+        log_mass: log p(y), without the two Gaussians' normalising constants.
+        deviation: the direct sound's posterior mean minus its prior mean.
+        variance: the direct sound's posterior variance.
     """
 
     log_mass: Lanes
@@ -66,7 +80,10 @@ class Split(NamedTuple):
 
 @step
 def _below(z: Lanes) -> tuple[Lanes, Lanes]:
-    """The integral of exp(-x²/2) up to z, divided by exp(-min(z, 0)²/2); and pdf(z) / cdf(z)."""
+    """The scaled mass of a standard normal below z, and the ratio density(z) / CDF(z).
+
+    The mass is the integral of exp(-x²/2) up to z, divided by exp(-min(z, 0)²/2).
+    """
     x = maximum(z, -z)
     # Mills's ratio, as a rational fit with a relative error below 1.5e-4.
     above = math.sqrt(math.pi / 2) + x * (0.769746 + x * 0.19071)
@@ -78,7 +95,10 @@ def _below(z: Lanes) -> tuple[Lanes, Lanes]:
 
 @step
 def split(mean_u: Lanes, mean_v: Lanes, precision_u: Lanes, precision_v: Lanes, grid: Any) -> Split:
-    """u and v are the direct and the late sound, relative to the observation."""
+    """Integrate N(u) N(v) over t = u - v, along the curve exp(u) + exp(v) = 1.
+
+    u and v are the direct and the late sound, in log-mel relative to the observation.
+    """
     u, v, reach, spacing = grid
     half_u, half_v = -0.5 * precision_u, -0.5 * precision_v
     spread_u, spread_v = 1.0 / sqrt(precision_u), 1.0 / sqrt(precision_v)
@@ -90,7 +110,7 @@ def split(mean_u: Lanes, mean_v: Lanes, precision_u: Lanes, precision_v: Lanes, 
         off_u, off_v = u[point] - mean_u, v[point] - mean_v
         peak = maximum(peak, half_u * off_u * off_u + half_v * off_v * off_v)
 
-    # The moments are of u, which is 0 where the direct sound is all.
+    # The moments are those of u, which is 0 where the direct sound is all of the observation.
     mass = quick_exp(all_direct - peak) * spread_v * _below(z_v)[0] * (1 / spacing)
     hidden, hazard = _below(z_u)
     weight = quick_exp(all_late - peak) * spread_u * hidden * (1 / spacing)
@@ -113,6 +133,10 @@ def split(mean_u: Lanes, mean_v: Lanes, precision_u: Lanes, precision_v: Lanes, 
 def _split_at(
     decodable: Any, frame: int, memory: Array, at: int, mean: Lanes, precision: Lanes, grid: Any
 ) -> Split:
+    """`split` for the channels from `at` on, given the direct sound's prior mean and precision.
+
+    The result's `log_mass` includes the late sound's normalising constant.
+    """
     observed = load(decodable.observed.log_mel, frame, at)
     late = load(memory, LATE_MEAN, at) - observed
     found = split(mean - observed, late, precision, load(memory, LATE_PRECISION, at), grid)
@@ -123,6 +147,7 @@ def _split_at(
 def _score(
     decodable: Any, frame: int, pdf: int, memory: Array, estimate: Array, grid: Any
 ) -> Scalar:
+    """The sum over channels of log p(y). It also writes the clean speech to `estimate`."""
     direct, sums = decodable.model.direct, fill(0)
     for at in range(0, memory.shape[1], WIDTH):
         prior = load(direct.mean, pdf, at), load(direct.precision, pdf, at)
@@ -136,6 +161,11 @@ def _score(
 def _score_pairs(
     decodable: Any, frame: int, pdf: int, memory: Array, estimate: Array, grid: Any
 ) -> Scalar:
+    """The sum over pairs of log p(y1) + log p(y2 | y1). It also writes the clean estimate.
+
+    The second channel's direct sound gets a Gaussian prior from the first's posterior. Its own
+    posterior then corrects the first channel's estimate, as in a Kalman smoother.
+    """
     direct, sums, half = decodable.model.direct, fill(0), memory.shape[1] // 2
     for at in range(0, half, WIDTH):
         precision, covariance = load(direct.precision, pdf, at), load(direct.covariance, pdf, at)
@@ -154,7 +184,7 @@ def _score_pairs(
 
 
 def _register(kind: type, score: Any, grid: Any) -> None:
-    """The grid is compiled in, so that its loops are unrolled."""
+    """Register a decodable class with its grid as a constant, so that its loops are unrolled."""
 
     @step
     def on_grid(decodable: Any, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:

@@ -1,8 +1,14 @@
-"""REMOS with the LOG-MAP approximation: score only the likeliest split into direct and late.
+"""REMOS's solver `log-map`: it scores only the likeliest split into direct and late sound.
 
-The constraint is not convex, so there can be two local optima. Projecting onto every segment
-finds the global one, without a branch, for sixteen channels at once.
-Source: the REMOS thesis, sections 4.4 and 4.4.2.
+With u and v as those sounds, in log-mel relative to the observation, it minimises
+
+    cost = precision_u (u - mean_u)² + precision_v (v - mean_v)²
+
+on a chain of line segments that approximates exp(u) + exp(v) = 1. That constraint is not convex, so
+there can be two local optima. Projecting onto every line segment finds the global one, without a
+branch, for sixteen channels at once.
+
+Source: the REMOS thesis, (4.33), and sections 4.4 and 4.4.2.
 """
 
 from typing import Any
@@ -25,38 +31,47 @@ _TINY = 1e-5
 
 
 class LogMap(RemosDecodable):
-    """`constraint` is a `segment_table`."""
+    """The LOG-MAP solver for independent log-mel channels. `constraint` is a `segment_table`."""
 
 
 class SecondBest(RemosDecodable):
-    """Takes the second local optimum where there is one, to show what the global one is worth."""
+    """LOG-MAP with the second local optimum where there is one, to compare with the global one."""
 
 
 @step
 def either(mask: Any, a: Any, b: Any) -> tuple[Lanes, Lanes, Lanes]:
+    """`where` for two triples of lanes."""
     return where(mask, a[0], b[0]), where(mask, a[1], b[1]), where(mask, a[2], b[2])
 
 
 @step
-def unless_local(segments: Array, k: int, position: Lanes, slope_u: Lanes, slope_v: Lanes) -> Lanes:
-    """0, or `WORST` where the optimum on segment k lies at a knot, and the cost falls beyond it."""
+def unless_local(segments: Array, k: int, along: Lanes, slope_u: Lanes, slope_v: Lanes) -> Lanes:
+    """0 if the best point on line segment k is a local optimum of the whole chain, else `WORST`.
+
+    It is not one if it lies at a corner, and the cost falls further on the next line segment.
+
+    Args:
+        along: the point's distance from the start of the line segment.
+        slope_u, slope_v: half the cost's gradient at the point.
+    """
     before, sign = segments[1 - k if k < 2 else k - 1], 1.0 if k < 2 else -1.0
     after = segments[min(k + 1, len(segments) - 1)]
-    back = (position < _TINY) & (sign * (slope_u * before[2] + slope_v * before[3]) < -_TINY)
-    on = (position > segments[k, 4] - _TINY) & (slope_u * after[2] + slope_v * after[3] < -_TINY)
+    back = (along < _TINY) & (sign * (slope_u * before[2] + slope_v * before[3]) < -_TINY)
+    on = (along > segments[k, 4] - _TINY) & (slope_u * after[2] + slope_v * after[3] < -_TINY)
     return where(back, WORST, where(on, WORST, 0.0))
 
 
 @step
 def unless_apart(squared_distance: Lanes) -> Lanes:
+    """0 if two solutions are distinct points, else `WORST`."""
     return where(squared_distance < _TINY, WORST, 0.0)
 
 
 @step
 def _optimum(segments: Array, means: Any, precisions: Any, other: bool, taken: Lanes) -> Any:
-    """The least squared Mahalanobis distance, and u - mean_u at that point.
+    """The least cost on the chain of line segments, and u - mean_u at that point.
 
-    With `other`, among the local optima that are not at `taken`.
+    With `other`, only those local optima count whose u - mean_u differs from `taken`.
     """
     least, deviation = fill(WORST), fill(0)
     for k in range(len(segments)):
@@ -79,7 +94,11 @@ def _optimum(segments: Array, means: Any, precisions: Any, other: bool, taken: L
 def solve(
     decodable: Any, segments: Array, frame: int, pdf: int, memory: Array, at: int, second: bool
 ) -> tuple[Lanes, Lanes]:
-    """The cost of the split, and how far the direct sound then lies above its mean."""
+    """Find the likeliest split for the channels from `at` on; with `second`, the second-best.
+
+    Returns:
+        Its cost, and how far its direct sound lies above the prior mean.
+    """
     direct, observed = decodable.model.direct, load(decodable.observed.log_mel, frame, at)
     means = load(direct.mean, pdf, at) - observed, load(memory, LATE_MEAN, at) - observed
     precisions = load(direct.precision, pdf, at), load(memory, LATE_PRECISION, at)
@@ -97,6 +116,7 @@ def solve(
 def _score(
     decodable: Any, frame: int, pdf: int, memory: Array, estimate: Array, second: bool
 ) -> Scalar:
+    """The sum over channels of log N(u) + log N(v) at the optimum. It writes the clean estimate."""
     direct, sums = decodable.model.direct, fill(0)
     for at in range(0, memory.shape[1], WIDTH):
         cost, deviation = solve(decodable, decodable.constraint, frame, pdf, memory, at, second)

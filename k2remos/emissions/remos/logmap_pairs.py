@@ -1,7 +1,10 @@
-"""LOG-MAP for frequency-filtered features, whose channels are correlated in pairs.
+"""REMOS's solver `log-map` for frequency-filtered features, whose channels correlate in pairs.
 
-On each pair of segments the problem is a convex quadratic in two positions, each within bounds.
-That has a closed form, so trying all pairs gives the global optimum without a branch.
+u and v are a channel's direct and late sound, which must lie on a chain of line segments. With one
+line segment chosen for each channel of a pair, the cost is a convex quadratic in two bounded
+distances along them. Its minimum has a closed form, so trying all pairs of line segments gives the
+global optimum without a branch.
+
 Source: the REMOS thesis, section 4.5.
 """
 
@@ -24,15 +27,15 @@ from k2remos.runtime.arrays import Array, Scalar
 
 
 class PairLogMap(RemosDecodable):
-    """`constraint` is a `segment_table`."""
+    """The LOG-MAP solver for pairs of channels. `constraint` is a `segment_table`."""
 
 
 class PairSecondBest(RemosDecodable):
-    """Takes the second local optimum of a pair, where there is one."""
+    """`PairLogMap` with a pair's second local optimum, where there is one."""
 
 
 class _Channel(NamedTuple):
-    """One channel's part of the problem. `precision_u` is from the pair's inverse covariance."""
+    """One channel's Gaussians of u and v. `precision_u` is from the pair's inverse covariance."""
 
     mean_u: Lanes
     mean_v: Lanes
@@ -41,7 +44,12 @@ class _Channel(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """A channel on one segment: the offsets at its start, and its own cost's derivatives there."""
+    """One channel's cost along one line segment, without the coupling to its partner.
+
+    Attributes:
+        off_u, off_v: the start of the line segment, minus the means.
+        slope, curvature: half the cost's first and second derivative there.
+    """
 
     off_u: Lanes
     off_v: Lanes
@@ -59,15 +67,15 @@ def _line(channel: _Channel, segment: Array) -> _Line:
 
 
 @step
-def _within(position: Lanes, segment: Array) -> Lanes:
-    return minimum(maximum(position, 0.0), segment[4])
+def _within(along: Lanes, segment: Array) -> Lanes:
+    """Clip a distance along a line segment to that segment's length."""
+    return minimum(maximum(along, 0.0), segment[4])
 
 
 @step
-def _own_cost(
-    channel: _Channel, line: _Line, segment: Array, position: Lanes
-) -> tuple[Lanes, Lanes]:
-    off_u, off_v = line.off_u + position * segment[2], line.off_v + position * segment[3]
+def _own_cost(channel: _Channel, line: _Line, segment: Array, along: Lanes) -> tuple[Lanes, Lanes]:
+    """A channel's cost without the coupling, and its u - mean_u, at a point on a line segment."""
+    off_u, off_v = line.off_u + along * segment[2], line.off_v + along * segment[3]
     return off_u * off_u * channel.precision_u + off_v * off_v * channel.precision_v, off_u
 
 
@@ -75,7 +83,13 @@ def _own_cost(
 def _optimum(
     segments: Array, one: _Channel, two: _Channel, coupling: Lanes, another: bool, taken: Any
 ) -> Any:
-    """A cost, and each channel's u - mean_u. With `another`, a local optimum other than `taken`."""
+    """Minimise the two channels' own costs plus 2 coupling (u1 - mean_u1) (u2 - mean_u2).
+
+    With `another`, only local optima other than the result `taken` count.
+
+    Returns:
+        The least cost, and each channel's u - mean_u there.
+    """
     best = fill(WORST), fill(0), fill(0)
     for k in range(len(segments)):
         first = segments[k]
@@ -86,7 +100,8 @@ def _optimum(
             b = _line(two, other)
             mixed = lever * other[2]
             slope_a, slope_b = a.slope + lever * b.off_u, b.slope + coupling * a.off_u * other[2]
-            # Clip the free optimum of s, make t optimal for it, and then s for t: that is exact.
+            # s and t are the distances along the two line segments. Clip the unconstrained optimum
+            # of s, make t optimal for it, and then s for t: that gives the exact bounded optimum.
             determinant = a.curvature * b.curvature - mixed * mixed
             s = _within((mixed * slope_b - b.curvature * slope_a) / determinant, first)
             t = _within(-(slope_b + mixed * s) / b.curvature, other)
@@ -105,11 +120,12 @@ def _optimum(
 
 @step
 def _unless_local(
-    segments: Array, k: int, channel: _Channel, line: _Line, position: Lanes, pull: Lanes
+    segments: Array, k: int, channel: _Channel, line: _Line, along: Lanes, pull: Lanes
 ) -> Lanes:
-    slope_u = (line.off_u + position * segments[k, 2]) * channel.precision_u + pull
-    slope_v = (line.off_v + position * segments[k, 3]) * channel.precision_v
-    return unless_local(segments, k, position, slope_u, slope_v)
+    """`unless_local` for one channel of a pair. `pull` is its partner's part of the slope in u."""
+    slope_u = (line.off_u + along * segments[k, 2]) * channel.precision_u + pull
+    slope_v = (line.off_v + along * segments[k, 3]) * channel.precision_v
+    return unless_local(segments, k, along, slope_u, slope_v)
 
 
 @step
@@ -129,7 +145,11 @@ def _channel(
 def solve_pair(
     decodable: Any, segments: Array, frame: int, pdf: int, memory: Array, at: int, second: bool
 ) -> tuple[Any, Lanes]:
-    """The `_optimum` for the lanes from `at` and their partners, and 1 less their correlation²."""
+    """Find the likeliest split for the channels from `at` on, and their partners.
+
+    Returns:
+        The result of `_optimum`, and 1 - correlation² of each pair's direct sounds.
+    """
     direct, half = decodable.model.direct, memory.shape[1] // 2
     covariance = load(direct.covariance, pdf, at)
     cross = covariance * load(direct.precision, pdf, at) * load(direct.precision, pdf, half + at)
@@ -148,6 +168,7 @@ def solve_pair(
 def _score(
     decodable: Any, frame: int, pdf: int, memory: Array, estimate: Array, second: bool
 ) -> Scalar:
+    """The sum over pairs of log N(u1, u2) N(v1) N(v2) at the optimum. Writes the clean estimate."""
     direct, sums, half = decodable.model.direct, fill(0), memory.shape[1] // 2
     for at in range(0, half, WIDTH):
         found, unexplained = solve_pair(
@@ -156,8 +177,8 @@ def _score(
         cost, off_one, off_two = found
         store_clean_pair(direct, pdf, (at, half + at), (off_one, off_two), estimate)
         peak = -0.5 * log(unexplained)
-        for place in at, half + at:
-            peak += load(direct.norm, pdf, place) + load(memory, LATE_NORM, place)
+        for start in at, half + at:
+            peak += load(direct.norm, pdf, start) + load(memory, LATE_NORM, start)
         sums += (peak - 0.5 * cost) * load(decodable.model.used, at)
     return total(sums)
 

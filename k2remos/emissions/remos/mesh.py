@@ -1,7 +1,9 @@
-"""REMOS in noise with a three-term LOG-MAP, which also estimates the noise.
+"""REMOS's solver `mesh`: LOG-MAP with noise as a third term, so that it also estimates the noise.
 
-The surface exp(u) + exp(v) + exp(w) = 1, for direct sound, tail and noise, bounds a convex set.
-A mesh of planes stands in for it.
+u, v and w are the direct sound, the reverberation tail and the noise, in log-mel relative to the
+observation. They must lie on the surface exp(u) + exp(v) + exp(w) = 1, which bounds a convex set. A
+mesh of planes approximates that surface.
+
 Source: the REMOS thesis, section 4.6.
 """
 
@@ -32,9 +34,11 @@ _ON_THE_MESH = 1e-4
 
 
 class Mesh(NamedTuple):
-    """Attributes:
-    planes: a normal and an offset each. The convex set is where normal · x + offset <= 0.
-    edges: a start, a unit direction and a length each.
+    """The faces and edges of the piecewise planar constraint, in (u, v, w).
+
+    Attributes:
+        planes: rows of a normal and an offset. The convex set is where normal · x + offset <= 0.
+        edges: rows of a start, a unit direction and a length.
     """
 
     planes: Array
@@ -42,12 +46,16 @@ class Mesh(NamedTuple):
 
 
 class MeshLogMap(RemosDecodable):
-    """`constraint` is a `Mesh`."""
+    """The three-term LOG-MAP solver. `constraint` is a `Mesh`."""
 
 
 @functools.cache
 def mesh(segments: int) -> Mesh:
-    """Where one sound vanishes, the mesh is the two-term constraint. Between, it is tangent."""
+    """Build the mesh that extends a two-term constraint of `segments` line segments.
+
+    Where one of the three sounds vanishes, the mesh is that constraint. Elsewhere, its planes are
+    tangent to the exact surface.
+    """
     rims = set()
     for u, v, along_u, along_v, _ in segment_table(segments).astype(np.float64):
         normal = np.abs([along_v, along_u]) / (abs(along_u) + abs(along_v))
@@ -65,7 +73,10 @@ def mesh(segments: int) -> Mesh:
 
 
 def _edge(pair: tuple[Array, Array], planes: Array) -> tuple[float, ...]:
-    """The part of two planes' common line that no other plane cuts off, if there is one."""
+    """The edge between two planes: the part of their common line that no other plane cuts off.
+
+    Returns a row of `Mesh.edges`, or () if the planes share no edge.
+    """
     normals, offsets = np.array(pair)[:, :3], np.array(pair)[:, 3]
     direction = np.cross(*normals)
     if np.linalg.norm(direction) < 1e-4:
@@ -91,9 +102,12 @@ def _dot(row: Array, vector: Any) -> Lanes:
 
 @step
 def _onto_plane(planes: Array, mean: Any, variance: Any) -> tuple[Any, Any]:
-    """Project onto the plane that the mean lies furthest beyond or, from inside, nearest to.
+    """Project the mean onto the only face of the mesh that can hold the optimum.
 
-    No other face can hold the optimum. Returns the solution, and whether it is on the mesh.
+    That is the plane that the mean lies furthest beyond or, from inside the set, nearest to.
+
+    Returns:
+        The solution (cost, u - mean_u, w - mean_w), and whether it lies on the mesh.
     """
     furthest = fill(-WORST)
     moves = fill(0), fill(0), fill(0)
@@ -115,6 +129,7 @@ def _onto_plane(planes: Array, mean: Any, variance: Any) -> tuple[Any, Any]:
 
 @step
 def _onto_edges(edges: Array, mean: Any, precision: Any) -> Any:
+    """Project the mean onto each edge, and give the best (cost, u - mean_u, w - mean_w)."""
     best = fill(WORST), fill(0), fill(0)
     for index in range(len(edges)):
         edge = edges[index]
@@ -130,6 +145,10 @@ def _onto_edges(edges: Array, mean: Any, precision: Any) -> Any:
 
 @step
 def _score(decodable: MeshLogMap, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
+    """The sum over channels of log N(u) N(v) N(w) at the likeliest point of the mesh.
+
+    It also writes the clean speech and the noise to `estimate`.
+    """
     direct, frames, sums = decodable.model.direct, decodable.observed, fill(0)
     for at in range(0, memory.shape[1], WIDTH):
         observed = load(frames.log_mel, frame, at)

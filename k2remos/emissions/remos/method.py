@@ -1,4 +1,4 @@
-"""REMOS as a method: it picks the variant, and lays out its decodables.
+"""One-pass REMOS as a `Method`: it picks the solver, and lays out the decodables for it.
 
 Source: the REMOS thesis, section 4.3, (4.27).
 """
@@ -52,21 +52,26 @@ from k2remos.models.densities import Mixtures
 from k2remos.models.room import RoomModel
 from k2remos.runtime.arrays import Array, Frames
 
-EXACT_LAGS = 6
-SEGMENTS = 6
-MARGIN_SHARE = 0.005
+EXACT_LAGS = 6  # Lags of the tail that are kept as they are; exponentials stand for the rest.
+SEGMENTS = 6  # Line segments in LOG-MAP's constraint.
+MARGIN_SHARE = 0.005  # The search's `margin`, as a share of the beam.
 # Diagonal log-mel Gaussians are the most overconfident, so they need the widest beam.
 _ON_LOG_MEL, _ON_PAIRS, _IN_NOISE = (
     Tuning(penalty, beam, margin_share=MARGIN_SHARE)
     for penalty, beam in ((20, 300), (10, 200), (20, 200))
 )
-_AS_PUBLISHED = Tuning(50, 600), Tuning(50, 300)  # On log-mel, and on pairs.
+_AS_PUBLISHED = Tuning(50, 600), Tuning(50, 300)  # On log-mel, and on frequency-filtered pairs.
 
 
 class Solver(NamedTuple):
-    """Attributes:
-    direct_scale, late_scale: for the room's variances. These are measured as if the room's
-        errors were independent from frame to frame; narrower densities recognise better.
+    """A way to split a frame into direct and late sound: one choice of `--solver`.
+
+    Attributes:
+        single: the decodable class for independent log-mel channels.
+        pairs: the class for frequency-filtered features, if the solver has one.
+        constraint: builds the solver's table from the number of line segments.
+        direct_scale, late_scale: multiply the room model's variances. Those are measured as if the
+            room's errors were independent from frame to frame; narrower densities recognise better.
     """
 
     single: type[RemosDecodable]
@@ -85,11 +90,13 @@ SOLVERS = {
 
 
 class Estimates(NamedTuple):
-    """What REMOS makes of each frame along one path: log-mel, each (frames, channels).
+    """REMOS's estimates along one path, in log-mel. Each is (frames, channels).
 
     Attributes:
-        late, late_variance: of the tail, and any noise with it.
-        noise: only the mesh estimates it.
+        clean: the clean speech.
+        late, late_variance: the Gaussian of the late sound: the reverberation tail and any noise.
+            With the solver `mesh`, it is the tail alone.
+        noise: the noise, which only the solver `mesh` estimates.
     """
 
     clean: Frames
@@ -100,11 +107,14 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RemosUtterance:
-    """One utterance, ready for the search.
+    """One utterance, ready for REMOS. Calling it with a range of frames gives their decodable.
 
     Attributes:
-        observation: in noise, at the level of the speech alone.
-        noise: its log-mel mean and variance, each (frames, channels); or with no frames.
+        observation: the utterance. With noise, it is relative to the level of the speech alone.
+        noise: the noise's log-mel mean and variance, each (frames, channels). Without noise, they
+            have no frames.
+        kind: the solver's decodable class.
+        constraint: the solver's table.
     """
 
     observation: Observation
@@ -124,6 +134,7 @@ class RemosUtterance:
         return map(self, spans(len(self.observation)))
 
     def read(self, followed: Followed) -> Estimates:
+        """Unpack a replayed path's memories and estimates from their lanes into mel channels."""
         (memory, estimates, _), restore = followed, self.layout.restore
         return Estimates(
             clean=restore(estimates[:, CLEAN]),
@@ -133,9 +144,9 @@ class RemosUtterance:
         )
 
     def estimates(self, pdfs: Array) -> Estimates:
-        """Along a path through the whole utterance."""
+        """Compute the estimates along a path through the utterance, given as a pdf per frame."""
         frames = len(self.observation)
-        # Without noise, the variance is the room's and needs no memory.
+        # Without noise, the late variance is the room's in every frame, so a view will do.
         steady = np.broadcast_to(
             self.layout.restore(self.model.late.variance), self.observation.power.shape
         )
@@ -145,7 +156,7 @@ class RemosUtterance:
             late_variance=np.empty_like(steady, order="C") if len(self.noise[0]) else steady,
             noise=np.empty_like(steady, order="C") if self.kind is MeshLogMap else None,
         )
-        # A path that ran out of graph is shorter than the utterance.
+        # A path that came to a dead end in the graph is shorter than the utterance.
         parts = map(self.read, follow(self.all(), np.pad(pdfs, (0, frames - len(pdfs)))))
         for span, part in zip(spans(frames), parts, strict=True):
             for column, rows in zip(whole, part, strict=True):
@@ -155,10 +166,14 @@ class RemosUtterance:
 
 
 class Remos(Method):
-    """Searches with one Gaussian per state, over log-mel or frequency-filtered features."""
+    """One-pass REMOS, with one Gaussian per state over log-mel or frequency-filtered features.
+
+    Args:
+        rough: True for a first pass, whose estimates are used and whose scores are not. It keeps
+            the coarse integration grid even if the room's late variance is small.
+    """
 
     def __init__(self, model: AcousticModel, options: MethodOptions, rough: bool = False) -> None:
-        """`rough` is for a first pass, whose estimates are used and whose scores are not."""
         super().__init__(model, options)
         if options.room is None:
             raise InputError("REMOS needs a room model: give --room")
@@ -187,10 +202,14 @@ class Remos(Method):
         if self._published:
             self._as_published(name)
         else:
-            require(not self.room.adapted, "this room was adapted for --preset thesis: give that")
+            require(
+                not self.room.adapted,
+                "this room was adapted for --preset thesis, and needs that option",
+            )
         self._in_room = self.model_in(self.room)
 
     def _as_published(self, solver: str) -> None:
+        """Switch to the scores and settings of `--preset thesis`."""
         require(solver != "integrated", "--preset thesis has no integrated solver")
         require(
             self.model.static is None and not self.options.blind,
@@ -201,10 +220,13 @@ class Remos(Method):
             self._kind = PairThesis if self._layout.pairs else Thesis
             table = self._constraint, solver == "second-best"
             self._constraint = densities(self._clean, room, self._layout, *table)
-        elif room.adapted:  # Noise hides a, so the adapted moments take the measured ones' place.
+        elif room.adapted:
+            # In noise, the tail's error a has no estimate of its own to be scored by the adapted
+            # density. So the adapted moments replace the measured ones.
             self.room = replace(room, **vars(room.adapted), adapted=None)
 
     def model_in(self, room: RoomModel, tail: TailFilter | None = None) -> ObservationModel:
+        """The observation model in `room`. Without `tail`, a tail filter is fitted to the room."""
         lags = len(room.late_gain) if self._published else EXACT_LAGS
         tail = tail or tail_filter(np.exp(room.late_gain + room.late_mean), lags)
         if self._published:
@@ -234,7 +256,7 @@ class Remos(Method):
 
 
 def clean_gaussians(model: AcousticModel) -> tuple[Mixtures, FeatureConfig]:
-    """One for each pdf, and the static features that they are over."""
+    """One clean-speech Gaussian for each pdf, and the static features that they model."""
     density, features = model.density, model.features
     if not isinstance(density, Mixtures):
         raise InputError("REMOS needs a plain model of clean speech, and this one is not")

@@ -1,8 +1,9 @@
-"""What all REMOS variants share: per channel, observed = logaddexp(direct, late).
+"""The observation model of all REMOS solvers: in each channel, observed = logaddexp(direct, late).
 
-`direct` is a state's clean Gaussian moved by the room's early part. `late` is a Gaussian around
-the path's own tail, with any noise folded in. A variant decides how to score that sum and how to
-split it.
+`direct` is the direct sound: a state's clean Gaussian, shifted by the gain of the early part of the
+RIR. `late` is a Gaussian around the reverberation tail that the path's own past predicts, with any
+noise folded in. A solver decides how to score their sum, and how to split it.
+
 Source: the REMOS thesis, section 4.2, (4.8) to (4.19); with noise, section 4.6.
 """
 
@@ -32,13 +33,15 @@ from k2remos.models.densities import Mixtures
 from k2remos.models.room import NO_SOUND, RoomModel
 from k2remos.runtime.arrays import Array, Frames
 
-# The rows of a path's memory. The tail filter's state follows them.
+# The rows of a path's memory: the late sound's mean, precision and log normalising constant, and
+# from FILTER on the tail filter's state.
 LATE_MEAN, LATE_PRECISION, LATE_NORM, FILTER = range(4)
-# The rows of an estimate, in log-mel. Only the mesh fills in the noise.
+# The rows of an estimate, in log-mel. Only the solver `mesh` fills in the noise.
 CLEAN, NOISE = range(2)
 
-# No room lets a frame be far quieter than its tail. Where it is, by this many nats in the mean
-# channel, the recording was cut or gated: the path pays once, and its tail drops below the frame.
+# In a real room, a frame is never far quieter than the reverberation tail. If it is, by CUT_EXCESS
+# nats on average over the channels, the recording was cut or gated. The path then pays CUT_PENALTY
+# once, and its tail drops to CUT_MARGIN below the frame.
 CUT_EXCESS, CUT_PENALTY, CUT_MARGIN = 1.0, 40.0, 0.3
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
@@ -47,25 +50,31 @@ _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the mel channels lie in the lanes. With pairs, the first of each pair lies in the
-    first half, and its partner at the same place in the second.
+    """The arrangement of mel channels in the kernels' SIMD lanes.
+
+    Attributes:
+        pairs: whether the channels are paired, as in frequency filtering. Then each pair's first
+            channel lies in the first half of the lanes, and its partner at the same index in the
+            second half.
     """
 
     channels: int
     pairs: bool = False
 
     def place(self, values: Array, fill: float = 0.0) -> Array:
+        """Spread the last axis from channels to lanes. Unused lanes get `fill`."""
         placed = aligned((*values.shape[:-1], self._lanes[1]))
         placed.fill(fill)
         placed[..., self._lanes[0]] = values
         return placed
 
     def restore(self, placed: Array) -> Array:
+        """Gather the last axis from lanes back to channels."""
         return placed[..., self._lanes[0]]
 
     @functools.cached_property
     def _lanes(self) -> tuple[Array | slice, int]:
-        """Each channel's, and how many there are."""
+        """Each channel's lane, and the number of lanes."""
         if not self.pairs:
             return slice(self.channels), padded(self.channels)
         (first, second), half = channel_pairs(self.channels), padded(self.channels // 2)
@@ -75,38 +84,57 @@ class Layout:
 
 
 class Direct(NamedTuple):
-    """Each is (pdfs, lanes). The covariances are those within a pair of channels."""
+    """Each pdf's Gaussian of the direct sound, in log-mel. Each array is (pdfs, lanes).
+
+    Attributes:
+        precision: 1 / variance of a channel by itself, whatever its partner.
+        norm: the log normalising constant of that Gaussian.
+        covariance: the covariance of a channel with its partner, or 0 without pairs.
+        clean_mean: the mean of the clean speech.
+        clean_share: the share of a deviation from `mean` that is put down to the speech, and not to
+            the room.
+        partner_share: the share of the partner's deviation that is added to the clean estimate.
+    """
 
     mean: Array
-    precision: Array  # Of a channel by itself.
-    norm: Array  # The log of that Gaussian's peak.
+    precision: Array
+    norm: Array
     covariance: Array
     clean_mean: Array
-    # The share of a deviation from `mean` that is put down to the speech, and not to the room;
-    # and the share of the partner's deviation.
     clean_share: Array
     partner_share: Array
 
 
 class Late(NamedTuple):
+    """The room's late sound: the filter that predicts the tail, and the Gaussian of its error.
+
+    Attributes:
+        variance, precision, norm: that Gaussian's variance, its inverse and the log normalising
+            constant, each (lanes,).
+        cut_excess: see `CUT_EXCESS`. With inf, the tail is never cut.
+    """
+
     filter: TailFilter
-    variance: Array  # (lanes,)
+    variance: Array
     precision: Array
     norm: Array
     cut_excess: np.float32
 
 
 class ObservationModel(NamedTuple):
-    """The arrays that stay the same from frame to frame."""
+    """The arrays of a clean model in a room, which stay the same from frame to frame."""
 
     direct: Direct
     late: Late
-    used: Array  # 1 for a channel, and 0 for padding.
+    used: Array  # For each lane: 1 if it holds a channel, and 0 if it is padding.
     channels: int
 
 
 class Observed(NamedTuple):
-    """Log-mel, each (frames, lanes). Without noise, its arrays have no frames."""
+    """The observed frames and their noise estimate in log-mel, each (frames, lanes).
+
+    Without noise, the noise arrays have no frames.
+    """
 
     log_mel: Frames
     noise_mean: Frames
@@ -116,11 +144,11 @@ class Observed(NamedTuple):
 class _Fields(NamedTuple):
     observed: Observed
     model: ObservationModel
-    constraint: Any  # The variant's own table.
+    constraint: Any  # The solver's own table.
 
 
 class RemosDecodable(_Fields):
-    """Each variant registers a subclass."""
+    """The base of REMOS's decodables. Each solver registers a subclass with its own `score`."""
 
     @property
     def frames(self) -> int:
@@ -136,6 +164,7 @@ class RemosDecodable(_Fields):
 
 
 def gaussian_norm(variance: Array) -> Array:
+    """The log normalising constant of a Gaussian: its log density at the mean."""
     return -0.5 * (np.log(variance) + LOG_2PI)
 
 
@@ -146,9 +175,11 @@ def observation_model(
     layout: Layout,
     cut_excess: float = CUT_EXCESS,
 ) -> ObservationModel:
-    """Args:
-    clean: one Gaussian per pdf, over log-mel or, with pairs, over frequency-filtered features.
-    tail: stands for the room's `late_gain` and `late_mean`.
+    """Combine a clean model and a room into the arrays that the solvers read.
+
+    Args:
+        clean: one Gaussian per pdf, over log-mel or, with pairs, over frequency-filtered features.
+        tail: the tail filter, which is used instead of the room's `late_gain` and `late_mean`.
     """
     clean_mean, clean_variance, covariance, partner = in_log_mel(clean, layout)
     variance = clean_variance + room.direct_variance
@@ -174,7 +205,12 @@ def observation_model(
 
 
 def in_log_mel(clean: Mixtures, layout: Layout) -> tuple[Array, Array, Array, Array]:
-    """Means, variances, each channel's covariance with its partner, and the partners."""
+    """Convert the clean Gaussians to log-mel, if they are over frequency-filtered features.
+
+    Returns:
+        The means, the variances and each channel's covariance with its partner, each
+        (pdfs, channels); and each channel's partner. Without pairs, a channel is its own partner.
+    """
     mean, variance = clean.mean[:, 0], clean.variance[:, 0]
     if not layout.pairs:
         return mean, variance, np.zeros_like(mean), np.arange(layout.channels)
@@ -192,7 +228,10 @@ def in_log_mel(clean: Mixtures, layout: Layout) -> tuple[Array, Array, Array, Ar
 
 @step
 def extend_tail(decodable: Any, frame: int, old: Array, estimate: Array, memory: Array) -> None:
-    """The late sound is the tail alone."""
+    """Update a path's memory for a new frame, with the reverberation tail as the only late sound.
+
+    The tail is log sum over lags l of exp(gain[l] + clean[frame - l]): the REMOS thesis, (4.12).
+    """
     late, excess = decodable.model.late, fill(0)
     for at in range(0, memory.shape[1], WIDTH):
         clean = exp(load(estimate, CLEAN, at))
@@ -209,6 +248,7 @@ def extend_tail(decodable: Any, frame: int, old: Array, estimate: Array, memory:
 
 @step
 def _cut_tail(memory: Array, excess: float, channels: int) -> None:
+    """Lower the tail by `excess` + `CUT_MARGIN` nats, and charge `CUT_PENALTY` to this frame."""
     drop = fill(excess + CUT_MARGIN)
     for at in range(0, memory.shape[1], WIDTH):
         for row in range(FILTER, len(memory)):
@@ -219,7 +259,10 @@ def _cut_tail(memory: Array, excess: float, channels: int) -> None:
 
 @step
 def extend(decodable: Any, frame: int, old: Array, estimate: Array, memory: Array) -> None:
-    """The late sound is the tail and any noise, as one Gaussian."""
+    """Update a path's memory for a new frame, with tail and noise joined into one late Gaussian.
+
+    That Gaussian has the moments of logaddexp(tail, noise): the REMOS thesis, (4.18).
+    """
     extend_tail(decodable, frame, old, estimate, memory)
     observed = decodable.observed
     if len(observed.noise_mean):
@@ -242,7 +285,8 @@ def log_sum_moments(
 ) -> tuple[Lanes, Lanes]:
     """The mean and variance of logaddexp(a, b) for Gaussians, by Gauss-Hermite quadrature.
 
-    One dimension is enough: given a - b, the two move together by an independent Gaussian.
+    Quadrature over a - b alone is enough. Given that difference, a and b shift together by an
+    independent Gaussian, which only adds its variance.
     """
     spread = sqrt(variance_a + variance_b)
     step_a, step_b = variance_a / spread, variance_b / spread
@@ -265,10 +309,15 @@ def store_clean(direct: Direct, pdf: int, at: int, deviation: Lanes, estimate: A
 
 @step
 def store_clean_pair(
-    direct: Direct, pdf: int, places: tuple[int, int], deviations: Any, estimate: Array
+    direct: Direct, pdf: int, starts: tuple[int, int], deviations: Any, estimate: Array
 ) -> None:
+    """Estimate both channels' clean log-mel, each from its own deviation and its partner's.
+
+    Args:
+        starts: the first lanes of the channels and of their partners.
+    """
     for own in range(2):
-        at = places[own]
+        at = starts[own]
         store_clean(direct, pdf, at, deviations[own], estimate)
         borrowed = load(direct.partner_share, pdf, at) * deviations[1 - own]
         store(estimate, CLEAN, at, load(estimate, CLEAN, at) + borrowed)

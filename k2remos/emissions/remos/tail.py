@@ -1,7 +1,8 @@
-"""Each path's reverberation tail, as a recursive filter over its clean-speech estimates.
+"""Each path's reverberation tail, as a recursive filter over the path's clean-speech estimates.
 
-The first lags of the room's response are kept as they are. The smooth rest is fitted with a few
-decaying exponentials, so a path's memory has a small, fixed size however long the room rings.
+The first lags of the room's response in mel power are kept as they are. The smooth rest is fitted
+with two decaying exponentials, so a path's memory has a small, fixed size for any T60.
+
 Source: the REMOS thesis, section 4.2, whose convolution in mel power this approximates.
 """
 
@@ -19,7 +20,9 @@ _SILENT = 1e-20  # Keeps the filter's state clear of slow denormal numbers.
 
 
 class TailFilter(NamedTuple):
-    """In mel power. The response at lag l is `near[l - 1]`, and beyond those lags
+    """A room's late response in mel power, as exact first lags followed by exponentials.
+
+    The response at lag l is `near[l - 1]`, and beyond those lags
     `sum(far * decay ** (l - 1 - len(near)))`.
     """
 
@@ -29,8 +32,10 @@ class TailFilter(NamedTuple):
 
 
 def tail_filter(gain: Array, exact_lags: int) -> TailFilter:
-    """Args:
-    gain: the response in mel power, (lags, channels).
+    """Fit a `TailFilter` that keeps the first `exact_lags` lags exactly.
+
+    Args:
+        gain: the late response in mel power, from lag 1 on: (lags, channels).
     """
     near, rest = gain[:exact_lags], gain[exact_lags:]
     far, decay = _two_exponentials(rest) if len(rest) else (rest, rest)
@@ -38,7 +43,10 @@ def tail_filter(gain: Array, exact_lags: int) -> TailFilter:
 
 
 def _two_exponentials(gain: Array) -> tuple[Array, Array]:
-    """Try each pair of decays by least squares, with errors relative to the sound still to come.
+    """Fit two decaying exponentials to each channel's response, by weighted least squares.
+
+    Every pair of `_DECAYS` is tried. A lag's error counts relative to the energy that remains from
+    that lag on.
 
     Returns:
         The amplitudes and the decays, each (2, channels).
@@ -59,14 +67,18 @@ def _two_exponentials(gain: Array) -> tuple[Array, Array]:
 
 
 def state_rows(tail: TailFilter) -> int:
+    """The number of rows that the filter's state takes in a path's memory."""
     return len(tail.near) - 1 + len(tail.far)
 
 
 @step
 def push(tail: TailFilter, old: Array, clean: Lanes, new: Array, at: int) -> Lanes:
-    """Take in the last frame's clean power, and return the tail's power in this frame.
+    """Feed the filter the last frame's clean power, and return the tail's power in this frame.
 
-    Row l of a state is the power already due l + 1 frames on; the last rows are exponentials.
+        tail[t] = sum over lags l >= 1 of response[l] clean[t - l]
+
+    `old` and `new` are the filter's state before and after. Its row l is the power that past frames
+    add to the tail l + 1 frames from now, and its last rows hold the exponentials.
     """
     lags, rest = len(tail.near), fill(_SILENT)
     for part in range(len(tail.far)):

@@ -1,6 +1,9 @@
-"""LOG-MAP as it was published: p(x) p(h) p(a) at the optimum, with the adapted p(h) and p(a).
+"""LOG-MAP as the thesis published it: the score is p(x) p(h) p(a) at the likeliest split.
 
-The room as it was measured still decides where that optimum lies.
+x is the clean speech, h the direct sound's gain, and a the error of the reverberation tail. The
+room as it was measured decides where the optimum lies. If the room has been adapted, the optimum is
+scored with the adapted p(h) and p(a).
+
 Source: the REMOS thesis, section 4.7.2, (4.171) and (4.179) to (4.182).
 """
 
@@ -28,15 +31,21 @@ from k2remos.models.densities import Mixtures
 from k2remos.models.room import RoomModel
 from k2remos.runtime.arrays import Array, Scalar, floats
 
-DIRECT_GAIN, LATE_GAIN = 1, 2  # Rows of an estimate: h and a, each less its measured mean.
+DIRECT_GAIN, LATE_GAIN = 1, 2  # Rows of an estimate: h and a, each minus its measured mean.
 
 
 class Densities(NamedTuple):
-    """Attributes:
-    second: whether to take the second local optimum.
-    own, partner: the entries of the clean Gaussians' inverse covariance, (pdfs, lanes).
-    shift, precision: of p(h) and p(a), from the measured means, by row of an estimate.
-    norm: the log of all peaks together, (pdfs,).
+    """The line segments of the constraint, and the Gaussians p(x), p(h) and p(a).
+
+    Attributes:
+        segments: a `segment_table`.
+        second: whether to take the second local optimum.
+        own, partner: the diagonal and the off-diagonal entries of p(x)'s inverse covariance, each
+            (pdfs, lanes).
+        shift: the means of p(h) and p(a) minus the measured means, in the rows `DIRECT_GAIN` and
+            `LATE_GAIN`.
+        precision: their precisions, in the same rows.
+        norm: the sum of the three Gaussians' log normalising constants, (pdfs,).
     """
 
     segments: Array
@@ -49,7 +58,7 @@ class Densities(NamedTuple):
 
 
 class Thesis(RemosDecodable):
-    """`constraint` is `Densities`."""
+    """The published LOG-MAP for independent log-mel channels. `constraint` is a `Densities`."""
 
     def start(self) -> tuple[Array, Array]:
         memory, estimate = super().start()
@@ -57,7 +66,7 @@ class Thesis(RemosDecodable):
 
 
 class PairThesis(Thesis):
-    pass
+    """The published LOG-MAP for frequency-filtered features, whose channels correlate in pairs."""
 
 
 def densities(
@@ -86,7 +95,12 @@ def densities(
 def _room_cost(
     decodable: Any, frame: int, pdf: int, memory: Array, estimate: Array, at: int, deviation: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """Store h and a. Returns their squared distances, and the clean speech less its mean."""
+    """Derive h and a from the direct sound's `deviation`, and write them to `estimate`.
+
+    Returns:
+        The sum of the squared Mahalanobis distances of h, a and x, without x's coupling to its
+        partner; and x minus its mean.
+    """
     direct, table = decodable.model.direct, decodable.constraint
     observed = load(decodable.observed.log_mel, frame, at)
     speech = load(estimate, CLEAN, at) - load(direct.clean_mean, pdf, at)
@@ -98,7 +112,7 @@ def _room_cost(
     for k in range(1, len(table.segments) - 1):
         line = table.segments[k]
         v = minimum(v, line[1] + (u - line[0]) * (line[3] / line[2]))
-    v = where(u > -1e-4, minimum(v, mean_v), v)  # On the last segment, u is 0 and v is free.
+    v = where(u > -1e-4, minimum(v, mean_v), v)  # On the last line, u is 0 and v is free.
     store(estimate, DIRECT_GAIN, at, deviation - speech)
     store(estimate, LATE_GAIN, at, v - mean_v)
     cost = fill(0)
@@ -110,6 +124,7 @@ def _room_cost(
 
 @step
 def _score(decodable: Thesis, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
+    """log p(x) p(h) p(a) at the optimum of (4.179), as in the thesis's (4.180)."""
     table, costs = decodable.constraint, fill(0)
     for at in range(0, memory.shape[1], WIDTH):
         deviation = solve(decodable, table.segments, frame, pdf, memory, at, table.second)[1]
@@ -120,6 +135,7 @@ def _score(decodable: Thesis, frame: int, pdf: int, memory: Array, estimate: Arr
 
 @step
 def _score_pairs(decodable: Any, frame: int, pdf: int, memory: Array, estimate: Array) -> Scalar:
+    """log p(x) p(h) p(a) as in (4.180), where p(x) correlates the two channels of each pair."""
     table, costs, half = decodable.constraint, fill(0), memory.shape[1] // 2
     for at in range(0, half, WIDTH):
         offs = solve_pair(decodable, table.segments, frame, pdf, memory, at, table.second)[0][1:]

@@ -1,9 +1,10 @@
-"""REMOS for mixtures, cepstra and deltas.
+"""Two-pass REMOS, for models with mixtures, cepstra or deltas.
 
 Deltas look ahead, and cepstra tie all channels together, so neither fits in a path's memory. A
-first pass with static Gaussians finds the clean speech and the late sound. The second averages
-two scores whose errors differ: the clean estimate under the model, and the observation under the
-model compensated for the late sound.
+first pass with static Gaussians estimates the clean speech and the late sound. The second pass
+averages two log-likelihoods whose errors differ: that of the clean estimate under the model, and
+that of the observation under the model compensated for the late sound.
+
 Source: ours. The REMOS thesis leaves these features open, in section 4.8.
 """
 
@@ -30,10 +31,11 @@ from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import marginal
 from k2remos.runtime.arrays import Array, floats
 
-ESTIMATE_WEIGHT = 0.55
+ESTIMATE_WEIGHT = 0.55  # The weight of the clean estimate's log-likelihood in that average.
 
 
 def remos_for(model: AcousticModel, options: MethodOptions) -> Method:
+    """Build the REMOS method that suits a model: one pass or two, in one room or in several."""
     return (InRooms if options.rooms or options.blind else _in_one_room)(model, options)
 
 
@@ -42,7 +44,7 @@ def _in_one_room(model: AcousticModel, options: MethodOptions) -> Method:
 
 
 class InRooms(Method):
-    """Each utterance in its own room."""
+    """REMOS with several room models: each utterance is scored with that of its own room."""
 
     def __init__(self, model: AcousticModel, options: MethodOptions) -> None:
         super().__init__(model, options)
@@ -78,6 +80,12 @@ class TwoPass(Method):
     def second(
         self, observation: Observation, found: Estimates, means: Array, spans: Iterable[slice]
     ) -> Iterator[Decodable]:
+        """The second pass's decodables, one for each range of frames in `spans`.
+
+        Args:
+            found: the first pass's estimates.
+            means: the log-mel means that CMVN subtracts, (frames or 1, channels).
+        """
         power, mel = observation.power, observation.config
         means = np.broadcast_to(means, power.shape)
         for span in spans:
@@ -90,7 +98,8 @@ class TwoPass(Method):
                 gain=means[span] + self.first.room.direct_mean,
             )
             scores = ESTIMATE_WEIGHT * self._plain(estimate)
-            # It is the slow score, and neighbouring frames overlap, so every second one will do.
+            # The compensated score is slow, and neighbouring frames overlap. So only the even
+            # frames get one, and the odd frames are interpolated.
             even = (1 - ESTIMATE_WEIGHT) * self._compensated(Sounds(*(a[::2] for a in sounds)))
             scores[::2] += even
             scores[1::2] += ((even + np.vstack([even[1:], even[-1:]])) / 2)[: len(scores) // 2]

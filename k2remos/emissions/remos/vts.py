@@ -1,8 +1,10 @@
-"""Clean cepstral Gaussians, compensated frame by frame for a known late sound.
+"""Vector Taylor series (VTS) compensation of clean Gaussians for a known late sound, per frame.
 
-This is a first-order Taylor expansion of y = logaddexp(direct, late) at each Gaussian's mean.
-Its Jacobian, the direct sound's share of the power, also mixes the deltas of the two sounds.
-Source: the vector Taylor series (VTS), as the REMOS thesis reviews it in section 3.1.
+y = logaddexp(direct, late) is expanded to first order at each Gaussian's mean. Its Jacobian is the
+direct sound's share of the power, which also mixes the deltas of the two sounds. A *stream* here is
+one of the statics, the deltas and the accelerations.
+
+Source: VTS as the REMOS thesis reviews it, in section 3.1.
 """
 
 from typing import NamedTuple
@@ -35,12 +37,12 @@ LATE_VARIANCE_SCALES = (4.0, 0.8, 0.2)
 
 
 class Sounds(NamedTuple):
-    """Log-mel.
+    """The inputs of VTS for a range of frames, all in log-mel.
 
     Attributes:
-        observed, late: (frames, streams, channels).
-        late_variance: (frames, channels).
-        gain: from the model's means to the direct sound, (frames, channels).
+        observed, late: the observation and the late sound, (frames, streams, channels).
+        late_variance: the variance of the static late sound, (frames, channels).
+        gain: added to the model's means to give the direct sound, (frames, channels).
     """
 
     observed: Array
@@ -50,11 +52,15 @@ class Sounds(NamedTuple):
 
 
 def in_streams(log_mel: Frames) -> Array:
+    """Stack log-mel frames with their deltas and accelerations, (frames, `STREAMS`, channels)."""
     return with_deltas(log_mel, STREAMS - 1).reshape(len(log_mel), STREAMS, -1)
 
 
 class _Model(NamedTuple):
-    """Pdfs lie across the lanes, so the first three arrays start with (groups, components)."""
+    """The clean mixtures and their feature transform.
+
+    Each SIMD lane holds one pdf, so the first three arrays start with (groups, components).
+    """
 
     log_weight: Array
     mean: Array  # In log-mel: (..., STREAMS, channels, lanes).
@@ -64,12 +70,18 @@ class _Model(NamedTuple):
     odd: Array  # Whether a row's second half is the negative of its first.
 
 
-# The rows of the scratch array, each a value per channel. One residual per stream follows them.
+# The scratch array's rows for each channel: the direct sound's squared share, the variance that the
+# late sound adds, and from _RESIDUAL on each stream's observation minus its compensated mean.
 _SQUARED_SHARE, _LATE_SPREAD, _RESIDUAL = range(3)
 
 
 class VtsScorer:
-    """`matrix` maps log-mel to the static features. Any deltas follow those in `clean`."""
+    """Scores observed frames under clean mixtures that are compensated for the late sound.
+
+    Args:
+        clean: mixtures over the static features, followed by any deltas and accelerations.
+        matrix: the map from log-mel to the static features, (statics, channels).
+    """
 
     def __init__(self, clean: Mixtures, matrix: Array) -> None:
         self._pdfs, components, dimensions = clean.mean.shape
@@ -92,7 +104,13 @@ class VtsScorer:
 
 
 def _folded(matrix: Array) -> tuple[Array, Array, Array]:
-    """A cosine is even or odd about the middle channel, which saves half of the products."""
+    """Halve a basis whose rows are all even or odd about the middle channel, as cosines are.
+
+    That saves half of the products. Any other basis stays whole.
+
+    Returns:
+        The fields `basis`, `squared_basis` and `odd` of `_Model`.
+    """
     even, odd = (
         np.isclose(matrix, sign * matrix[:, ::-1], atol=1e-5).all(axis=1) for sign in (1, -1)
     )
@@ -104,6 +122,7 @@ def _folded(matrix: Array) -> tuple[Array, Array, Array]:
 
 @kernel
 def _score(model: _Model, sounds: Sounds, scratch: Array, scores: Frames) -> None:
+    """scores = log sum over components of w N(observed; compensated mean, compensated variance)."""
     for group in range(len(model.mean)):
         for component in range(model.mean.shape[1]):
             for frame in range(len(scores)):
@@ -117,6 +136,13 @@ def _score(model: _Model, sounds: Sounds, scratch: Array, scores: Frames) -> Non
 
 @step
 def _compensate(mean: Array, sounds: Sounds, frame: int, scratch: Array) -> None:
+    """Fill `scratch` for one component and frame, from its compensated means in log-mel.
+
+        static mean = logaddexp(direct, late)
+        delta mean = share * clean delta + (1 - share) * late delta
+
+    where share = exp(direct - static mean). Accelerations are treated like deltas.
+    """
     observed, late = sounds.observed[frame], sounds.late[frame]
     for channel in range(len(scratch)):
         direct = load(mean, 0, channel, 0) + sounds.gain[frame, channel]
@@ -135,7 +161,7 @@ def _compensate(mean: Array, sounds: Sounds, frame: int, scratch: Array) -> None
 
 @step
 def _fold(scratch: Array) -> None:
-    """A channel and its mirror image become their sum and their difference."""
+    """Replace each channel and its mirror image with their sum and their difference."""
     for channel in range(len(scratch) // 2):
         for row in range(_RESIDUAL + STREAMS):
             mirror = len(scratch) - 1 - channel
@@ -146,7 +172,13 @@ def _fold(scratch: Array) -> None:
 
 @step
 def _log_density(model: _Model, variance: Array, scratch: Array) -> Lanes:
-    """A clean variance shrinks by the mean squared share in the channels that its feature sees."""
+    """The log density of the residuals in the feature domain, without the terms in `log_weight`.
+
+        variance = mean(share²) clean variance + scale sum((1 - share)² late variance)
+
+    The mean and the sum are over the channels, weighted by the squares of the feature's row in the
+    basis. The scale is the stream's entry in `LATE_VARIANCE_SCALES`.
+    """
     distance = fill(0)
     for static in range(len(model.basis)):
         row, squares = model.basis[static], model.squared_basis[static]
@@ -159,7 +191,8 @@ def _log_density(model: _Model, variance: Array, scratch: Array) -> Lanes:
             value += row[channel] * load(scratch, own, _RESIDUAL, 0)
             slope += row[channel] * load(scratch, own, _RESIDUAL + 1, 0)
             bend += row[channel] * load(scratch, own, _RESIDUAL + 2, 0)
-        residuals, volume, summed = (value, slope, bend), fill(1), fill(0)  # Over one denominator.
+        # The streams share one division: their distance is summed / volume.
+        residuals, volume, summed = (value, slope, bend), fill(1), fill(0)
         for stream in range(len(variance)):
             spread = kept * load(variance, stream, static, 0) + added * LATE_VARIANCE_SCALES[stream]
             summed = summed * spread + residuals[stream] * residuals[stream] * volume
