@@ -1,4 +1,4 @@
-"""The settings that turn audio into features. Models carry them."""
+"""Settings for the filter bank and the features. Each model stores those it was trained with."""
 
 import functools
 from dataclasses import dataclass, fields
@@ -10,12 +10,19 @@ from k2remos.kernels.lanes import WIDTH
 
 
 class Kind(NamedTuple):
-    """A feature set: a linear map of each log-mel frame, then differences over time."""
+    """A feature set: a linear map of each log-mel frame (the statics), and then deltas.
+
+    Attributes:
+        basis: the map. "mel" is the identity, "pairs" is frequency filtering, "cosine" is the DCT.
+        size: the number of statics. None keeps one per mel channel.
+        deltas: 1 appends deltas, and 2 also accelerations.
+        cmvn: whether to apply CMVN. As by Kaldi's default, it normalises only the mean.
+    """
 
     basis: Literal["mel", "pairs", "cosine"]
-    size: int | None = None  # None keeps one value per mel channel.
+    size: int | None = None
     deltas: int = 0
-    cmvn: bool = False  # Cepstral mean and variance normalisation, of the mean only, as in Kaldi.
+    cmvn: bool = False
 
 
 KINDS = {
@@ -31,17 +38,20 @@ KINDS = {
 
 @dataclass(frozen=True)
 class MelConfig:
-    """A filter bank as Kaldi defines it, and how its level is normalised.
+    """A mel filter bank as Kaldi defines it, and how the speech level is normalised.
 
     Attributes:
         sample_rate: in Hz. Audio at any other rate is resampled.
-        channels: how many mel filters there are.
+        channels: the number of mel filters.
         frame_length, frame_shift: in seconds.
-        low_hz, high_hz: the edges. A top of zero or less counts down from the Nyquist frequency.
-        preemphasis: the coefficient, from 0 to 1.
-        window: its shape, by Kaldi's name.
-        floor_db: added to each channel's power, relative to the speech level per channel.
-        level_window: the seconds of speech that share a level and a cepstral mean.
+        low_hz, high_hz: the edges of the filter bank. A `high_hz` of zero or less is an offset from
+            the Nyquist frequency.
+        preemphasis: the pre-emphasis coefficient, from 0 to 1.
+        window: the window function, by Kaldi's name.
+        floor_db: a floor that is added to each channel's power before the logarithm, in dB relative
+            to the speech level per channel.
+        level_window: the length of the sliding window, in seconds, over which the speech level and
+            the cepstral mean are estimated.
 
     Example:
         >>> narrow = k2remos.train("data/train", mel=k2remos.MelConfig(sample_rate=8000))
@@ -75,6 +85,7 @@ class MelConfig:
 
     @property
     def top_hz(self) -> float:
+        """The filter bank's upper edge in Hz, with an offset in `high_hz` resolved."""
         return self.high_hz if self.high_hz > 0 else self.sample_rate / 2 + self.high_hz
 
     @property
@@ -91,13 +102,14 @@ class MelConfig:
 
     @property
     def frame_seconds(self) -> float:
-        """The true frame shift, a whole number of samples."""
+        """The frame shift in seconds, after it is cut to a whole number of samples."""
         return self.shift_samples / self.sample_rate
 
     def frames_in(self, seconds: float) -> int:
         return round(seconds / self.frame_shift)
 
     def require_same(self, other: "MelConfig", what: str) -> None:
+        """Raise unless `other` is this filter bank. `what` names its owner in the message."""
         for field in fields(self):
             ours, theirs = getattr(self, field.name), getattr(other, field.name)
             require(
@@ -109,6 +121,8 @@ class MelConfig:
 
 @dataclass(frozen=True)
 class FeatureConfig:
+    """A feature set, by its name in `KINDS`, and the filter bank that it is computed from."""
+
     name: str
     mel: MelConfig
 
@@ -124,6 +138,7 @@ class FeatureConfig:
 
     @property
     def statics(self) -> int:
+        """The number of features per frame before deltas are appended."""
         return self.kind.size or self.mel.channels
 
     @property
@@ -133,5 +148,5 @@ class FeatureConfig:
 
 @functools.lru_cache(16)
 def static_features(mel: MelConfig) -> FeatureConfig:
-    """The best features that REMOS can search with by itself."""
+    """The best features for a one-pass REMOS search: `ff24` if the channels allow, or `log24`."""
     return FeatureConfig("log24" if mel.channels % 4 else "ff24", mel)

@@ -25,7 +25,7 @@ class ExtractorConfig:
     """The settings of an `Extractor`.
 
     Attributes:
-        features: their name, as for `train`.
+        features: the name of the feature set, as for `train`.
         mel: the filter bank.
 
     Example:
@@ -45,7 +45,7 @@ class ExtractorConfig:
 
 @register_extractor
 class Extractor(FeatureExtractor):
-    """A lhotse extractor of what a model sees of the first microphone.
+    """A lhotse feature extractor that computes a k2remos model's features of the first microphone.
 
     A subclass sets `name` and `config_type`, and overrides `features` and `log_mel`.
 
@@ -60,7 +60,9 @@ class Extractor(FeatureExtractor):
 
     name = "k2remos"
     config_type: type = ExtractorConfig
-    _rate = 0  # Of audio that is being stored. lhotse needs a shift of whole samples.
+    # While features are being stored: the audio's sample rate, or else 0. lhotse needs a frame
+    # shift that is a whole number of samples at that rate.
+    _rate = 0
 
     @property
     def features(self) -> FeatureConfig:
@@ -78,10 +80,10 @@ class Extractor(FeatureExtractor):
         return self.features.dimensions
 
     def extract(self, samples: Any, sampling_rate: int) -> Any:
-        """Features, (frames, dimensions), with the edge frames that lhotse expects.
+        """Compute the features, (frames, dimensions), with the edge frames that lhotse expects.
 
         Args:
-            samples: (samples,) or (microphones, samples). A tensor gives a tensor.
+            samples: (samples,) or (microphones, samples). For a tensor, the result is a tensor.
             sampling_rate: in Hz.
         """
         is_tensor = isinstance(samples, torch.Tensor)
@@ -100,12 +102,14 @@ class Extractor(FeatureExtractor):
         return torch.from_numpy(frames) if is_tensor else frames
 
     def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
-        """As lhotse's, but padding is cut off first: it would count toward the speech level.
+        """Compute the features of several recordings, as lhotse's `extract_batch` does.
+
+        Padding is cut off first, because it would count toward the speech level.
 
         Args:
             samples: a padded batch, or a list of recordings.
             sampling_rate: in Hz.
-            lengths: each recording's, in samples.
+            lengths: the length of each recording, in samples.
         """
         if lengths is not None:
             samples = [row[..., :length] for row, length in zip(samples, lengths, strict=True)]
@@ -122,6 +126,7 @@ class Extractor(FeatureExtractor):
         return store(self._at(recording.sampling_rate), recording, *more, **options)
 
     def _at(self, rate: int) -> "Extractor":
+        """This extractor, or a copy whose `frame_shift` is a whole number of samples at `rate`."""
         if (self.frame_shift * rate).is_integer():
             return self
         bound = copy.copy(self)
@@ -130,12 +135,15 @@ class Extractor(FeatureExtractor):
 
     @staticmethod
     def compute_energy(features: Frames) -> float:
-        """Each cut's features are relative to its own speech level."""
+        """Return 0 for padding and otherwise 1, since features are relative to the cut's level."""
         return float(not (features <= LOG_EPSILON + 1e-3).all())
 
     @staticmethod
     def mix(features_a: Frames, features_b: Frames, energy_scaling_factor_b: float) -> Frames:
-        """Padding, or one cut after another. Two sounds at once must be mixed as audio."""
+        """Join features with padding, or with those of a later cut.
+
+        Overlapping sounds are refused: they must be mixed as audio.
+        """
         empty_a, empty_b = ((f <= LOG_EPSILON + 1e-3).all(axis=1) for f in (features_a, features_b))
         require(
             np.count_nonzero(~empty_a & ~empty_b) <= 1,  # lhotse rounds offsets to frames.

@@ -16,7 +16,15 @@ _BLOCK = 128  # Frames per FFT call: their buffers stay in the cache.
 
 
 class _Filters(NamedTuple):
-    weights: Array  # (channels, 2 * bins), for spectra with real and imaginary parts interleaved.
+    """The mel filters, laid out for `_sum_filters`.
+
+    Attributes:
+        weights: (channels, 2 * bins), for spectra with real and imaginary parts interleaved.
+        first, last: for each channel, the range of columns that covers its nonzero weights. `first`
+            is rounded down to a multiple of `WIDTH`, and `last` is exclusive.
+    """
+
+    weights: Array
     first: Array
     last: Array
 
@@ -30,12 +38,12 @@ def hertz(mel: Array) -> Array:
 
 
 def mel_edges(config: MelConfig) -> Array:
-    """In mel: channel c rises from edge c, peaks at c + 1 and ends at c + 2."""
+    """The filters' corners in mel. Channel c rises from edge c, peaks at c + 1, ends at c + 2."""
     return np.linspace(mel_scale(config.low_hz), mel_scale(config.top_hz), config.channels + 2)
 
 
 def mel_weights(config: MelConfig) -> Array:
-    """Triangular filters, (channels, FFT bins below the Nyquist frequency)."""
+    """The triangular mel filters, (channels, FFT bins below the Nyquist frequency)."""
     bins = mel_scale(np.arange(config.fft_size // 2) * config.sample_rate / config.fft_size)
     edges = mel_edges(config)
     weights = np.maximum(0, 1 - np.abs(bins - edges[1:-1, None]) / (edges[1] - edges[0]))
@@ -63,7 +71,7 @@ def _tables(config: MelConfig) -> tuple[Array, _Filters]:
 
 
 def mel_power(samples: Array, config: MelConfig) -> Frames:
-    """The power of each whole frame of mono `samples`, (frames, channels)."""
+    """The mel power of each whole frame of mono `samples`, (frames, channels)."""
     window, filters = _tables(config)
     samples, shift = floats(samples), config.shift_samples
     count = max(0, (len(samples) - len(window)) // shift + 1)
@@ -78,13 +86,14 @@ def mel_power(samples: Array, config: MelConfig) -> Frames:
 
 
 class Filterbank:
-    """`mel_power` for audio that comes in chunks. The frames don't depend on their sizes."""
+    """Computes `mel_power` of audio that comes in chunks. Chunk sizes don't change the frames."""
 
     def __init__(self, config: MelConfig) -> None:
         self._config = config
         self._rest = np.zeros(0, np.float32)
 
     def push(self, samples: Array) -> Frames:
+        """Take the next chunk, and return the mel power of the frames that it completes."""
         samples = np.concatenate([self._rest, samples]) if len(self._rest) else samples
         power = mel_power(samples, self._config)
         self._rest = samples[len(power) * self._config.shift_samples :].copy()
@@ -93,12 +102,17 @@ class Filterbank:
 
 @kernel
 def _cut_frames(samples: Array, shift: int, emphasis: Scalar, window: Array, frames: Array) -> None:
-    """Remove each frame's mean, pre-emphasise it and apply the window."""
+    """Cut the samples into frames, and prepare each for the FFT as Kaldi does.
+
+        frames[t, n] = window[n] * (x[n] - emphasis * x[n - 1])
+
+    Here x is frame t less its mean, and x[-1] is taken to be x[0].
+    """
     length = len(window)
     whole = length - length % WIDTH
     for frame in range(len(frames)):
         start = frame * shift
-        # Measured from the first sample, so that a constant signal gives exactly zero.
+        # The mean is summed relative to the first sample, so a constant signal gives exactly zero.
         origin, sums = samples[start], fill(0)
         for at in range(0, whole, WIDTH):
             sums += load(samples, start + at) - origin
@@ -115,6 +129,7 @@ def _cut_frames(samples: Array, shift: int, emphasis: Scalar, window: Array, fra
 
 @kernel
 def _sum_filters(spectra: Array, filters: _Filters, power: Array) -> None:
+    """Apply the mel filters: power[t, c] = Σ weight[c, k] |spectrum[t, k]|², over the bins k."""
     for frame in range(len(spectra)):
         for channel in range(power.shape[1]):
             sums = fill(0)

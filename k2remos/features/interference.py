@@ -1,4 +1,4 @@
-"""Estimates of what disturbs each frame, for conditional densities."""
+"""Estimates of each frame's interference (reverberation and noise), for conditional densities."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -15,25 +15,30 @@ from k2remos.io.records import RARE
 from k2remos.runtime.arrays import Frames, floats
 
 InterferenceEstimator = Callable[[Observation], Frames]
-"""An estimate from outside, such as WPE's or a table's, in mel power at the frames' level."""
+"""An external estimator, such as WPE or a table. It gives mel power, scaled like the frames'."""
 
 _FRAME_SLACK = 3  # Estimators treat the edges differently, so their frame counts differ a little.
 
 
-# By itself, a static stream carries over best to other rooms if it looks just past the window.
-# Beside cepstra, whose deltas already cover that, it adds more from further back.
+# When static features are the only stream, they generalise best to other rooms if their estimate
+# starts just before the frame's window. As a second stream beside cepstra, whose deltas already
+# cover that time, they add more if it starts further back.
 _NEAR, NEAR_BESIDE_CEPSTRA = Past(0.03, 0.15), Past(0.04, 0.3)
 _FAR = Past(0.08, 0.5)
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Attributes:
-    source: earlier frames, the late reverberation that WPE predicts, or the user's table.
-        With none, the estimate is constant: a baseline that has the same two streams.
-    near, far: the past for static features, and for cepstra, whose deltas reach into `near`.
-    microphones: how many WPE uses.
-    mapping: what the log-mel goes through before it becomes cepstra.
+    """How a conditional model estimates the interference that its densities depend on.
+
+    Attributes:
+        source: "past" is a moving average of earlier frames, "wpe" the late reverberation that WPE
+            predicts, and "table" the user's own estimates. "none" is a constant, for a baseline
+            that has the same two streams.
+        near: with "past", the moving average for static features.
+        far: with "past", the moving average for cepstra. Their deltas already cover `near`.
+        microphones: how many microphones WPE uses.
+        mapping: a stereo mapping that is applied to the log-mel before it becomes cepstra.
     """
 
     source: Literal["past", "wpe", "table", "none"]
@@ -49,7 +54,7 @@ class Condition:
 def interference(
     condition: Condition, observation: Observation, estimator: InterferenceEstimator | None
 ) -> Iterator[Frames]:
-    """Mel power for static features, and then for cepstra."""
+    """Yield two interference estimates in mel power: for static features, and then for cepstra."""
     if condition.source == "past":
         yield condition.near.of(observation)
         yield condition.far.of(observation)
@@ -61,6 +66,7 @@ def interference(
 
 
 def from_table(table: MatrixTable, observation: Observation) -> Frames:
+    """Read an utterance's estimate from a log-mel table, as mel power over the speech level."""
     with observation.utterance.named_in_errors():
         estimate, needed = table[observation.utterance.id], observation.power.shape
         require(

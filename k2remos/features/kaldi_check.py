@@ -1,7 +1,8 @@
-"""Whether the MFCCs of a conf file are the features that a Kaldi model was trained on.
+"""Check whether a conf file describes the MFCCs that a Kaldi model was trained on.
 
-A model's Gaussians say how widely each of its features varies. The first cepstrum and the others
-each get the scale at which some speech varies so. The right features need none.
+The model's Gaussians give the variance of each feature. We compute the features of some speech, and
+search for the two scale factors that match those variances best: one for the first cepstrum (C0 or
+the energy), and one for all the others. With the right conf file, both are near 1.
 """
 
 import numpy as np
@@ -11,19 +12,20 @@ from k2remos.runtime.arrays import Array, Frames
 
 ENOUGH_FRAMES = 200
 _SCALES = np.geomspace(1 / 64, 64, 49)
-_FAR = 2.5  # A scale that no speaker or room accounts for.
-# Standard deviations in speech. Rooms and narrow bands put either kind between these ranges.
+_FAR = 2.5  # No speaker or room explains a scale above this, or below its inverse.
+# Standard deviations in speech: the range of the log-energy's, and the lowest of C0's. Rooms and
+# narrow bands can put either feature in the gap between the two.
 _OF_ENERGY, _LEAST_OF_C0 = (2.4, 4.5), 6.0
 
 
 def misfit(features: KaldiFeatures, expected: Array, utterances: list[Frames]) -> str | None:
-    """What is wrong with the features, if anything can be seen.
+    """Return a message that says how the features differ from the model's, or None if they fit.
 
     Args:
         expected: each feature's variance over all of the model's Gaussians.
-        utterances: the cepstra of each.
+        utterances: the MFCCs of each utterance, before CMVN.
     """
-    if features.norm_vars or features.mfcc.num_ceps < 2:  # No scale is left to compare.
+    if features.norm_vars or features.mfcc.num_ceps < 2:  # There are no scales to compare.
         return None
     centred = [cepstra - cepstra.mean(axis=0) for cepstra in utterances]
     is_first = np.arange(features.mfcc.num_ceps) == -features.mfcc.htk_compat % len(features.basis)

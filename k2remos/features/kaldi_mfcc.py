@@ -23,7 +23,13 @@ _FLOOR = np.finfo(np.float32).eps
 
 
 class Powers(NamedTuple):
-    """With full scale at 1: `mel` is (frames, channels), and `energy` is (frames,)."""
+    """An utterance's mel power and frame energy, for samples with full scale at 1.
+
+    Attributes:
+        mel: (frames, channels).
+        energy: (frames,). It is zero if the features don't use it.
+        has_speech: the VAD's decision for the whole utterance.
+    """
 
     mel: Frames
     energy: Array
@@ -32,10 +38,13 @@ class Powers(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class KaldiFeatures:
-    """Attributes:
-    cmvn: whose frames share their statistics.
-    context: how many frames before and after each one its features depend on.
-    matrix: from those frames' MFCCs, joined, and a 1. It does the deltas, or the LDA.
+    """The feature pipeline of an imported Kaldi system.
+
+    Attributes:
+        cmvn: whether CMVN statistics are pooled per speaker or per utterance.
+        norm_means, norm_vars: the options of Kaldi's `apply-cmvn`.
+        context: the number of frames before and after each frame that are spliced to it.
+        matrix: computes the deltas or the LDA, from the spliced MFCCs with a 1 appended.
     """
 
     mel: MelConfig
@@ -53,6 +62,7 @@ class KaldiFeatures:
         check("the feature matrix", self.matrix, (len(self.matrix), inputs))
 
     def powers(self, utterance: Utterance) -> Powers:
+        """Read an utterance's first channel, and compute its mel power, energy and VAD decision."""
         require(utterance.fbank is None, "an imported model needs audio, not stored features")
         mel = self.mel
         with utterance.open() as stream:
@@ -63,36 +73,45 @@ class KaldiFeatures:
             require(is_long, f"shorter than one frame of {mel.frame_length * 1000:g} ms")
             power, energy, _ = self.of_frames(samples)
             require(np.isfinite(power).all(), "the samples are too large to be audio")
-        check_bandwidth(utterance.id, rate, None, mel)  # Its training speech may be as narrow.
+        # Upsampling gets no warning, since the system may have been trained on such speech.
+        check_bandwidth(utterance.id, rate, None, mel)
         return Powers(power, energy, holds_speech(power, mel, samples))
 
     def of_frames(self, samples: Array) -> Powers:
-        """Of the whole frames in `samples`, which hold at least one."""
+        """The mel power and energy of the whole frames in `samples`. There must be at least one."""
         power = mel_power(samples, self.mel)
         return Powers(power, self._energy(samples, len(power)))
 
     @property
     def leading_frames(self) -> int:
-        """How many start before the audio does, as they can with `--snip-edges=false`."""
+        """The number of frames that start before the audio does, with `--snip-edges=false`."""
         overhang = (self.mel.window_samples / self.mel.shift_samples - 1) / 2
         return 0 if self.mfcc.snip_edges else round(overhang)
 
     def turned_down(self, powers: Powers, gains: Frames) -> Powers:
-        """After a gain in each frame and mel channel."""
+        """Apply gains, (frames, channels), to the mel power, and scale the energy to match."""
         turn = 2 * np.pi * hertz(mel_edges(self.mel)[1:-1]) / self.mel.sample_rate
         emphasis = np.abs(1 - self.mel.preemphasis * np.exp(1j * turn)) ** 2
         shares = powers.mel / (emphasis if self.mfcc.raw_energy else 1) + 1e-30
         return Powers(powers.mel * gains, powers.energy * np.average(gains, 1, shares))
 
     def log_mel(self, powers: Powers) -> Frames:
-        """Kaldi's dither is random. Its expected power is added, so that results repeat."""
+        """Log-mel at Kaldi's 16-bit scale.
+
+        Kaldi's dither is random. We add its expected power instead, so that results repeat.
+        """
         return np.log(np.maximum(powers.mel * _SCALE + self._dither[0], _FLOOR))
 
     def cepstra(self, powers: Powers) -> Frames:
+        """The MFCCs as `compute-mfcc-feats` gives them, before CMVN."""
         return Projection(self.basis)(self.log_mel(powers) + self.energy_shift(powers))
 
     def energy_shift(self, powers: Powers) -> Array:
-        """From each frame's mean log-mel to its log-energy, if that is a feature, (frames, 1)."""
+        """Each frame's log-energy less its mean log-mel, (frames, 1). Zero without `--use-energy`.
+
+        Adding this to all channels changes only the first cepstrum, so that the linear map `basis`
+        gives the log-energy there.
+        """
         if not self.mfcc.use_energy:
             return np.zeros((len(powers.mel), 1), np.float32)
         energy = powers.energy * _SCALE + self._dither[1]
@@ -100,22 +119,26 @@ class KaldiFeatures:
         return floats(np.log(floored) - self.log_mel(powers).mean(axis=1))[:, None]
 
     def normalised(self, cepstra: Frames, statistics: Array) -> Frames:
-        """`statistics` is a sum of `cmvn_statistics`."""
+        """Apply CMVN. `statistics` is a sum of `cmvn_statistics`."""
         mean = statistics[1] / statistics[0] * self.norm_means
         return floats((cepstra - mean) / self._deviations(statistics))
 
     def transformed(self, cepstra: Frames, span: slice) -> Frames:
-        """The model's features in a range of frames."""
+        """Apply the deltas or the LDA to normalised cepstra, for the frames in `span`."""
         return self._projection(self._spliced(cepstra, span))
 
     def uncertainty(
         self, statistics: Array, by_frame: Frames, steady: float
     ) -> Callable[[slice], Frames]:
-        """The variances of the features in a range of frames, from those of errors in log-mel.
+        """Propagate the variances of log-mel errors to the features, for uncertainty decoding.
 
         Args:
-            by_frame: of errors that are independent in each frame and channel.
-            steady: of an error that each channel keeps from frame to frame.
+            statistics: a sum of `cmvn_statistics`.
+            by_frame: the variances of errors that are independent in each frame and channel.
+            steady: the variance of an error that is constant over time in each channel.
+
+        Returns:
+            A function from a range of frames to the variances of their features.
         """
         basis = self.basis / self._deviations(statistics)[:, None]
         taps = self.matrix[:, :-1].reshape(len(self.matrix), -1, len(basis)) @ basis
@@ -124,13 +147,14 @@ class KaldiFeatures:
         return lambda span: project(self._spliced(by_frame, span))
 
     def _deviations(self, statistics: Array) -> Array:
+        """The standard deviations that CMVN divides by. They are 1 without `norm_vars`."""
         _, mean, square = statistics / statistics[0]
         return (
             np.sqrt(np.maximum(square - mean**2, 1e-20)) if self.norm_vars else np.ones_like(mean)
         )
 
     def _spliced(self, frames: Frames, span: slice) -> Frames:
-        """Each with its context, and a 1. The outer frames repeat, as in Kaldi."""
+        """Splice each frame in `span` with its context and a 1. Edge frames repeat, as in Kaldi."""
         before, after = self.context
         rows = np.arange(len(frames))[span, None] + np.arange(-before, after + 1)
         joined = frames.take(rows, axis=0, mode="clip").reshape(len(rows), -1)
@@ -138,7 +162,7 @@ class KaldiFeatures:
 
     @functools.cached_property
     def basis(self) -> Array:
-        """From log-mel, after the `energy_shift`, to MFCCs, (cepstra, channels)."""
+        """The liftered DCT from log-mel plus `energy_shift` to MFCCs, (cepstra, channels)."""
         count, lifter = self.mfcc.num_ceps, self.mfcc.cepstral_lifter
         rows = scipy.fft.dct(np.eye(self.mel.channels), norm="ortho", axis=0)[:count]
         if lifter:
@@ -155,13 +179,13 @@ class KaldiFeatures:
         return Projection(self.matrix)
 
     def _shaped(self, frames: Array) -> Array:
-        """Frames without their mean, after pre-emphasis and the window."""
+        """Apply pre-emphasis and the window to frames of samples whose mean is already removed."""
         before = np.column_stack([frames[:, :1], frames[:, :-1]])
         return (frames - self.mel.preemphasis * before) * window_of(self.mel)
 
     @functools.cached_property
     def _dither(self) -> tuple[Array, float]:
-        """Its mel power, and its energy."""
+        """The expected mel power and energy of Kaldi's dither."""
         size = self.mel.window_samples
         impulses = self.mfcc.dither * (np.eye(size) - 1 / size)
         spectra = scipy.fft.rfft(self._shaped(impulses), self.mel.fft_size)[:, :-1]
@@ -182,12 +206,12 @@ class KaldiFeatures:
 
 
 def cmvn_statistics(cepstra: Frames) -> Array:
-    """The sums of 1, x and x², (3, cepstra)."""
+    """CMVN statistics: the sums of 1, x and x² over the frames, (3, cepstra)."""
     return np.array([np.power(cepstra, power, dtype=np.float64).sum(axis=0) for power in range(3)])
 
 
 def delta_matrix(cepstra: int, order: int, window: int) -> Array:
-    """`KaldiFeatures.matrix` for `add-deltas`, whose context is `order * window` on each side."""
+    """The `KaldiFeatures.matrix` that does `add-deltas`. Its context is `order * window` a side."""
     slope = np.arange(-window, window + 1)
     filters = [np.ones(1)]
     for _ in range(order):
@@ -197,7 +221,7 @@ def delta_matrix(cepstra: int, order: int, window: int) -> Array:
 
 
 def _with_edges(samples: Array, mel: MelConfig) -> Array:
-    """Mirrored at both ends, so that whole frames are those of `--snip-edges=false`."""
+    """Mirror the samples at both ends, so that their whole frames match `--snip-edges=false`."""
     count = (len(samples) + mel.shift_samples // 2) // mel.shift_samples
     before = mel.window_samples // 2 - mel.shift_samples // 2
     length = (count - 1) * mel.shift_samples + mel.window_samples

@@ -1,4 +1,8 @@
-"""Log-mel frames that don't depend on the recording's gain."""
+"""Estimate the speech level and the cepstral mean, so that features don't depend on the gain.
+
+A frame's *loudness* is its mean log-mel. The *speech level* is the typical mel power per channel of
+the speech: a weighted mean in which loud frames count most.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,22 +13,24 @@ from k2remos.features.config import MelConfig
 from k2remos.features.loudness import near, stretches
 from k2remos.runtime.arrays import Array, Frames, floats
 
-HOP = 10  # Frames. In a long recording or a stream, the level moves this often.
-_GLOBAL_SHARE = 0.05  # Of the whole recording in each window. It carries a level across pauses.
-_DIGITAL_SILENCE = 1e-9  # Frame power, relative to the speech level.
-_LOUDEST_FILL = 10 ** (-25 / 10)
-_TYPICAL_BACKGROUND = 10 ** (-35 / 10)
-_LOUDNESS_EXPONENT = 0.4  # Of a frame's power, as its weight in the level.
-_PEAKINESS = 1.5  # How far a speech frame's mean power lies above its mean log-mel.
-_PAUSE = 10 ** (-20 / 10)
+HOP = 10  # The frames in a hop. In a long recording or a stream, the level is updated once a hop.
+# The weight of the whole recording's mean in each window. It carries the level across long pauses.
+_GLOBAL_SHARE = 0.05
+# A frame is digitally silent below this power, relative to the speech level.
+_DIGITAL_SILENCE = 1e-9
+_LOUDEST_FILL = 10 ** (-25 / 10)  # The most power that replaces digital silence.
+_TYPICAL_BACKGROUND = 10 ** (-35 / 10)  # The power that replaces it if all frames are silent.
+_LOUDNESS_EXPONENT = 0.4  # A frame's weight in the level is its power to this exponent.
+_PEAKINESS = 1.5  # How far the log of a speech frame's mean power lies above its mean log-mel.
+_PAUSE = 10 ** (-20 / 10)  # `soft_vad` gives 0.5 at this power, relative to the speech level.
 
 
 Weigh = Callable[[Frames], tuple[Array, Array]]
-"""From frames to the values to average, (frames, n), and each frame's weight."""
+"""A function from frames to the values to average, (frames, n), and each frame's weight."""
 
 
 def _sums(frames: Frames, weigh: Weigh) -> Array:
-    """For each hop of `HOP` frames: the sums of the weighted values, and last of the weights."""
+    """Sum the weighted values in each hop, (hops, n + 1). The last column sums the weights."""
     parts = []
     for first in range(0, len(frames), 400 * HOP):
         values, weights = weigh(frames[first : first + 400 * HOP])
@@ -40,10 +46,16 @@ def _window_hops(config: MelConfig) -> int:
 def local_mean(
     frames: Frames, weigh: Weigh, config: MelConfig, spoken: Callable[[], Array]
 ) -> Array:
-    """The weighted mean in a window that slides but stays inside the frames, (frames or 1, n).
+    """The weighted mean in a sliding window of `config.level_window` seconds around each frame.
+
+    Near the ends, the window shifts so that it keeps its length.
 
     Args:
-        spoken: gives the frames that count in a long recording, where pauses may fill a window.
+        spoken: returns a mask of the frames that count. It is called only for a recording that is
+            longer than the window, where a pause could fill a whole window.
+
+    Returns:
+        (frames, n), or (1, n) if all frames fit in one window.
     """
     if len(frames) <= config.frames_in(config.level_window):
         values, weights = weigh(frames)
@@ -59,7 +71,7 @@ def local_mean(
 
 
 class TrailingMean:
-    """`local_mean` for a stream: the window ends with the newest frame."""
+    """The streaming form of `local_mean`: its window ends with the newest frame."""
 
     def __init__(self, weigh: Weigh, config: MelConfig) -> None:
         self._weigh, self._hops = weigh, 0
@@ -67,7 +79,7 @@ class TrailingMean:
         self._total = np.zeros(1)
 
     def __call__(self, frames: Frames) -> Array:
-        """Take in new frames, and give the mean, (1, n)."""
+        """Add new frames, and return the updated mean, (1, n)."""
         sums = _sums(frames, self._weigh)
         self._recent.extend(sums)
         self._total, self._hops = self._total + sums.sum(axis=0), self._hops + len(sums)
@@ -85,12 +97,15 @@ def loudness_of(power: Frames) -> Array:
 
 
 def log_level(loudness: Array) -> tuple[Array, Array]:
-    """A `Weigh` for the level. Loud frames count most, so pauses and their lengths hardly do."""
+    """A `Weigh` for the log of the speech level. Loud frames count most, so pauses hardly do."""
     return loudness[:, None] + np.float32(_PEAKINESS), np.exp(_LOUDNESS_EXPONENT * loudness)
 
 
 def speech_level(power: Frames, config: MelConfig) -> Array:
-    """The typical power per channel of the speech around each frame, (frames or 1, 1)."""
+    """The typical mel power per channel of the speech around each frame, (frames or 1, 1).
+
+    Each segment with a level of its own, such as a quieter talker's turn, is measured separately.
+    """
     loudness = loudness_of(power)
     spans, spoken = stretches(loudness, config)
     levels = [local_mean(loudness[span], log_level, config, spoken[span].copy) for span in spans]
@@ -103,13 +118,16 @@ def speech_level(power: Frames, config: MelConfig) -> Array:
 
 
 def log_mel(power: Frames, config: MelConfig) -> Frames:
-    """The floored logarithm of mel power that was divided by its level."""
+    """Add the floor to mel power and take the log. `power` must be divided by the speech level."""
     floored = power + np.float32(10 ** (config.floor_db / 10))
     return np.log(floored, out=floored)
 
 
 def without_digital_silence(power: Frames) -> Frames:
-    """Give digitally silent frames the recording's own background, which models have heard."""
+    """Replace digitally silent frames by the recording's own background noise.
+
+    Models are trained on such a background, and not on zeros.
+    """
     loudness = power.mean(axis=1)
     silent = loudness < _DIGITAL_SILENCE
     if not silent.any():
@@ -122,11 +140,11 @@ def without_digital_silence(power: Frames) -> Frames:
 
 
 def soft_vad(log_mel: Frames) -> tuple[Array, Array]:
-    """A `Weigh` for CMVN: voice activity detection (VAD), near 1 in speech and 0 in pauses."""
+    """A `Weigh` for CMVN: soft voice activity detection (VAD), near 1 in speech and 0 in pauses."""
     loudness = np.exp(log_mel).mean(axis=1)
     return log_mel, loudness / (loudness + np.float32(_PAUSE))
 
 
 def cepstral_mean(log_mel: Frames, config: MelConfig) -> Array:
-    """Of the speech around each frame, in log-mel: (frames or 1, channels)."""
+    """The mean log-mel of the speech around each frame, for CMVN, (frames or 1, channels)."""
     return local_mean(log_mel, soft_vad, config, lambda: near(soft_vad(log_mel)[1] > 0.9, config))

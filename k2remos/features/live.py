@@ -1,4 +1,4 @@
-"""The filter bank of a stream: audio in chunks of any size, to mel power in hops of a fixed one."""
+"""A streaming filter bank: audio chunks of any size go in, and fixed hops of mel power come out."""
 
 from collections.abc import Callable, Iterator
 
@@ -11,10 +11,14 @@ from k2remos.runtime.arrays import Array, Frames
 
 
 class LiveFilterbank:
-    """All later steps see the same hops, so no result can depend on the caller's chunks.
+    """Resamples a stream, and regroups its mel power into hops of `HOP` frames.
+
+    All later stages see the same hops, so no result can depend on the caller's chunk sizes.
 
     Args:
-        frames_of: as `Filterbank.push`.
+        rate: the stream's sample rate, in Hz.
+        frames_of: turns the next samples into the frames that they complete, as `Filterbank.push`
+            does.
     """
 
     def __init__(self, config: MelConfig, rate: int, frames_of: Callable[[Array], Frames]) -> None:
@@ -26,7 +30,7 @@ class LiveFilterbank:
         self._power = frames_of(self._samples)
 
     def push(self, samples: Array, last: bool = False) -> Iterator[Frames]:
-        """Yield each hop that is complete and, with `last`, the rest."""
+        """Take a chunk, and yield each complete hop. With `last`, also yield the remainder."""
         if self._resampler is not None:
             samples = self._resampled(samples, last)
         self._power = np.concatenate([self._power, self._frames_of(samples)])
@@ -35,6 +39,7 @@ class LiveFilterbank:
             yield hop
 
     def _resampled(self, samples: Array, last: bool) -> Array:
+        """Resample in blocks of a fixed size, whatever the size of the chunk."""
         assert self._resampler is not None
         waiting = np.concatenate([self._samples, samples])
         *steps, self._samples = np.split(waiting, range(self._step, len(waiting) + 1, self._step))

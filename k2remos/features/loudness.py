@@ -1,8 +1,8 @@
-"""Stretches of a recording in which the speech keeps one level: a near talker's, and a far one's.
+"""Split a recording into segments of one speech level each, such as a near and a far talker's.
 
-The syllables' peaks are the evidence. One may lie far below its talker's level, as a breath does,
-so it takes several in a row to make a quiet stretch. Talkers take turns at pauses, so there it
-takes fewer, and within running speech more.
+The evidence is the loudness of the syllables' peaks. A single peak may lie far below its talker's
+level, as a breath does, so a quiet segment needs several quiet peaks in a row. Talkers take turns
+at pauses, so a change of level needs fewer peaks at a pause than within running speech.
 """
 
 from itertools import pairwise
@@ -15,20 +15,29 @@ from k2remos.features.config import MelConfig
 from k2remos.runtime.arrays import Array
 
 _DB = 10 / np.log(10)
-_SMOOTH, _SYLLABLE, _BACKGROUND, _NEAR = 0.07, 0.25, 2.0, 1.0  # Seconds.
-_LEAST_RISE_DB, _DEEPEST_DB = 12, 32  # Over the background, and under the loudest nearby.
+# Window lengths in seconds: to smooth the loudness, to pick one peak per syllable, to find the
+# background, and for the frames that count as near a peak.
+_SMOOTH, _SYLLABLE, _BACKGROUND, _NEAR = 0.07, 0.25, 2.0, 1.0
+# A syllable's peak rises at least this far above the background (or half the highest rise, if that
+# is less), and lies at most this far below the loudest sound in a window of `_HEARD_SECONDS`.
+_LEAST_RISE_DB, _DEEPEST_DB = 12, 32
+# The spacing of the candidate levels, and the standard deviation of peaks about their level.
 _LEVEL_STEP_DB, _SPREAD_DB = 1.0, 4.0
-_MOST_COST_BELOW = 3.0
-# Into a stretch and out again costs more than one peak can, so a lone breath gets no level.
+_MOST_COST_BELOW = 3.0  # The highest cost of a peak below its level, in nats.
+# The cost of a change of level, within speech and at a full pause. Two changes cost more than any
+# one quiet peak, so a lone breath gets no segment of its own.
 _COST_OF_A_CHANGE, _COST_AT_A_PAUSE = 8.0, 2.0
-_PAUSE_DB, _PAUSE_SECONDS = 8, 0.4  # A full pause lies so far under both peaks, for so long.
+# A full pause stays this far below the peaks on both sides, for this long.
+_PAUSE_DB, _PAUSE_SECONDS = 8, 0.4
 _HEARD_SECONDS = 20
 
 
 class Stretches(NamedTuple):
-    """Attributes:
-    spans: they cover all frames.
-    spoken: whether a frame is near a syllable at its stretch's level, (frames,).
+    """A recording's segments of one speech level each.
+
+    Attributes:
+        spans: the frames of each segment. Together they cover the recording.
+        spoken: whether each frame is near a syllable at its segment's level, (frames,).
     """
 
     spans: list[slice]
@@ -36,8 +45,10 @@ class Stretches(NamedTuple):
 
 
 def stretches(loudness: Array, config: MelConfig) -> Stretches:
-    """Args:
-    loudness: each frame's mean log-mel.
+    """Split a recording where its speech level changes.
+
+    Args:
+        loudness: each frame's mean log-mel.
     """
     curve = _DB * uniform_filter1d(loudness, _odd(_SMOOTH, config))
     peaks = _syllables(curve, config)
@@ -55,7 +66,7 @@ def stretches(loudness: Array, config: MelConfig) -> Stretches:
 
 
 def near(marked: Array, config: MelConfig) -> Array:
-    """The frames around the marked ones, or all if none is."""
+    """Widen a mask of frames by half of `_NEAR` on each side. An empty mask selects all frames."""
     return maximum_filter1d(marked, _odd(_NEAR, config)) if marked.any() else ~marked
 
 
@@ -64,6 +75,7 @@ def _odd(seconds: float, config: MelConfig) -> int:
 
 
 def _syllables(curve: Array, config: MelConfig) -> Array:
+    """The frame indices of the syllables' peaks in a loudness curve in dB."""
     tops = np.flatnonzero(curve == maximum_filter1d(curve, _odd(_SYLLABLE, config)))
     rise = curve[tops] - minimum_filter1d(curve, _odd(_BACKGROUND, config))[tops]
     depth = maximum_filter1d(curve, _odd(_HEARD_SECONDS, config))[tops] - curve[tops]
@@ -72,8 +84,9 @@ def _syllables(curve: Array, config: MelConfig) -> Array:
 
 
 def _change_costs(curve: Array, peaks: Array, config: MelConfig) -> Array:
-    """The cost of a new level between each peak and the next, (peaks - 1,)."""
-    if len(curve) <= config.frames_in(config.level_window):  # One utterance has one talker, mostly.
+    """The cost of a change of level between each peak and the next, (peaks - 1,)."""
+    # A recording this short usually has one talker.
+    if len(curve) <= config.frames_in(config.level_window):
         return np.full(len(peaks[1:]), _COST_OF_A_CHANGE)
     pauses = [
         np.count_nonzero(curve[peak:next_peak] < min(curve[peak], curve[next_peak]) - _PAUSE_DB)
@@ -81,13 +94,20 @@ def _change_costs(curve: Array, peaks: Array, config: MelConfig) -> Array:
     ]
     seconds = np.array(pauses) * config.frame_shift
     costs = np.interp(seconds, [0, _PAUSE_SECONDS], [_COST_OF_A_CHANGE, _COST_AT_A_PAUSE])
-    for end in costs[:1], costs[-1:]:  # One change sets the first or the last peak apart.
+    # The first or last peak needs only one change to get a level of its own, so that one costs
+    # more.
+    for end in costs[:1], costs[-1:]:
         np.maximum(end, 2 * _COST_AT_A_PAUSE, out=end)
     return costs
 
 
 def _levels(peaks: Array, changes: Array) -> Array:
-    """The level at each peak, by Viterbi's algorithm."""
+    """The speech level at each peak, in dB, by a Viterbi search over a grid of levels.
+
+    Args:
+        peaks: the loudness of each peak, in dB.
+        changes: the cost of a change of level between each peak and the next.
+    """
     if not len(peaks) or np.ptp(peaks) < 2 * _SPREAD_DB:
         return np.full_like(peaks, peaks.max(initial=-np.inf))
     grid = np.arange(peaks.max(), max(peaks.min(), peaks.max() - 100), -_LEVEL_STEP_DB)
@@ -103,6 +123,6 @@ def _levels(peaks: Array, changes: Array) -> Array:
 
 
 def _pause_before(curve: Array, peak: int, next_peak: int, config: MelConfig) -> int:
-    """The quietest frame shortly before the next stretch, when the last one's echo has died."""
+    """The frame to cut at: the quietest shortly before `next_peak`, when the echo has decayed."""
     first = max(peak + 1, next_peak - config.frames_in(_NEAR))
     return first + int(curve[first : next_peak + 1].argmin())

@@ -1,4 +1,4 @@
-"""What feature extraction hands to every method."""
+"""Read an utterance into level-normalised mel power, which is every decoding method's input."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -18,19 +18,20 @@ from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Array, Frames
 from k2remos.runtime.seeds import draw
 
-_KEPT_SECONDS = 60
-_SAMPLED_FOR_RATE = 40  # Utterances.
+_KEPT_SECONDS = 60  # The VAD gets the samples of an utterance up to this length.
+_SAMPLED_FOR_RATE = 40  # How many utterances `default_mel` reads to choose a sample rate.
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """One utterance at the main microphone.
+    """The mel power of one utterance at the main microphone.
 
     Attributes:
         power: mel power divided by `level`, (frames, channels).
-        level: see `speech_level`.
-        means: a stream's running `cmvn_means`. Others come from the frames themselves.
+        level: the speech level, (frames or 1, 1); see `speech_level`.
+        means: when streaming, the running `cmvn_means`. If None, they are computed from the frames.
         recorded_rate: the sample rate before any resampling.
+        has_speech: the VAD's decision for the whole utterance.
     """
 
     utterance: Utterance
@@ -50,7 +51,7 @@ class Observation:
 
 
 def observe(utterance: Utterance, config: MelConfig) -> Observation:
-    """From the utterance's stored features, if it has them, or else from its audio."""
+    """Make an utterance's `Observation`, from any stored features or else from its audio."""
     samples = None
     if utterance.fbank is not None:
         power, rate = stored_power(utterance, utterance.fbank, config), config.sample_rate
@@ -65,7 +66,7 @@ def observe(utterance: Utterance, config: MelConfig) -> Observation:
 
 
 def _read(stream: AudioStream, config: MelConfig) -> tuple[Frames, Array | None]:
-    """The main microphone's mel power, and its samples unless they are too many to keep."""
+    """The main microphone's mel power, and its samples unless they exceed `_KEPT_SECONDS`."""
     main, filterbank = AudioStream(stream.rate, (c[:1] for c in stream.chunks)), Filterbank(config)
     parts, length = [], 0
     kept: list[Array] = []
@@ -77,7 +78,11 @@ def _read(stream: AudioStream, config: MelConfig) -> tuple[Frames, Array | None]
 
 
 def default_mel(utterances: Iterable[Utterance]) -> MelConfig:
-    """The filter bank of any stored features, or ours at the rate of most of the speech."""
+    """Choose a new model's filter bank.
+
+    Stored features bring their own. For audio, it is the default `MelConfig` at the sample rate
+    that most of the speech has.
+    """
     seconds: dict[int, float] = defaultdict(float)
     failure, ranked = None, draw(listed := list(utterances), len(listed), 0)
     for number, utterance in enumerate(ranked):
@@ -96,5 +101,6 @@ def default_mel(utterances: Iterable[Utterance]) -> MelConfig:
 
 
 def normalise(utterance: Utterance, config: MelConfig, power: Frames) -> Observation:
+    """Divide mel power by its speech level, and fill in digital silence."""
     level = speech_level(power, config)
     return Observation(utterance, config, without_digital_silence(power / level), level)

@@ -1,4 +1,4 @@
-"""Moving averages of the frames before each one."""
+"""Exponential moving averages of earlier frames, which estimate a frame's reverberation."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,10 @@ from k2remos.runtime.arrays import Frames, Scalar, floats
 
 @dataclass(frozen=True)
 class Past:
-    """A moving average of earlier frames.
+    """A delayed exponential moving average of mel power.
 
     Attributes:
-        delay: the seconds back to the newest frame that counts.
+        delay: how far back the newest frame in the average lies, in seconds.
         smoothing: the weight of a frame relative to the next newer one.
     """
 
@@ -27,6 +27,7 @@ class Past:
         require(0 <= self.smoothing <= 0.9, "the smoothing must be between 0 and 0.9")
 
     def of(self, observation: Observation) -> Frames:
+        """The moving average at each frame of the observation, in mel power, (frames, channels)."""
         delay, power = max(1, observation.config.frames_in(self.delay)), floats(observation.power)
         past = np.empty_like(power)
         _smooth_past(power, delay, np.float32(self.smoothing), past)
@@ -35,7 +36,10 @@ class Past:
 
 @kernel
 def _smooth_past(power: Frames, delay: int, smoothing: Scalar, past: Frames) -> None:
-    """Before the recording began, the room is taken to have sounded like its first frame."""
+    """Compute past[t] = (1 - smoothing) * power[t - delay] + smoothing * past[t - 1].
+
+    Frames before the start of the recording are taken to equal the first frame.
+    """
     for frame in range(len(power)):
         for channel in range(power.shape[1]):
             newest = power[max(frame - delay, 0), channel]

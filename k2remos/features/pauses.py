@@ -1,4 +1,4 @@
-"""The noise in an utterance's pauses, and the level of the speech under it."""
+"""Find the pauses around an utterance, and the level of its speech without the noise."""
 
 from dataclasses import replace
 
@@ -8,14 +8,14 @@ from k2remos.features.level import speech_level
 from k2remos.features.observation import Observation
 from k2remos.runtime.arrays import Array, Frames, floats
 
-_EDGE_SECONDS = 0.1  # At the start, this much is taken to be a pause in any case.
+_EDGE_SECONDS = 0.1  # This much at the start always counts as a pause.
 _SMOOTHING_SECONDS = 0.05
-_RISE = 0.35  # Of the way from the background up to the peaks, in dB: there speech begins.
-_LEAST_SPEECH = 0.02  # What subtraction leaves of a channel's power, at the least.
+_RISE = 0.35  # Speech begins at this fraction of the way from the background to the peaks, in dB.
+_LEAST_SPEECH = 0.02  # Subtracting the noise leaves at least this share of a channel's power.
 
 
 def pause_frames(observation: Observation) -> Frames:
-    """The mel power before the first and after the last speech, without frames next to it.
+    """The mel power of the pauses before and after the speech, less a margin next to the speech.
 
     A reverberation tail counts as speech for as long as it is louder than the leading pause.
     """
@@ -35,7 +35,7 @@ def pause_frames(observation: Observation) -> Frames:
 
 
 def at_speech_level(observation: Observation, noise_power: Array | None = None) -> Observation:
-    """The observation relative to the level of its speech alone, as clean models expect it.
+    """Normalise an observation by the level of its speech without noise, as clean models expect.
 
     Args:
         noise_power: the mean mel power of the noise; by default that of the pauses.

@@ -11,7 +11,8 @@ from k2remos.io.kaldi.fbank_settings import FbankSettings
 from k2remos.io.utterance import StoredFbank, Utterance
 from k2remos.runtime.arrays import Frames
 
-_FLOOR = 1.1 * np.finfo(np.float32).eps  # Where both tools floor the power, and a little more.
+# Just above the power at which Kaldi and lhotse floor their fbank.
+_FLOOR = 1.1 * np.finfo(np.float32).eps
 _LARGEST_LOG = 70
 
 
@@ -34,7 +35,7 @@ def mel_config(settings: FbankSettings) -> MelConfig:
 
 
 def stored_power(utterance: Utterance, stored: StoredFbank, config: MelConfig) -> Frames:
-    """The frames that `Filterbank` would give for the audio, (frames, channels)."""
+    """Convert stored fbank features to mel power as `Filterbank` gives it, (frames, channels)."""
     settings = stored.settings
     _require_fit(settings, config)
     with utterance.named_in_errors():
@@ -60,12 +61,12 @@ def stored_power(utterance: Utterance, stored: StoredFbank, config: MelConfig) -
 
 
 def edge_frames(config: MelConfig) -> int:
-    """How many more frames each end has where edges aren't snipped, as is lhotse's rule."""
+    """The number of extra frames at each end with `snip_edges=False`, which is lhotse's default."""
     return round((config.window_samples / config.shift_samples - 1) / 2)
 
 
 def kaldi_options(mel: MelConfig) -> dict[str, str]:
-    """The options with which `compute-fbank-feats` makes this filter bank: `mel_config` undone."""
+    """The options of `compute-fbank-feats` for this filter bank: the inverse of `mel_config`."""
     return {
         "sample-frequency": str(mel.sample_rate),
         "num-mel-bins": str(mel.channels),

@@ -1,9 +1,11 @@
-"""A feature mapping that takes late sound out of log-mel frames. It is learnt from stereo data.
+"""A feature mapping that removes late reverberation from log-mel frames.
 
-A regression on the past is linear in log-mel, but sounds add in power: a tail hides a weak frame,
-and leaves a strong one as it is. This gain is a nonlinear function of how far other frames lie
-above the present one. It is the same for all states, so their densities stay comparable.
-Source: ours.
+It is learnt from stereo data: pairs of reverberant and clean versions of the same speech.
+
+A regression on past frames is linear in log-mel, but sounds add in power: a reverberation tail
+hides a weak frame, and leaves a strong one as it is. So this mapping adds a log gain that is a
+nonlinear function of how far other frames lie above the present one. The gain is the same for all
+HMM states, so their densities stay comparable. The method is our own.
 """
 
 from collections.abc import Iterator
@@ -18,14 +20,19 @@ from k2remos.kernels.products import Projection
 from k2remos.runtime.arrays import Array, Frames, check, floats
 
 _PASTS = Past(0.01, 0), Past(0.02, 0.3), Past(0.04, 0.5), Past(0.07, 0.7), Past(0.12, 0.9)
-_AHEAD = 1, 2, 4  # Frames: as far as accelerations look.
+_AHEAD = 1, 2, 4  # The future frames among the inputs. Accelerations look just as far ahead.
 INPUTS = len(_PASTS) + len(_AHEAD) + 7
-_BLOCK = 256  # Frames.
+_BLOCK = 256  # The frames whose inputs are in memory at one time.
 
 
 @dataclass(frozen=True, eq=False)
 class StereoMapping:
-    """A perceptron with one layer of rectified linear units, which all channels share."""
+    """A perceptron with one hidden layer of rectified linear units, shared by all mel channels.
+
+    Attributes:
+        hidden: the hidden layer's weights, (units, `INPUTS`).
+        output: the output's weights, (units,).
+    """
 
     hidden: Array
     output: Array
@@ -35,14 +42,14 @@ class StereoMapping:
         check("hidden", self.hidden, (self.output.size, INPUTS))
 
     def __call__(self, observation: Observation) -> Frames:
-        """The mapped log-mel."""
+        """The observation's log-mel with the predicted log gains added, (frames, channels)."""
         hidden, output = Projection(self.hidden), Projection(self.output[None])
         gains = [output(np.maximum(hidden(rows), 0)) for rows in inputs_of(observation)]
         return observation.log_mel + np.concatenate(gains).reshape(observation.power.shape)
 
 
 def inputs_of(observation: Observation) -> Iterator[Array]:
-    """Block by block, a row for each frame and channel."""
+    """Yield the perceptron's inputs in blocks of frames, each (frames * channels, INPUTS)."""
     now = observation.log_mel
     pasts = [log_mel(past.of(observation), observation.config) for past in _PASTS]
     for first in range(0, len(now), _BLOCK):

@@ -1,4 +1,7 @@
-"""What a model's densities see of an observation."""
+"""The feature streams that a model's densities score.
+
+A stream here is a part of the feature vector with a density of its own, as in a multi-stream HMM.
+"""
 
 from itertools import islice
 
@@ -15,15 +18,19 @@ CONDITION_CEPSTRA = 13
 
 
 def condition_size(features: FeatureConfig) -> int:
-    """How many values a cepstral model regresses on."""
+    """The number of cepstra of the interference estimate that a cepstral model regresses on."""
     return min(CONDITION_CEPSTRA, features.statics)
 
 
 class Streams:
-    """Indexed by a range of frames, it gives a tuple of streams.
+    """An observation's feature streams. Indexing with a slice of frames gives a tuple of arrays.
 
-    That is the features alone; or those and their interference estimate; or, for cepstra, the
-    features, the estimate's first cepstra, and then both again as `static_features`.
+    The tuple depends on the model:
+
+    - Without a condition: the features.
+    - Conditional, on static features: the features, and the interference estimate in the same form.
+    - Conditional, on cepstra: the features, the estimate's first cepstra, and then the observation
+      and the estimate as `static_features`.
     """
 
     def __init__(

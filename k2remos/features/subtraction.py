@@ -1,4 +1,8 @@
-"""Features of noisy speech by spectral subtraction: a point estimate, or a mean and a variance."""
+"""Features of noisy speech by spectral subtraction.
+
+Nonlinear spectral subtraction (NSS) gives a point estimate. Stochastic feature extraction (SFE)
+gives a mean and a variance.
+"""
 
 from typing import NamedTuple
 
@@ -12,17 +16,20 @@ from k2remos.kernels.lanemath import log
 from k2remos.kernels.lanes import WIDTH, fill, load, maximum, pad, store, total
 from k2remos.runtime.arrays import Array, Frames, Scalar, floats
 
-# How many times the noise is subtracted, and what is left at the least, relative to its mean.
-# SFE's floor is far lower: a channel that may hold no speech at all must get a wide variance.
+# For each method: the factor on the subtracted noise, and the floor of the result, relative to the
+# noise's mean. SFE's floor is far lower, so that a channel that may hold no speech at all gets a
+# wide variance.
 SFE_SUBTRACTION, SFE_FLOOR = 1.2, 0.002
 NSS_MOST_SUBTRACTION, NSS_FLOOR = 1.2, 0.12
-_NSS_CLEAR_DB = 20.0  # From this far above the noise, NSS subtracts it just once.
+_NSS_CLEAR_DB = 20.0  # NSS's factor falls to 1 where a channel is this far above the noise.
 
 
 class NoiseBuffer(NamedTuple):
-    """Attributes:
-    power: samples of the noise's mel power, (samples, channels).
-    trend: what they are multiplied by in each frame, (frames or 1, channels).
+    """The noise to subtract.
+
+    Attributes:
+        power: sample frames of the noise's mel power, (samples, channels).
+        trend: a factor on those samples in each frame of the speech, (frames or 1, channels).
     """
 
     power: Frames
@@ -30,14 +37,14 @@ class NoiseBuffer(NamedTuple):
 
 
 class Stochastic(NamedTuple):
-    """Features that are known only as Gaussians, each (frames, dimensions)."""
+    """Uncertain features: the mean and the variance of a Gaussian, each (frames, dimensions)."""
 
     mean: Frames
     variance: Frames
 
 
 def subtracted_features(power: Frames, noise: NoiseBuffer, config: FeatureConfig) -> Frames:
-    """Nonlinear spectral subtraction: the less a channel rises above the noise, the more goes."""
+    """Features after NSS, which subtracts more where a channel rises less above the noise."""
     mean = noise.power.mean(axis=0) * noise.trend + 1e-20
     masked = np.clip(1 - 10 * np.log10(power / mean + 1e-20) / _NSS_CLEAR_DB, 0, 1)
     rest = power - mean * (1 + (NSS_MOST_SUBTRACTION - 1) * masked)
@@ -45,7 +52,7 @@ def subtracted_features(power: Frames, noise: NoiseBuffer, config: FeatureConfig
 
 
 def stochastic_features(power: Frames, noise: NoiseBuffer, config: FeatureConfig) -> Stochastic:
-    """The moments of the features over the subtraction of each sample in the buffer."""
+    """Features by SFE: subtract each noise sample in turn, and take the mean and the variance."""
     samples = _Samples(
         pad(SFE_SUBTRACTION * noise.power.T),
         pad(np.full(len(noise.power), 1 / len(noise.power))),
@@ -60,7 +67,10 @@ def stochastic_features(power: Frames, noise: NoiseBuffer, config: FeatureConfig
 
 
 def _with_delta_variances(statics: Frames, orders: int) -> Frames:
-    """Each frame has its own draw of the noise, so variances add with the squared weights."""
+    """Append the variances of the deltas to those of the static features.
+
+    Each frame's noise is an independent draw, so the variances add with the squared delta weights.
+    """
     streams, weights = [statics], np.ones(1, np.float32)
     for _ in range(orders):
         weights = np.convolve(weights, DELTA_WEIGHTS)
@@ -71,18 +81,36 @@ def _with_delta_variances(statics: Frames, orders: int) -> Frames:
 
 
 class _Samples(NamedTuple):
-    power: Array  # (channels, samples), so that the samples lie across the lanes.
-    weight: Array  # (samples,), and 0 in spare lanes.
+    """A `NoiseBuffer` laid out for `_moments`, with the samples across the SIMD lanes.
+
+    Attributes:
+        power: the noise samples times `SFE_SUBTRACTION`, (channels, padded samples).
+        weight: 1 / samples, and 0 in the padding, (padded samples,).
+        least: the floor of the subtraction, before `trend`, (channels,).
+        floor: the filter bank's own floor, from `MelConfig.floor_db`.
+    """
+
+    power: Array
+    weight: Array
     trend: Frames
-    least: Array  # What subtraction leaves at the least, (channels,).
-    floor: Scalar  # The filter bank's own.
+    least: Array
+    floor: Scalar
 
 
 @kernel
 def _moments(
     power: Frames, noise: _Samples, basis: Array, deviation: Array, mean: Frames, variance: Frames
 ) -> None:
-    """The mean of the log-mel, and the variance of the static features."""
+    """Compute SFE's mean of the log-mel, and its variance of the static features.
+
+    For each frame and each noise sample i:
+
+        x[i] = log(max(power - trend * noise[i], trend * least) + floor)
+        mean = Σ weight[i] x[i]
+        variance = Σ weight[i] (basis @ (x[i] - mean))²
+
+    `deviation` is scratch space. Source: the NP-MAP paper, section 3.
+    """
     for frame in range(len(power)):
         for channel in range(power.shape[1]):
             trend, sums = noise.trend[min(frame, len(noise.trend) - 1), channel], fill(0)

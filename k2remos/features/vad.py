@@ -1,9 +1,10 @@
-"""Voice activity detection (VAD): whether a recording holds any speech at all.
+"""Voice activity detection (VAD): decide whether a recording holds any speech at all.
 
-Levels are normalised, so hiss alone would be as loud as a voice. Speech shows in that some band
-rises above its own background for as long as a vowel lasts. Where the rise is small, as in strong
-noise, the sound must also be like a vowel. Weak voicing can't tell: a room's resonances make noise
-look periodic, and let a click last as long as a vowel.
+Features are normalised by level, so a recording of hiss alone would look as loud as a voice. We
+detect speech by its *rise*: some band stays above its own background for as long as a vowel lasts.
+Where the rise is small, as in strong noise, the sound must also be like a vowel. Weak voicing is
+not enough for that, because a room's resonances make noise look periodic, and let a click last as
+long as a vowel.
 """
 
 import functools
@@ -19,24 +20,37 @@ from k2remos.runtime.arrays import Array, Frames
 
 _BANDS_HZ = (130, 700), (300, 1300), (1000, 2500), (2000, 4000)
 _VOWEL_SECONDS = 0.09
-_BACKGROUND = 0.15  # The quantile.
-_SURE_DB, _LEAST_DB = (17, 27, 36, 36), (4, 4, 12, 12)  # Breaths rise most in the upper bands.
-# A word that is trimmed this short has no background to rise from, and only one vowel to show.
+_BACKGROUND = 0.15  # A band's background is this quantile of its level.
+# For each band: the rise that is speech for sure, and the least rise that is tested for a vowel.
+# The upper bands need more, because breaths rise most there.
+_SURE_DB, _LEAST_DB = (17, 27, 36, 36), (4, 4, 12, 12)
+# A recording this short may be one trimmed word. It has no background to rise from, and only one
+# vowel, so it needs less rise.
 _ONE_WORD_SECONDS, _LEAST_DB_OF_A_WORD = 0.8, (-np.inf, 0, 12, 12)
+# For each band: the frequencies in which voicing is measured.
 _HARMONICS_HZ = (100, 1100), (100, 1600), (100, 2500), (1000, 4000)
 _PITCH_HZ = 400, 70
+# The vowel test's window, the bandwidth over which its spectral envelope is smoothed, and the most
+# frames that are tested in each band.
 _WINDOW_SECONDS, _ENVELOPE_HZ, _PLACES = 0.06, 350, 5
 _FORMANTS_HZ, _FORMANT_CHANNELS, _TREND_CHANNELS = (100, 3800), 18, 7
 _TILT_HZ, _MOST_TILT_DB = ((130, 700), (1000, 2500)), 20
 # What a dB of each cue is worth in voicing: a logistic regression of words against pauses, rounded.
 _PER_RIPPLE, _PER_RISE, _PER_TOP_RISE, _PER_TILT = 0.17, 0.03, -0.02, -0.04
-_VOWEL, _VOWEL_OF_A_WORD = 0.98, 0.78  # A longer recording gives noise more chances.
-_CLEARLY_VOICED = 0.52  # Enough by itself: a front vowel or a thin microphone is bright too.
+# The vowel score that is needed. A longer recording needs more, since noise has more chances there.
+_VOWEL, _VOWEL_OF_A_WORD = 0.98, 0.78
+# Voicing this strong is enough by itself. The score penalises a bright spectrum, which a front
+# vowel or a microphone without bass has too.
+_CLEARLY_VOICED = 0.52
 
 
 def holds_speech(power: Frames, config: MelConfig, samples: Array | None = None) -> bool:
-    """Args:
-    samples: the audio of those frames, at the filter bank's rate. Without it, any rise counts.
+    """Whether a recording holds any speech.
+
+    Args:
+        power: its mel power, (frames, channels).
+        samples: its audio at the filter bank's rate, for the vowel test. Without it, the least rise
+            is enough.
     """
     sounding = np.flatnonzero(power.any(axis=1))
     if not len(sounding):
@@ -59,7 +73,10 @@ def holds_speech(power: Frames, config: MelConfig, samples: Array | None = None)
 
 @functools.lru_cache(16)
 def _band_sums(config: MelConfig) -> Projection:
-    """A little of every channel keeps an empty band from rising with its rounding errors."""
+    """The projection that sums mel channels into `_BANDS_HZ`.
+
+    Each band gets a little of every channel, so that an empty band can't rise by rounding errors.
+    """
     centres = hertz(mel_edges(config)[1:-1])
     return Projection(
         np.array([(low < centres) & (centres < high) for low, high in _BANDS_HZ]) + 1e-4
@@ -67,10 +84,9 @@ def _band_sums(config: MelConfig) -> Projection:
 
 
 def _rise(power: Frames, config: MelConfig) -> Array:
-    """In dB above its background, the level that a band keeps for a vowel, (frames, bands)."""
-    even = uniform_filter1d(
-        _band_sums(config)(power), 2, 0
-    )  # Mains hum alternates with the frames.
+    """How far each band stays above its background for a vowel's length, in dB, (frames, bands)."""
+    # The power of mains hum alternates from frame to frame, so pairs of frames are averaged.
+    even = uniform_filter1d(_band_sums(config)(power), 2, 0)
     level = 10 * np.log10(np.maximum(even, np.float32(1e-35)))
     rank = int(_BACKGROUND * len(level))
     kept = minimum_filter1d(
@@ -80,6 +96,10 @@ def _rise(power: Frames, config: MelConfig) -> Array:
 
 
 def _highest(rise: Array, apart: int, least: float) -> list[int]:
+    """The frames with the highest rise in one band, more than `2 * apart` frames from each other.
+
+    The highest is always returned. The others need a rise of `least`.
+    """
     rise = rise.copy()
     frames: list[int] = []
     while len(frames) < _PLACES and (not frames or rise.max() >= least):
@@ -89,7 +109,7 @@ def _highest(rise: Array, apart: int, least: float) -> list[int]:
 
 
 def _spectrum(samples: Array, frame: int, config: MelConfig) -> Array:
-    """The pre-emphasised power around a frame, in bins of 1 / `_WINDOW_SECONDS` Hz."""
+    """The pre-emphasised power spectrum around a frame, in bins of 1 / `_WINDOW_SECONDS` Hz."""
     size = round(_WINDOW_SECONDS * config.sample_rate)
     middle = frame * config.shift_samples + config.window_samples // 2
     places = middle + np.arange(-4, 1)[:, None] * size // 4 + np.arange(size)
@@ -103,11 +123,14 @@ def _bins(band_hz: tuple[int, int]) -> slice:
 
 
 def _is_vowel(spectrum: Array, rise: Array, band: int, needed: float, config: MelConfig) -> bool:
-    """A vowel has harmonics and formants. A breath or a click is brighter, and rises at the top.
+    """Whether a spectrum is a vowel's, by a weighted sum of cues.
+
+    A vowel has harmonics and formants. A breath or a click is brighter, and rises in the top band.
 
     Args:
-        rise: of each band at this frame, in dB.
-        band: the one whose rise pointed to this frame.
+        rise: the rise of each band at this frame, in dB.
+        band: the band whose rise selected this frame.
+        needed: the lowest score of a vowel.
     """
     rise, voicing = np.maximum(rise, 0), _voicing(spectrum, band, config)
     score = (
@@ -121,7 +144,7 @@ def _is_vowel(spectrum: Array, rise: Array, band: int, needed: float, config: Me
 
 
 def _voicing(spectrum: Array, band: int, config: MelConfig) -> float:
-    """From 0 to 1: the autocorrelation at the pitch period, once the formants are taken out."""
+    """The voicing, from 0 to 1: the autocorrelation at the pitch period, without the formants."""
     envelope = uniform_filter1d(np.log(spectrum), round(_ENVELOPE_HZ * _WINDOW_SECONDS))
     harmonics = _bins(_HARMONICS_HZ[band])
     flat = np.zeros(len(spectrum))
@@ -133,7 +156,10 @@ def _voicing(spectrum: Array, band: int, config: MelConfig) -> float:
 
 @functools.cache
 def _formant_filters() -> Array:
-    """Mel filters that don't depend on the model's, so one weight fits all: (channels, bins)."""
+    """Fixed mel filters for `_formant_ripple`, (channels, bins).
+
+    They don't depend on the model's filter bank, so one weight for the ripple fits all models.
+    """
     lowest, highest = mel_scale(np.array(_FORMANTS_HZ))
     edges = np.linspace(lowest, highest, _FORMANT_CHANNELS + 2)
     bins = mel_scale(np.arange(_bins(_FORMANTS_HZ).stop) / _WINDOW_SECONDS)
@@ -141,10 +167,10 @@ def _formant_filters() -> Array:
 
 
 def _formant_ripple(spectrum: Array) -> float:
-    """The standard deviation of the spectral envelope about its trend, in dB."""
+    """The formants' strength: the spectral envelope's standard deviation about its trend, in dB."""
     filters = _formant_filters()
     bins = filters.shape[1]
-    if len(spectrum) < bins:  # At a low sample rate. A mirror image adds no step.
+    if len(spectrum) < bins:  # The sample rate is low. Mirroring adds no false edge.
         spectrum = np.pad(spectrum, (0, bins - len(spectrum)), "symmetric")
     envelope = 10 * np.log10(filters @ spectrum[:bins])
     ripple = envelope - uniform_filter1d(envelope, _TREND_CHANNELS)
@@ -152,6 +178,9 @@ def _formant_ripple(spectrum: Array) -> float:
 
 
 def _upward_tilt(spectrum: Array) -> float:
-    """By how many dB the upper band is the stronger. A downward tilt is no cue: rumble has it."""
+    """How many dB the upper of `_TILT_HZ`'s bands lies above the lower, from 0 to `_MOST_TILT_DB`.
+
+    A downward tilt counts as 0. It is no sign of a vowel, because rumble has it too.
+    """
     low, high = (spectrum[_bins(band)].sum() for band in _TILT_HZ)
     return float(10 * np.log10(np.clip(high / low, 1, 10 ** (_MOST_TILT_DB / 10))))
