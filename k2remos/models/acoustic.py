@@ -1,4 +1,4 @@
-"""The acoustic model: all that decoding needs to know about training."""
+"""The GMM-HMM acoustic model that `train` makes, with all the settings that decoding needs."""
 
 from dataclasses import dataclass
 
@@ -17,12 +17,12 @@ class AcousticModel(Stored):
     """A GMM-HMM with its feature settings, words and topology. `train` makes one.
 
     Attributes:
-        features: their `name`, and the filter bank as `mel`.
-        hmm: the words, and in `unit_pdfs` the states of each unit.
-        density: an emission density for each pdf.
-        condition: what a conditional model's densities depend on.
-        static: for REMOS's first pass, where `density` won't serve: one Gaussian per pdf over
-            the `static_features`.
+        features: the feature set's `name`, and the filter bank as `mel`.
+        hmm: the words, the units that spell them, and in `unit_pdfs` each unit's states.
+        density: the emission density of each pdf.
+        condition: in a conditional model, how the interference is estimated.
+        static: one Gaussian per pdf over the `static_features`, for REMOS's first pass. A model
+            needs it if `density` has mixtures or is over cepstra.
 
     Example:
         >>> model.save("exp/model.npz")
@@ -63,7 +63,7 @@ class AcousticModel(Stored):
 
     @property
     def acoustic(self) -> "AcousticModel":
-        """As a `KaldiModel` has it, so that either kind can be asked."""
+        """This model itself. `KaldiModel` has the same property, so callers can take either."""
         return self
 
     @property

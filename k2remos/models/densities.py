@@ -33,7 +33,7 @@ class Mixtures:
         require(1e-8 < self.variance.min() <= self.variance.max() < 1e12, "a variance is extreme")
 
     def merged(self) -> "Mixtures":
-        """One Gaussian per pdf, with the mixture's mean and variance."""
+        """Merge each pdf's mixture into one Gaussian with the same mean and variance."""
         weight = self.weight[..., None] / self.weight.sum(axis=1)[:, None, None]
         mean = (weight * self.mean).sum(axis=1, keepdims=True)
         variance = (weight * (self.variance + (self.mean - mean) ** 2)).sum(axis=1, keepdims=True)
@@ -42,11 +42,14 @@ class Mixtures:
 
 @dataclass(frozen=True, eq=False)
 class JointMixtures:
-    """Mixtures over features and their interference estimate, with diagonal blocks.
+    """Joint Gaussian mixtures over features and their interference estimate.
+
+    Each dimension of the features is correlated only with the same dimension of the estimate.
 
     Attributes:
         speech: the weights, and the marginal Gaussians of the observed features.
-        interference_mean, interference_variance, covariance: shaped like `speech.mean`.
+        interference_mean, interference_variance: the marginal Gaussians of the estimate.
+        covariance: between the features and the estimate. All three are shaped like `speech.mean`.
     """
 
     speech: Mixtures
@@ -63,7 +66,7 @@ class JointMixtures:
 
     @property
     def gain(self) -> Array:
-        """How far the features' mean moves with the interference."""
+        """The regression coefficient: how far the features' mean moves per unit of interference."""
         return self.covariance / self.interference_variance
 
     @property
@@ -77,13 +80,14 @@ class JointMixtures:
 
 @dataclass(frozen=True, eq=False)
 class RegressionMixtures:
-    """Conditional densities for cepstra, where diagonal blocks are not enough.
+    """Conditional densities for cepstra, which need a full regression on the interference.
 
     Attributes:
-        speech: mixtures over what the regression leaves of the features.
-        regression: per state, from the condition to the features: (pdfs, dimensions, conditions).
+        speech: mixtures over the residual, which is the features less the regression's prediction.
+        regression: each pdf's matrix from the interference estimate's cepstra to the features,
+            (pdfs, dimensions, conditions).
         static: a second stream, over the `static_features`.
-        cepstral_weight: the first stream's share of the score. The second has the rest.
+        cepstral_weight: the cepstral stream's weight in the log-likelihood. `static` has the rest.
     """
 
     speech: Mixtures
@@ -100,11 +104,11 @@ class RegressionMixtures:
 
 @dataclass(frozen=True, eq=False)
 class CombinedOrderMixtures:
-    """Densities that also depend on the state before.
+    """The densities of a combined-order HMM, which also depend on the previous frame's state.
 
     Attributes:
-        speech: for a frame that stays in its state.
-        entry: for a state's first frame.
+        speech: the densities for a frame that stays in its state.
+        entry: the densities for the first frame in a state.
     """
 
     speech: Mixtures
@@ -116,11 +120,11 @@ class CombinedOrderMixtures:
 
 @dataclass(frozen=True, eq=False)
 class TransformedMixtures:
-    """Mixtures that each see the features through their regression class's affine map (CMLLR).
+    """Mixtures with CMLLR: each scores the features after its regression class's affine map.
 
     Attributes:
-        transforms: (classes, dimensions, dimensions + 1), with the offset last.
-        classes: each pdf's class.
+        transforms: (classes, dimensions, dimensions + 1), with the offset in the last column.
+        classes: each pdf's regression class, (pdfs,).
     """
 
     speech: Mixtures
@@ -147,4 +151,5 @@ Density = (
 
 
 def marginal(density: Density) -> Mixtures:
+    """The plain `Mixtures` inside a density of any kind: the density itself, or its `speech`."""
     return density if isinstance(density, Mixtures) else density.speech

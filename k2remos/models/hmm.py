@@ -12,10 +12,11 @@ from k2remos.io.words import folded
 from k2remos.runtime.arrays import Array, check
 
 SILENCE = "<sil>"
-SPOKEN_NOISE = "<spn>"  # The unit of words that the dictionary lacks, unless it has `UNKNOWN`.
+# The unit for words that the dictionary lacks, unless the dictionary spells `UNKNOWN` itself.
+SPOKEN_NOISE = "<spn>"
 UNKNOWN = "<unk>"
 SILENCE_STATES = 3
-MAX_CONTEXT_PDFS = 50_000  # Their number grows with the square of that of the units.
+MAX_CONTEXT_PDFS = 50_000  # With left contexts, pdfs grow with the square of the number of units.
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,16 @@ class Pronunciation:
 
 @dataclass(frozen=True, eq=False)
 class Hmm:
-    """Attributes:
-    units: silence first. Their states are numbered in this order, and these are the pdfs.
-    self_loop: each state's self-loop probability, (pdfs,).
-    reach: how many states of a unit have a pdf of their own after each unit but silence. A pause
-        gains this many states there. These pdfs follow those of the unit; see `context_pdfs`.
+    """A model's lexicon and HMM topology, without its emission densities.
+
+    Attributes:
+        units: the units, with silence first. Their states are numbered in this order, and those
+            numbers are the pdfs.
+        self_loop: each state's self-loop probability, (pdfs,).
+        reach: the length of the left context in states, or 0 for none. The first `reach` states of
+            a unit get separate pdfs for each preceding unit other than silence. Silence gets
+            `reach` additional states instead. A unit's context pdfs are numbered right after its
+            own; see `context_pdfs`.
     """
 
     units: tuple[Unit, ...]
@@ -77,19 +83,22 @@ class Hmm:
         return label
 
     def label_or_unknown(self, word: str) -> int:
-        """A word that the model lacks counts as `UNKNOWN`, if it has that."""
+        """Like `label`, but a missing word gets the label of `UNKNOWN`, if the model has that."""
         lacking = word not in self._labels and folded(word) not in self._labels
         return self.label(UNKNOWN if lacking and UNKNOWN in self._labels else word)
 
     def only(self, words: Iterable[str]) -> "Hmm":
-        """The same states with just these words, so that no pass pays for a large dictionary."""
+        """A copy whose lexicon has only these words, so that a large dictionary costs no time.
+
+        The states stay the same, and `UNKNOWN` is kept. If no word would be left, all are kept.
+        """
         said = {*map(folded, words), UNKNOWN}
         lexicon = tuple(entry for entry in self.lexicon if folded(entry.word) in said)
         return replace(self, lexicon=lexicon or self.lexicon)
 
     @functools.cached_property
     def spellings(self) -> dict[int, list[tuple[str, ...]]]:
-        """By a word's label, the units of each of its pronunciations."""
+        """Each word's pronunciations, as tuples of units, by the word's label."""
         found: dict[int, list[tuple[str, ...]]] = {}
         for entry in self.lexicon:
             found.setdefault(self._labels[entry.word], []).append(entry.units)
@@ -97,11 +106,11 @@ class Hmm:
 
     @functools.cached_property
     def spoken_labels(self) -> list[int]:
-        """Of the words that can be recognised."""
+        """The labels of the words that can be recognised: all but those that are spoken noise."""
         return sorted(label for label, own in self.spellings.items() if own != [(SPOKEN_NOISE,)])
 
     def fewest_frames(self, labels: Iterable[int]) -> int:
-        """That a sentence can be said in."""
+        """The fewest frames that a sentence needs. An empty sentence needs those of silence."""
         lengths = (
             [sum(len(self.unit_pdfs[unit]) for unit in units) for units in self.spellings[label]]
             for label in labels
@@ -121,7 +130,7 @@ class Hmm:
 
     @functools.cached_property
     def context_pdfs(self) -> dict[tuple[str, str], range]:
-        """The pdfs that start a unit after another, by (left unit, unit)."""
+        """The pdfs of a unit's first states when it follows another unit, by (left unit, unit)."""
         found = {}
         for unit in self.units if self.reach else ():
             head, first = _head(unit, self.reach), self.unit_pdfs[unit.name].stop
@@ -131,23 +140,27 @@ class Hmm:
 
     @property
     def steps(self) -> list[tuple[int, int]]:
-        """The pairs of pdfs that follow each other within a unit."""
+        """The forward transitions within units, as pairs (pdf, next pdf)."""
         last = {pdfs[-1] for pdfs in self.unit_pdfs.values()}
         return [(pdf, pdf + 1) for pdf in range(self.pdfs) if pdf not in last]
 
     @property
     def silence_pdfs(self) -> int:
-        """The pdfs below this number are silence."""
+        """The number of silence pdfs. They are numbered first."""
         return _pdf_counts(self.units, self.reach)[0]
 
     @property
     def silent_pdfs(self) -> Array:
+        """Whether each pdf is silence, (pdfs,)."""
         return np.arange(self.pdfs) < self.silence_pdfs
 
     def with_contexts(self, reach: int) -> tuple["Hmm", Array]:
-        """The same HMM with left contexts, and for each of its pdfs the one here that it copies.
+        """Add left contexts of `reach` states.
 
-        A pause's new states copy its first, but last as long as a typical state of speech.
+        The new states of silence copy its first state, but get the median self-loop of speech.
+
+        Returns:
+            The new HMM, and for each of its pdfs the pdf of this HMM that it copies.
         """
         require(not self.reach, "the model has left contexts already")
         count = sum(_pdf_counts(self.units, reach))
@@ -168,6 +181,7 @@ class Hmm:
 
 
 def _head(unit: Unit, reach: int) -> int:
+    """The number of context pdfs that a unit has for each left unit."""
     return reach if unit.name == SILENCE else min(reach, unit.states)
 
 
@@ -176,6 +190,7 @@ def _pdf_counts(units: tuple[Unit, ...], reach: int) -> list[int]:
 
 
 def new_hmm(lexicon: tuple[Pronunciation, ...], states: int) -> Hmm:
+    """An untrained HMM for a lexicon, with `states` states in each unit other than silence."""
     names = sorted({name for entry in lexicon for name in entry.units} - {SILENCE})
     units = (Unit(SILENCE, SILENCE_STATES), *(Unit(name, states) for name in names))
     return Hmm(units, lexicon, np.full(sum(unit.states for unit in units), 0.6))

@@ -21,12 +21,17 @@ from k2remos.models.hmm import SILENCE, Hmm, Pronunciation, Unit
 from k2remos.models.stored import Stored, opened
 from k2remos.runtime.arrays import Array, Frames, check
 
-WEIGHTLESS = 1e-30  # The weight of a Gaussian that only fills its mixture up.
+WEIGHTLESS = 1e-30  # The weight of a Gaussian that only pads its mixture to the common size.
 
 
 @dataclass(frozen=True, eq=False)
 class StoredGraph:
-    """An HCLG: the fields of a `Graph` with transition-ids as labels, and its words by label."""
+    """An HCLG in a model file.
+
+    Attributes:
+        columns, final: the arrays of a `Graph` whose labels are transition-ids.
+        words: the symbol table, indexed by word label.
+    """
 
     columns: tuple[Array, ...]
     final: Array
@@ -44,16 +49,16 @@ class RetrainedDensities:
 
 @dataclass(frozen=True, eq=False)
 class KaldiModel(Stored):
-    """A GMM system of Kaldi's, with its features. `import_kaldi` makes one.
+    """A GMM system that Kaldi trained, with its feature pipeline. `import_kaldi` makes one.
 
     Attributes:
-        features: how they are computed, with the filter bank as `mel`.
+        features: how the features are computed, with the filter bank as `mel`.
         transitions: the phone, state and pdf of each transition-id.
-        density: a mixture for each pdf. Those with fewer Gaussians are filled with weightless ones.
-        silence_phones, first_phones: those that are no speech, and those that start a word.
-        graph: the system's own, unless it is too large to keep.
+        density: a mixture for each pdf. Smaller mixtures are padded with weightless Gaussians.
+        silence_phones, first_phones: the phones that are not speech, and those that start a word.
+        graph: the system's HCLG, or None if it has none or that is too large to store.
         static: for REMOS, one Gaussian per pdf over the `static_features`.
-        retrained: from `train`, the densities that are scored in place of Kaldi's.
+        retrained: densities from `train`, which are scored instead of Kaldi's.
 
     Example:
         >>> k2remos.import_kaldi("exp/mono", conf="conf/mfcc.conf").save("exp/mono.npz")
@@ -79,7 +84,7 @@ class KaldiModel(Stored):
         if self.static is not None:
             check("static", self.static.mean, (pdfs, 1, self.features.mel.channels))
         if self.retrained is not None:
-            _ = self.acoustic  # It checks itself.
+            _ = self.acoustic  # Building it validates the retrained densities.
 
     @property
     def phones(self) -> Phones:
@@ -87,14 +92,17 @@ class KaldiModel(Stored):
 
     @functools.cached_property
     def acoustic(self) -> AcousticModel:
-        """The same pdfs with densities of ours: the retrained ones, or else those for REMOS."""
+        """An `AcousticModel` over the same pdfs: with the retrained densities, or `for_remos`."""
         if (own := self.retrained) is None:
             return self.for_remos
         return AcousticModel(own.features, self.for_remos.hmm, own.density, own.condition)
 
     @functools.cached_property
     def for_remos(self) -> AcousticModel:
-        """The same pdfs over static features. Without `static`, it only gives sizes."""
+        """An `AcousticModel` over the same pdfs, with the `static` Gaussians.
+
+        Without `static`, its Gaussians are placeholders, and only its shapes mean anything.
+        """
         pdfs, mel = len(self.density.mean), self.features.mel
         blank = (
             np.ones((pdfs, 1)),
@@ -109,23 +117,25 @@ class KaldiModel(Stored):
         return AcousticModel(static_features(mel), hmm, self.static or Mixtures(*blank))
 
     def misfit(self, utterances: list[Frames]) -> str | None:
-        """From some utterances' cepstra, what is wrong with the features, if anything."""
+        """Say how some utterances' MFCCs differ from the model's features, or None if they fit."""
         pdfs = self.density.merged()
         variance = pdfs.variance[:, 0].mean(axis=0) + pdfs.mean[:, 0].var(axis=0)
         return misfit(self.features, variance, utterances)
 
     @functools.cached_property
     def silent_pdfs(self) -> Array:
-        """Whether each pdf is one of a phone that is no speech and starts no word."""
+        """Whether each pdf belongs to a silence phone that starts no word, (pdfs,)."""
         own, phones = self.transitions, list({*self.silence_phones} - {*self.first_phones})
         return np.isin(np.arange(len(self.density.mean)), own.pdf[np.isin(own.phone, phones)])
 
     def _self_loops(self) -> Array:
+        """Each pdf's self-loop probability, or 0.5 if it has no self-loop."""
         own, chances = self.transitions, np.full(len(self.density.mean), 0.5)
         chances[own.pdf[own.loops]] = np.exp(own.log_probability[own.loops]).clip(0.01, 0.99)
         return chances
 
     def _following(self) -> Array:
+        """The pairs (pdf, next pdf) that can follow each other within a phone, (pairs, 2)."""
         own, pairs = self.transitions, [np.zeros((0, 2), np.int32)]
         onward = ~own.loops & (own.target != LEAVES)
         for phone, target in np.unique([own.phone[onward], own.target[onward]], axis=1).T:
@@ -143,7 +153,12 @@ class KaldiModel(Stored):
 
 @dataclass(frozen=True, eq=False)
 class _Pdfs(Hmm):
-    """Tied states form no chains, so each pdf is a unit, and what may follow it is listed."""
+    """An `Hmm` for Kaldi's tied states. They form no chains, so each pdf is a unit of its own.
+
+    Attributes:
+        following: the pairs (pdf, next pdf) that can follow each other within a phone.
+        silent: whether each pdf is silence.
+    """
 
     following: Array = field(kw_only=True)
     silent: Array = field(kw_only=True)
@@ -158,13 +173,13 @@ class _Pdfs(Hmm):
 
 
 def component_counts(density: Mixtures) -> Array:
-    """For each pdf, how many Gaussians there are before those that only fill it up."""
+    """The number of Gaussians in each pdf's mixture, without the padding at its end."""
     weighty = density.weight > 2 * WEIGHTLESS
     return weighty.shape[1] - weighty[:, ::-1].argmax(axis=1)
 
 
 def opened_model(given: Any) -> AcousticModel | KaldiModel:
-    """For the functions that take either kind, or its file."""
+    """Return an `AcousticModel` or a `KaldiModel` as it is, or load either kind from a path."""
     if isinstance(given, str | os.PathLike):
         return archive.load(AcousticModel | KaldiModel, given)
     return given if isinstance(given, KaldiModel) else opened(AcousticModel, given)

@@ -20,7 +20,7 @@ class NoiseModel(Stored):
     Attributes:
         mel: the filter bank, which must be the acoustic model's.
         density: a log-mel mixture per noise state.
-        transitions: probabilities, (from, to).
+        transitions: the transition probabilities, (from state, to state).
         prior: each state's share of the time, (states,).
 
     Example:
@@ -43,14 +43,14 @@ class NoiseModel(Stored):
 
     @staticmethod
     def from_frames(frames: Frames, mel: MelConfig) -> "NoiseModel":
-        """One state with one Gaussian."""
+        """Fit a model of one state with one Gaussian to log-mel frames."""
         mean = frames.mean(axis=0, dtype=np.float64)
         variance = np.maximum(frames.var(axis=0, dtype=np.float64), LEAST_VARIANCE)
         density = Mixtures(np.ones((1, 1)), mean[None, None], variance[None, None])
         return NoiseModel(mel, density, np.ones((1, 1)), np.ones(1))
 
     def overall(self) -> tuple[Array, Array]:
-        """The mean and the variance over all states, each (channels,)."""
+        """The noise's log-mel mean and variance over all states, each (channels,)."""
         states = self.density.merged()
         merged = Mixtures(
             self.prior[None], states.mean.swapaxes(0, 1), states.variance.swapaxes(0, 1)

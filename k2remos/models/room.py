@@ -1,4 +1,6 @@
-"""The room model of REMOS. In mel power, a frame is heard as
+"""The room model of REMOS.
+
+In mel power, the microphone records frame t as
 
     exp(direct) * clean[t] + exp(late) * sum(exp(late_gain[lag - 1]) * clean[t - lag])
 
@@ -18,12 +20,12 @@ from k2remos.simulation.measures import reverberation_time
 
 NO_SOUND = -60.0  # A log gain that stands for zero.
 MAX_LAGS = 6000
-_DRY = 1e-3
+_DRY = 1e-3  # A room with a `late_ratio` up to this is dry.
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Four fields of a `RoomModel`, as the thesis adapts them."""
+    """The four fields of a `RoomModel` that the REMOS thesis's adaptation estimates again."""
 
     direct_mean: Array
     direct_variance: Array
@@ -33,14 +35,15 @@ class Moments:
 
 @dataclass(frozen=True, eq=False)
 class RoomModel(Stored):
-    """A room as REMOS sees it. `estimate_room` makes one. All arrays are log-mel.
+    """REMOS's model of a room's reverberation. `estimate_room` makes one. All arrays are log-mel.
 
     Attributes:
         mel: the filter bank, which must be the acoustic model's.
         direct_mean, direct_variance: the gain of the direct sound, (channels,).
-        late_gain: the gain of each lag, from one frame on, (lags, channels).
-        late_mean, late_variance: the error of that convolution, (channels,).
-        adapted: from `adapt` with the preset "thesis", what scores are taken with.
+        late_gain: the gain of the late sound at a lag of 1, 2, ... frames, (lags, channels).
+        late_mean, late_variance: the error of the tail that `late_gain` predicts, (channels,).
+        adapted: the means and variances from `adapt` with the preset "thesis". That preset scores
+            with them instead of the four above.
 
     Example:
         >>> room.save("exp/room.npz")
@@ -57,7 +60,7 @@ class RoomModel(Stored):
     adapted: Moments | None = field(default=None, metadata={RARE: True})
 
     def __post_init__(self) -> None:
-        if self.adapted is not None:  # They get the same checks.
+        if self.adapted is not None:  # Validate the adapted moments in the same way.
             replace(self, **vars(self.adapted), adapted=None)
         channels = (self.mel.channels,)
         require(self.late_gain.ndim == 2, "late_gain must be (lags, channels)")
@@ -74,17 +77,20 @@ class RoomModel(Stored):
 
     @property
     def energy(self) -> Array:
-        """The response in mel power, averaged over the channels, from the direct sound on."""
+        """The RIR's power at a lag of 0, 1, ... frames, with the direct sound at 1, (lags + 1,).
+
+        It is the mean over the mel channels.
+        """
         late = np.exp(self.late_gain + self.late_mean - self.direct_mean).mean(axis=1)
         return np.append(1.0, late)
 
     @property
     def late_ratio(self) -> float:
-        """The late sound's power over the direct sound's."""
+        """The ratio of the late sound's power to the direct sound's."""
         return float(self.energy[1:].sum())
 
     @property
     def t60(self) -> float:
-        """In seconds, from the late sound's decay. 0 for a dry room."""
+        """The reverberation time in seconds, from the late sound's decay. 0 for a dry room."""
         audible = self.late_ratio > _DRY
         return reverberation_time(self.energy[1:], self.mel.frame_seconds) if audible else 0.0
