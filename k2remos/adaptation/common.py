@@ -1,4 +1,4 @@
-"""What the adaptation methods share: reading their utterances, and aligning them."""
+"""Helpers that the adaptation methods share."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -14,9 +14,13 @@ Example = TypeVar("Example")
 def read_examples(
     read: Callable[[Utterance], Example], utterances: list[Utterance], workers: Workers
 ) -> list[Example]:
-    """`read` makes every check, so that an utterance that fails is reported only once."""
+    """Apply `read` to each utterance, and report and skip those that fail.
+
+    `read` should make every check, so that a bad utterance is reported once, and not per iteration.
+    """
     return list(workers.map_some(read, utterances, "Reading speech"))
 
 
 def chosen(density: Mixtures, pdfs: Array) -> Mixtures:
+    """The mixtures of the given pdfs, in that order."""
     return Mixtures(density.weight[pdfs], density.mean[pdfs], density.variance[pdfs])

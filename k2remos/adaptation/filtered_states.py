@@ -1,7 +1,9 @@
-"""A filter over HMM states: a state's mean mel power is a weighted sum over those that lead to it.
+"""The model of state filtering: a state's mean mel power is a weighted sum over preceding states.
 
-Gaussians go from the features to log-mel, on to log-normal mel power, where they are added, and
-back. Each term of the sum is a *source*: the state itself, a preceding state, or the noise.
+The Gaussians are converted from features to log-mel, and then to log-normal mel power. There they
+are summed, and the sum is converted back. Each term of the sum is a *source*: the state itself, a
+preceding state, or the noise. The weights are the filter's coefficients.
+
 Source: the state-filtering paper, (4) and (7) to (18).
 """
 
@@ -18,12 +20,13 @@ from k2remos.runtime.arrays import Array
 
 
 class Sources(NamedTuple):
-    """What some Gaussians are made of.
+    """The terms that the filter sums for each of some Gaussians.
 
     Attributes:
-        power: each source's mean mel power, (Gaussians, sources, channels). The first is the
+        power: each source's mean mel power, (Gaussians, sources, channels). The first source is the
             Gaussian itself.
-        spread: the variance of its own power over its squared mean, (Gaussians, channels).
+        spread: the variance of the Gaussian's own mel power over its squared mean, (Gaussians,
+            channels).
     """
 
     power: Array
@@ -33,13 +36,14 @@ class Sources(NamedTuple):
         """The filtered log-mel means, and their derivatives by each source's log coefficient.
 
         Args:
-            log_filter: (sources, channels).
+            log_filter: the log of the filter's coefficients, (sources, channels).
         """
         terms = self.power * np.exp(log_filter)
         power = terms.sum(axis=1)
         share = terms / power[:, None]
         spread = self.spread * share[:, 0] ** 2
-        # The variance enters the mean. It grows with the first coefficient, and falls with others.
+        # A log-normal's log-mel mean depends on its spread. The spread grows with the first
+        # coefficient, and falls with the others.
         pull = spread / (1 + spread)
         slope = share * (1 + pull[:, None])
         slope[:, 0] -= pull
@@ -47,13 +51,17 @@ class Sources(NamedTuple):
 
 
 class FilteredStates:
-    """A clean model with left contexts, ready for any filter.
+    """A clean model with left contexts added, to which any filter can be applied.
+
+    Args:
+        order: the filter's length in states, the present one included.
+        noise: whether the filter has one more term, for additive noise.
 
     Attributes:
         hmm: the HMM with left contexts.
-        origins: for each of its pdfs, the clean one that it copies.
-        clean: those copies.
-        basis: from log-mel to the static features.
+        origins: for each of its pdfs, the pdf of the clean model that it copies.
+        clean: the mixtures of those copies, before any filtering.
+        basis: the matrix from log-mel to the static features.
     """
 
     def __init__(
@@ -63,7 +71,7 @@ class FilteredStates:
         self.clean = chosen(density, self.origins)
         self.basis = basis(features).astype(np.float64)
         self._own, self._spread = self._log_normal(self.clean)
-        # One more row stands for the noise, whose coefficients are its power.
+        # The last row is the noise. It is all ones, so the noise's coefficients are its mel power.
         self._states = np.vstack(
             [self._log_normal(density.merged())[0], np.ones_like(self._own[0])]
         )
@@ -72,14 +80,16 @@ class FilteredStates:
         )
 
     def sources(self, gaussians: Array) -> Sources:
-        """Args:
-        gaussians: each is pdf * components + component.
+        """Collect the sources of some Gaussians.
+
+        Args:
+            gaussians: their indices, each as pdf * components + component.
         """
         others = self._states[self._others[gaussians // self.clean.weight.shape[1]]]
         return Sources(np.hstack([self._own[gaussians, None], others]), self._spread[gaussians])
 
     def mixtures(self, log_filter: Array, variance_scale: Array) -> Mixtures:
-        """Only the static means are filtered."""
+        """The adapted mixtures. The static means are filtered, and all variances are scaled."""
         clean = self.clean
         log_mel, _ = self.sources(np.arange(clean.weight.size)).log_mel(log_filter)
         mean = clean.mean.copy()
@@ -87,7 +97,7 @@ class FilteredStates:
         return Mixtures(clean.weight, mean, clean.variance * variance_scale)
 
     def _log_normal(self, density: Mixtures) -> tuple[Array, Array]:
-        """The mean mel power and the spread, each (Gaussians, channels)."""
+        """Each Gaussian's mean mel power and its `Sources.spread`, each (Gaussians, channels)."""
         statics, inverse = len(self.basis), np.linalg.pinv(self.basis)
         mean = density.mean[..., :statics].reshape(-1, statics) @ inverse.T
         variance = density.variance[..., :statics].reshape(-1, statics) @ inverse.T**2
@@ -95,9 +105,10 @@ class FilteredStates:
 
 
 def preceding(hmm: Hmm, plain: Hmm) -> Array:
-    """For each pdf of `hmm`, the pdfs of `plain` that come before it, (pdfs, reach), newest first.
+    """For each pdf of `hmm`, the pdfs of `plain` that come before it, newest first, (pdfs, reach).
 
-    One unit is all the context there is, so its first state stands for whatever came earlier.
+    `hmm` is `plain` with left contexts. A context reaches back only one unit, so that unit's first
+    state stands in for anything earlier.
     """
     table = np.zeros((hmm.pdfs, hmm.reach), np.int64)
     after_silence = {(SILENCE, name): pdfs for name, pdfs in hmm.unit_pdfs.items()}

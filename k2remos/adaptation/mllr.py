@@ -1,8 +1,10 @@
-"""Mean MLLR and CMLLR, with regression classes.
+"""Maximum-likelihood linear regression of the means (MLLR) or of the features (CMLLR).
 
-Each stream (statics, deltas, accelerations) has its own block in a transform. A prior holds the
-transforms near the identity. With too few frames for a matrix, there is only a bias.
-CMLLR is Kaldi's fMLLR. Source: the review in the REMOS thesis, section 3.1.4.
+CMLLR is Kaldi's fMLLR. Each regression class, a group of pdfs, has its own transform. A transform
+is block-diagonal, with one block each for the statics, deltas and accelerations. A prior holds it
+near the identity. With too few frames to estimate a matrix, only a bias is estimated.
+
+Source: the review in the REMOS thesis, section 3.1.4.
 """
 
 from collections.abc import Callable
@@ -28,14 +30,20 @@ from k2remos.runtime.workers import Workers
 from k2remos.training.baum_welch import TrainingGraph
 
 ROUNDS = 4
-FRAMES_PER_CLASS = 700  # At the least.
-FRAMES_FOR_A_MATRIX = 3000
-PRIOR_FRAMES = 500  # Shared among the classes.
-_ROW_SWEEPS = 10
+FRAMES_PER_CLASS = 700  # A regression class needs at least this many frames.
+FRAMES_FOR_A_MATRIX = 3000  # With fewer frames in all, only a bias is estimated.
+PRIOR_FRAMES = 500  # The prior's weight in frames, divided among the classes.
+_ROW_SWEEPS = 10  # How often CMLLR updates each row of a transform.
 
 
 class _Evidence(NamedTuple):
-    """A row for each frame and pdf with some posterior; `share` is that of each component."""
+    """Aligned speech, with one row for each pair of a frame and a pdf that has some posterior.
+
+    Attributes:
+        features: the frame's features, before any transform, (rows, dimensions).
+        pdf: (rows,).
+        share: the posterior of each of the pdf's Gaussians in that frame, (rows, components).
+    """
 
     features: Frames
     pdf: Array
@@ -51,7 +59,7 @@ _Fit = Callable[[_Evidence, Array, Array, float], Array]
 def adapt_mllr(
     utterances: list[Utterance], model: AcousticModel, workers: Workers, *, classes: int = 32
 ) -> AcousticModel:
-    """Move the means by an affine map for each of at most `classes` groups of states."""
+    """Adapt by MLLR: an affine map of the means for each of at most `classes` state groups."""
 
     def moved(clean: Mixtures, transforms: Array, members: Array) -> Mixtures:
         return replace(
@@ -64,7 +72,7 @@ def adapt_mllr(
 def adapt_cmllr(
     utterances: list[Utterance], model: AcousticModel, workers: Workers, *, classes: int = 32
 ) -> AcousticModel:
-    """Map the features by an affine map for each of at most `classes` groups of states."""
+    """Adapt by CMLLR: an affine map of the features for each of at most `classes` state groups."""
     return _adapt(utterances, model, workers, classes, fit_features, TransformedMixtures)
 
 
@@ -76,6 +84,12 @@ def _adapt(
     fit: _Fit,
     build: Callable[[Mixtures, Array, Array], Mixtures | TransformedMixtures],
 ) -> AcousticModel:
+    """Alternate between aligning the speech and fitting the transforms.
+
+    Args:
+        fit: estimates one block of one class's transform.
+        build: makes the density from the clean mixtures, the transforms and each pdf's class.
+    """
     clean, size = model.density, model.features.statics
     if not isinstance(clean, Mixtures):
         raise InputError("MLLR and CMLLR need a model with plain Gaussian mixtures")
@@ -111,6 +125,7 @@ def _read(model: AcousticModel, utterance: Utterance) -> tuple[Frames, TrainingG
 
 
 def _gather(model: AcousticModel, speech: list[tuple[Frames, TrainingGraph]]) -> _Evidence:
+    """The E-step: align all speech with the model as it is adapted so far."""
     density, parts = model.density, []
     score, coefficients = SCORERS[type(density)](density), gmm.coefficients(marginal(density))
     for features, training in speech:
@@ -126,11 +141,18 @@ def _gather(model: AcousticModel, speech: list[tuple[Frames, TrainingGraph]]) ->
 
 
 def regression_classes(density: Mixtures, frames: Array, most: int) -> Array:
-    """Each pdf's class. Classes are halved along their main axis for as long as the data lasts."""
+    """Group the pdfs into at most `most` regression classes, and return each pdf's class.
+
+    The class with the most frames is halved along the principal axis of its means, for as long as
+    both halves get `FRAMES_PER_CLASS`.
+
+    Args:
+        frames: each pdf's occupancy, (pdfs,).
+    """
     merged = density.merged()
     means = merged.mean[:, 0] / np.sqrt(merged.variance.mean(axis=(0, 1)))
     members = np.zeros(len(means), np.int64)
-    divisible = frames.astype(np.float64)  # A class that can't be halved is set to zero.
+    divisible = frames.astype(np.float64)  # Set to zero for a class that can't be halved.
     while members.max() + 1 < most and divisible.any():
         largest = np.flatnonzero(members == np.bincount(members, divisible).argmax())
         centred = means[largest] - means[largest].mean(axis=0)
@@ -145,13 +167,18 @@ def regression_classes(density: Mixtures, frames: Array, most: int) -> Array:
 
 
 def _extended(values: Array) -> Array:
+    """Append a 1 to each vector, for the offset of an affine map."""
     return np.concatenate([values, np.ones_like(values[..., :1])], axis=-1)
 
 
 def _with_prior(
     gram: Array, target: Array, mean: Array, variance: Array, prior_frames: float
 ) -> tuple[Array, Array]:
-    """Add some frames at the model's own means, for which the identity is best."""
+    """Add the prior to the normal equations of each row.
+
+    The prior is `prior_frames` imaginary frames at the model's own means. For those, the identity
+    is the best transform.
+    """
     points = _extended(mean.reshape(-1, mean.shape[-1]))
     scatter = points.T @ points / len(points) + 1e-6 * np.eye(points.shape[1])
     prior = prior_frames * scatter / variance.mean(axis=(0, 1))[:, None, None]
@@ -161,14 +188,19 @@ def _with_prior(
 def fit_bias(
     sign: int, evidence: _Evidence, mean: Array, variance: Array, prior_frames: float
 ) -> Array:
-    """The identity, with the likeliest shift of the means or, with a `sign` of -1, the features."""
+    """Fit only the offset of a transform, by maximum likelihood. Its matrix is the identity.
+
+    Args:
+        sign: 1 for a transform of the means, and -1 for one of the features.
+        prior_frames: unused. The other fits take it.
+    """
     weights = evidence.share[..., None] / variance[evidence.pdf]
     pull = (weights * (evidence.features[:, None] - mean[evidence.pdf])).sum(axis=(0, 1))
     return np.column_stack([np.eye(len(pull)), sign * pull / weights.sum(axis=(0, 1))])
 
 
 def fit_means(evidence: _Evidence, mean: Array, variance: Array, prior_frames: float) -> Array:
-    """The likeliest (dimensions, dimensions + 1) map of the means. Each row is a regression."""
+    """Fit an MLLR transform, (dimensions, dimensions + 1). Each row is a weighted regression."""
     counts, sums = np.zeros(mean.shape[:2]), np.zeros(mean.shape)
     np.add.at(counts, evidence.pdf, evidence.share)
     np.add.at(sums, evidence.pdf, evidence.share[..., None] * evidence.features[:, None])
@@ -181,7 +213,7 @@ def fit_means(evidence: _Evidence, mean: Array, variance: Array, prior_frames: f
 
 
 def fit_features(evidence: _Evidence, mean: Array, variance: Array, prior_frames: float) -> Array:
-    """The likeliest map of the features, Jacobian included, found row by row."""
+    """Fit a CMLLR transform, (dimensions, dimensions + 1), row by row, with the Jacobian term."""
     points = _extended(evidence.features.astype(np.float64))
     weights = evidence.share[..., None] / variance[evidence.pdf]
     gram = np.array([(points * weight[:, None]).T @ points for weight in weights.sum(axis=1).T])

@@ -1,6 +1,6 @@
-"""`adapt_noise`: a noise HMM, estimated by EM from noisy speech alone.
+"""Estimate a noise HMM by EM from noisy speech, with no separate recording of the noise.
 
-Source: the IPM paper, section 3.2.
+Source: the paper on the integrated parametric model (IPM), section 3.2.
 """
 
 import logging
@@ -30,8 +30,8 @@ from k2remos.training.baum_welch import TrainingGraph
 
 logger = logging.getLogger(__name__)
 
-_LEAST_COUNT = 1e-3  # Added to every count, so that nothing becomes impossible.
-_LEAST_FRAMES = 5  # A Gaussian with fewer stays as it is.
+_LEAST_COUNT = 1e-3  # Added to every count, so that no probability becomes zero.
+_LEAST_FRAMES = 5  # A Gaussian with no more frames than this keeps its mean and variance.
 
 
 def adapt_noise(
@@ -44,13 +44,15 @@ def adapt_noise(
     iterations: int = 5,
     transcripts: bool = True,
 ) -> NoiseModel:
-    """Estimate the noise that the utterances were heard in.
+    """Estimate a model of the noise in the utterances.
 
     Args:
         model: a log-mel model of clean speech.
-        states, mixtures: of the noise HMM, and Gaussians in each.
-        iterations: of EM. With 0, the model comes from the pauses alone.
-        transcripts: whether to use those that there are. Without one, any words may be said.
+        states: the number of states in the noise HMM.
+        mixtures: the number of Gaussians in each state.
+        iterations: the number of EM iterations. With 0, the model is fitted to the pauses alone.
+        transcripts: whether to use the transcripts. An utterance without one is aligned with a loop
+            over all words.
     """
     require(1 <= states <= 64, f"the noise needs 1 to 64 states, not {states}")
     require(1 <= mixtures <= 256, f"mixtures must be from 1 to 256, not {mixtures}")
@@ -79,6 +81,7 @@ def _pauses(mel: MelConfig, utterance: Utterance) -> Frames:
 def _example(
     model: AcousticModel, loop: Graph | None, states: int, utterance: Utterance
 ) -> tuple[NoisySpeech, Frames]:
+    """Prepare an utterance for EM. Also return the log-mel of its pauses."""
     hmm, mel = model.hmm, model.features.mel
     noise = leading(observe(utterance, mel))
     frames = noise.observation.log_mel
@@ -99,9 +102,13 @@ def _example(
 def noise_only_model(
     pauses: list[Frames], mel: MelConfig, states: int, mixtures: int
 ) -> tuple[NoiseModel, list[float]]:
-    """A model of log-mel pauses that were made equally loud, and the gain that each one lost.
+    """Fit a noise model to the log-mel of each utterance's pauses, once they are made equally loud.
 
-    States take equal shares of the frames in order of loudness, and so do their Gaussians.
+    The frames are sorted by loudness and divided equally among the states, and then among each
+    state's Gaussians.
+
+    Returns:
+        The model, and the log gain that was subtracted from each utterance's pauses.
     """
     levels = np.array([np.median(frames.mean(axis=1)) for frames in pauses], np.float64)
     gains = levels - levels.mean()
@@ -110,7 +117,7 @@ def noise_only_model(
     require(len(frames) >= count, f"{len(frames)} frames of pause can't fill {count} Gaussians")
     gaussian = frames.mean(axis=1).argsort(kind="stable").argsort() * count // len(frames)
     groups = [frames[gaussian == number] for number in range(count)]
-    # Few frames underestimate a variance, so each leans on that of them all.
+    # Few frames underestimate a variance, so each is smoothed toward the variance of all frames.
     lean = _LEAST_FRAMES * frames.var(axis=0)
     mean = np.array([group.mean(axis=0) for group in groups])
     variance = np.array(
@@ -129,7 +136,7 @@ def noise_only_model(
 def one_pass(
     speech: Mixtures, noise: NoiseModel, examples: list[NoisySpeech], workers: Workers
 ) -> tuple[NoiseModel, float]:
-    """A likelier noise model, and the old one's log-likelihood per frame."""
+    """Run one EM iteration. Return the new model, and the old one's log-likelihood per frame."""
     parts = workers.map(partial(noise_sums, speech, noise), examples)
     sums = NoiseSums._make(map(sum, zip(*parts, strict=True)))
     old, frames = noise.density, np.maximum(sums.frames, _LEAST_FRAMES)[..., None]
@@ -146,4 +153,5 @@ def one_pass(
 
 
 def _shares(counts: Array) -> Array:
+    """Turn counts into probabilities along the last axis."""
     return (counts + _LEAST_COUNT) / (counts + _LEAST_COUNT).sum(axis=-1, keepdims=True)

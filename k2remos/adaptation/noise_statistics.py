@@ -1,6 +1,8 @@
-"""The E-step for a noise HMM under the max model: forward-backward over pairs of states.
+"""The E-step for a noise HMM: forward-backward over pairs of a speech state and a noise state.
 
-Source: the IPM paper, section 3.2, (11) and (12).
+It assumes the max model: each log-mel channel holds the louder of the speech and the noise.
+
+Source: the paper on the integrated parametric model (IPM), section 3.2, (11) and (12).
 """
 
 from dataclasses import replace
@@ -19,14 +21,16 @@ from k2remos.runtime.arrays import Array, Frames
 from k2remos.search.forward_backward import forward_backward
 
 _LEAST_POSTERIOR = 1e-4
-_CELLS = 1 << 20  # Of the arrays of one batch of moments.
+_CELLS = 1 << 20  # About the most values in one array of `_moments`. It bounds the memory.
 
 
 class NoisySpeech(NamedTuple):
-    """Attributes:
-    gain: how far this utterance's noise lies above the model, in log-mel.
-    graph: the speech that may have been said, with transition scores.
-    pdfs: the pdf of each of the graph's labels.
+    """One utterance, prepared for the E-step.
+
+    Attributes:
+        gain: how far this utterance's noise lies above the noise model, in log-mel.
+        graph: the word sequences that may have been said, with transition scores.
+        pdfs: the pdf of each of the graph's labels.
     """
 
     log_mel: Frames
@@ -36,10 +40,13 @@ class NoisySpeech(NamedTuple):
 
 
 class NoiseSums(NamedTuple):
-    """Attributes:
-    frames: the occupancy of each noise Gaussian, (states, components).
-    first, second: weighted moments of the noise about its present mean, per channel.
-    steps: expected transitions, (from, to).
+    """The sufficient statistics of a noise HMM.
+
+    Attributes:
+        frames: the occupancy of each noise Gaussian, (states, components).
+        first, second: the noise's first and second moments about each Gaussian's present mean,
+            weighted by occupancy and summed, (states, components, channels).
+        steps: the expected number of transitions, (from state, to state).
     """
 
     frames: Array
@@ -54,7 +61,7 @@ class Gaussians(NamedTuple):
     variance: Array
 
     def log_curves(self, at: Array) -> tuple[Array, Array]:
-        """The logs of the density and of the distribution."""
+        """The logs of the probability density and of the cumulative distribution at `at`."""
         distance = (at - self.mean) / np.sqrt(self.variance)
         return -(distance**2 + np.log(self.variance) + LOG_2PI) / 2, log_ndtr(distance)
 
@@ -62,9 +69,13 @@ class Gaussians(NamedTuple):
 def hidden_noise(
     observed: Array, speech: Gaussians, noise: Gaussians
 ) -> tuple[Array, Array, Array]:
-    """Per channel: log p(observed), and given that, the noise's two moments about its mean.
+    """The posterior of the noise under the max model, channel by channel.
 
-    Either the noise is what was observed, or it is a Gaussian that is cut off there.
+    Either the noise is the observed value, or it is hidden by the speech, and is then a Gaussian
+    truncated at the observed value.
+
+    Returns:
+        log p(observed), and the posterior's first and second moments about the noise's mean.
     """
     speech_density, speech_below = speech.log_curves(observed)
     noise_density, noise_below = noise.log_curves(observed)
@@ -77,6 +88,7 @@ def hidden_noise(
 
 
 def noise_sums(speech: Mixtures, noise: NoiseModel, example: NoisySpeech) -> NoiseSums:
+    """Run the E-step on one utterance."""
     speech = chosen(speech, example.pdfs)
     density = replace(noise.density, mean=noise.density.mean + example.gain)
     scores = MaxScorer(speech)(example.log_mel, density.weight, density.mean, density.variance)
@@ -90,10 +102,12 @@ def noise_sums(speech: Mixtures, noise: NoiseModel, example: NoisySpeech) -> Noi
 
 
 def _paired(graph: Graph, transitions: Array, pdfs: int) -> Graph:
-    """A copy of the graph per noise state, after one for the start, where all are equally likely.
+    """The product of a speech graph and the noise HMM.
 
-    A label numbers (the copy that it leaves, the noise state that it enters, the pdf), so that
-    the labels' occupancies hold the noise's transitions too.
+    It has a copy of the graph for each noise state. One more copy comes first, for the start, from
+    which all noise states are equally likely. A label encodes (the copy that the arc leaves, the
+    noise state that it enters, the pdf), so the labels' occupancies also count the noise's
+    transitions.
     """
     states = len(transitions)
     log_step = np.log(np.vstack([np.full(states, 1 / states), transitions]))
@@ -115,8 +129,10 @@ def _paired(graph: Graph, transitions: Array, pdfs: int) -> Graph:
 def _moments(
     log_mel: Frames, posterior: Array, speech: Mixtures, noise: Mixtures
 ) -> tuple[Array, Array, Array]:
-    """Args:
-    posterior: (frames, noise states, pdfs).
+    """Compute the `frames`, `first` and `second` of `NoiseSums`.
+
+    Args:
+        posterior: the occupancy of each pair of states, (frames, noise states, pdfs).
     """
     frames, first, second = map(np.zeros_like, (noise.weight, noise.mean, noise.mean))
     entries = np.argwhere(posterior > _LEAST_POSTERIOR)

@@ -1,4 +1,4 @@
-"""`adapt_np_map` and `adapt_ss_map`: clean-speech means for a speaker who is heard in noise.
+"""Maximum a posteriori (MAP) adaptation of clean-speech means to a speaker recorded in noise.
 
 Source: the paper on noise-predictive MAP (NP-MAP), (3) to (5).
 """
@@ -33,7 +33,9 @@ from k2remos.runtime.workers import Workers, progress
 from k2remos.training.baum_welch import TrainingGraph
 from k2remos.training.statistics import Alignment
 
-_LEAST_PRIOR = 1e-3  # In frames. Even under the flat prior, a Gaussian that is never heard stays.
+# The least weight of the prior, in frames. Even with the flat prior, a Gaussian that gets no frames
+# must keep its mean.
+_LEAST_PRIOR = 1e-3
 Extract = Callable[[Frames, NoiseBuffer, FeatureConfig], Stochastic]
 
 
@@ -51,12 +53,12 @@ def adapt_np_map(
     iterations: int = 2,
     noise: NoiseSource | None = None,
 ) -> AcousticModel:
-    """Noise-predictive MAP: a feature counts less, the less certain the noise leaves it.
+    """Adapt the means by noise-predictive MAP, in which features that noise obscures count less.
 
     Args:
-        prior: how many clean frames each of the model's means is worth. 0 is the flat prior.
+        prior: the weight of the model's means, in clean frames. 0 is the flat prior.
         iterations: how often to align the utterances and estimate the means.
-        noise: by default, the pauses around each utterance.
+        noise: where the noise estimate comes from; by default the pauses around each utterance.
     """
     return _adapt(stochastic_features, utterances, model, workers, prior, iterations, noise)
 
@@ -70,7 +72,10 @@ def adapt_ss_map(
     iterations: int = 2,
     noise: NoiseSource | None = None,
 ) -> AcousticModel:
-    """Ordinary MAP after nonlinear spectral subtraction. The options are `adapt_np_map`'s."""
+    """Adapt the means by ordinary MAP after nonlinear spectral subtraction (SS-MAP).
+
+    The options are those of `adapt_np_map`.
+    """
     return _adapt(_certain_features, utterances, model, workers, prior, iterations, noise)
 
 
@@ -95,7 +100,7 @@ def _adapt(
     for _ in progress(range(iterations), "Adapting the means", iterations):
         parts = workers.map(partial(_expect, model.hmm, density), examples)
         mean = posterior_mean(start, sum(parts, np.zeros((2, *start.mean.shape))), prior)
-        # Pauses hold the noise, and nothing of the speaker.
+        # Silence is not adapted: pauses hold the noise, and nothing of the speaker.
         mean[: model.hmm.silence_pdfs] = start.mean[: model.hmm.silence_pdfs]
         density = replace(start, mean=mean)
     return replace(model, density=density)
@@ -115,7 +120,11 @@ def _expect(hmm: Hmm, density: Mixtures, example: _Example) -> Array:
 
 
 def evidence(density: Mixtures, features: Stochastic, alignment: Alignment) -> Array:
-    """Each mean's sum of precisions, and of features times them: (2, pdfs, components, dims)."""
+    """The statistics of NP-MAP, (2, pdfs, components, dimensions).
+
+    With the occupancy w, the model's variance S, and a feature's mean m and variance V, they are
+    the sums over the frames of w / (S + V) and of w m / (S + V).
+    """
     frame, pdf, weight = alignment
     observed = features.mean[frame, None]
     variance = density.variance[pdf] + features.variance[frame, None]
@@ -128,5 +137,6 @@ def evidence(density: Mixtures, features: Stochastic, alignment: Alignment) -> A
 
 
 def posterior_mean(start: Mixtures, sums: Array, prior: float) -> Array:
+    """The MAP means, from the sums of `evidence` and `prior` frames at the means of `start`."""
     precision = max(prior, _LEAST_PRIOR) / start.variance
     return (sums[1] + precision * start.mean) / (sums[0] + precision)

@@ -1,4 +1,4 @@
-"""The adaptation methods by name. The commands and the recipe know whatever stands here."""
+"""The adaptation methods by name. The commands and the recipe offer every method listed here."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,6 +1,9 @@
-"""`adapt_state_filter`: the filter over states that makes reverberant speech likeliest.
+"""State filtering: fit the filter over HMM states under which reverberant speech is likeliest.
 
-Source: the state-filtering paper, (5), (6) and (19) to (22); its (22) omits a term.
+filtered_states.py applies the filter.
+
+Source: the state-filtering paper, (5), (6) and (19) to (22). Its (22) leaves out that the variance
+depends on the first coefficient; our gradient includes that.
 """
 
 from dataclasses import replace
@@ -26,27 +29,31 @@ from k2remos.runtime.workers import Workers, progress
 from k2remos.training.baum_welch import TrainingGraph
 from k2remos.training.statistics import Accumulator, Alignment
 
-# Cepstra leave some of a filter's shape open. This prior on neighbouring channels settles it.
+# The precision of a prior on the difference of the log coefficients in neighbouring channels. It is
+# needed because cepstra, being fewer than the channels, don't determine a filter's whole shape.
 SMOOTHNESS = 30.0
-_PRIOR_FRAMES = 50  # They hold the variances near the clean ones.
+# The weight, in frames, of a prior that holds the variances near the clean ones.
+_PRIOR_FRAMES = 50
 _LEAST_FRAMES = 1e-3  # A Gaussian with fewer is left out of the fit.
-_STEPS = 30  # Of L-BFGS, in each pass.
-_LOG_LIMITS = -25.0, 15.0
-_FIRST_ECHO, _FIRST_DECAY = -1.5, -0.7  # The log coefficients that estimation starts from.
+_STEPS = 30  # The most L-BFGS iterations after each alignment.
+_LOG_LIMITS = -25.0, 15.0  # The bounds of a log coefficient.
+# The initial log coefficient of the state n back is `_FIRST_ECHO + n * _FIRST_DECAY`.
+_FIRST_ECHO, _FIRST_DECAY = -1.5, -0.7
 
 
 class _Example(NamedTuple):
     features: Frames
     training: TrainingGraph
-    background: Array  # Log-mel.
+    # The log-mel of the quiet frames, (channels,). The noise term starts from it.
+    background: Array
 
 
 class Targets(NamedTuple):
-    """What the aligned frames ask of the static means of some Gaussians.
+    """The weighted least-squares targets for the static means of some Gaussians.
 
     Attributes:
-        mean: that of the frames, (Gaussians, statics).
-        weight: the number of frames over the Gaussian's variance, shaped alike.
+        mean: the mean of the frames that are aligned to each Gaussian, (Gaussians, statics).
+        weight: the number of those frames divided by the Gaussian's variance, shaped alike.
     """
 
     mean: Array
@@ -62,7 +69,7 @@ def adapt_state_filter(
     noise_term: bool = True,
     iterations: int = 4,
 ) -> AcousticModel:
-    """A model of speech in the room that the transcribed utterances were heard in.
+    """Adapt a clean model by state filtering to the room of some transcribed utterances.
 
     Args:
         order: the filter's length in states, the present one included.
@@ -106,7 +113,7 @@ def _align(hmm: Hmm, coefficients: Array, example: _Example) -> Alignment:
 def cost(
     log_filter: Array, sources: Sources, basis: Array, targets: Targets
 ) -> tuple[float, Array]:
-    """The part of the negative log-posterior that the filter changes, and its gradient."""
+    """The terms of the negative log-posterior that depend on the filter, and their gradient."""
     log_filter = log_filter.reshape(sources.power.shape[1:])
     log_mel, slope = sources.log_mel(log_filter)
     error: Array = log_mel @ basis.T - targets.mean
@@ -117,6 +124,7 @@ def cost(
 
 
 def _fit_filter(states: FilteredStates, sums: Array, start: Array, scale: Array) -> Array:
+    """Minimise `cost` by L-BFGS, from the log filter `start`. `sums` is an `Accumulator`'s."""
     sums, statics = sums.reshape(-1, sums.shape[2]), len(states.basis)
     occupied = np.flatnonzero(sums[:, 0] > _LEAST_FRAMES)
     frames, first = sums[occupied, :1], sums[occupied, 1 : 1 + statics]
@@ -134,7 +142,7 @@ def _fit_filter(states: FilteredStates, sums: Array, start: Array, scale: Array)
 
 
 def _fit_scale(states: FilteredStates, sums: Array, log_filter: Array) -> Array:
-    """The factor on each dimension's variances."""
+    """Fit one factor per dimension that scales the variances of all Gaussians."""
     filtered = states.mixtures(log_filter, np.ones(1))
     frames, first, second = np.split(sums, [1, 1 + filtered.mean.shape[2]], axis=2)
     scatter = (second - 2 * first * filtered.mean + frames * filtered.mean**2) / filtered.variance
