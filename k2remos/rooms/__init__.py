@@ -1,1 +1,1 @@
-"""Every way to a room model: from room impulse responses (RIRs), by adaptation, or blind."""
+"""Estimating room models: from room impulse responses (RIRs), or from reverberant speech."""

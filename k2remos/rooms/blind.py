@@ -1,4 +1,4 @@
-"""Room models from untranscribed speech, and what `room="auto"` means."""
+"""Blind estimation of room models from untranscribed speech, as `room="auto"` does it."""
 
 import logging
 from collections import defaultdict
@@ -30,9 +30,10 @@ from k2remos.runtime.workers import Workers
 
 logger = logging.getLogger(__name__)
 
-BLIND_UTTERANCES = 16  # More add time, and no accuracy.
-_SAMPLE, _SAMPLED_SHARE = (40, 400), 1 / 5  # Of the utterances, to find the rooms from.
-_SAMPLED_SECONDS = 120  # Of each.
+BLIND_UTTERANCES = 16  # The most utterances for one room. More add time, and no accuracy.
+# Rooms are found from a sample of the utterances: this share of them, but within these two counts.
+_SAMPLE, _SAMPLED_SHARE = (40, 400), 1 / 5
+_SAMPLED_SECONDS = 120  # Only this much is read from the start of each sampled utterance.
 Estimate = Callable[[Mapping[str, Any]], dict[Any, RoomModel]]
 Utt2Room = PathLike | Mapping[str, str] | None
 
@@ -44,12 +45,15 @@ def blind_room(
     seed: int,
     workers: Workers,
 ) -> RoomModel:
+    """Estimate one room from a random sample of the utterances, without their transcripts."""
     chosen = draw(utterances, BLIND_UTTERANCES, seed)
     return adapt_room(chosen, model, workers, noise=noise, transcripts=False)
 
 
 @dataclass(frozen=True)
 class _ByTable:
+    """Gives the index of an utterance's room, from the user's utt2room `table`."""
+
     labels: list[str]
     table: Mapping[str, str]
 
@@ -69,15 +73,21 @@ def resolve_rooms(
     utt2room: Utt2Room = None,
     sort: bool = True,
 ) -> tuple[Iterator[Utterance], MethodOptions]:
-    """The utterances, and options in which blind rooms are estimated.
+    """Read the data and, with `room="auto"`, estimate its rooms.
 
     Args:
-        sort: false for speech that is known to be all alike, such as the front end's.
+        utt2room: each utterance's room label. Without it, utterances are grouped by their sound.
+        sort: whether to look for several rooms. False is for speech that is known to be all alike,
+            such as the front end's output.
+
+    Returns:
+        The utterances, and the options with the estimated rooms filled in.
     """
     if not options.blind:
         return unique(read_data(data)), options
     utterances, own, whole = with_whole(unique(read_data(data)))
-    workers = replace(workers, on_error=ignore)  # A bad utterance is reported in its own turn.
+    # A bad utterance is reported later, when it is decoded.
+    workers = replace(workers, on_error=ignore)
     if utt2room is None:
         rooms = _by_sound(whole, model, options.noise, workers, sort)
     else:
@@ -92,7 +102,13 @@ def _by_table(
     whole: list[Utterance],
     estimate: Estimate,
 ) -> Rooms:
-    """A job needs the rooms of its own utterances, and for CMVN those of their speakers."""
+    """Estimate the rooms of an utt2room table that this job needs.
+
+    Those are the rooms of its own utterances and, for CMVN, of its speakers' other utterances.
+
+    Args:
+        own, whole: the utterances of this job, and of all jobs.
+    """
     table = utt2room if isinstance(utt2room, Mapping) else _read_utt2room(utt2room)
     speakers = {each.speaker for each in own} - {None}
     needed = {table.get(each.id) for each in own + [u for u in whole if u.speaker in speakers]}
@@ -117,6 +133,7 @@ def _by_sound(
     workers: Workers,
     sort: bool,
 ) -> Rooms:
+    """Find the rooms in a sample of all jobs' utterances. With no speech, give one dry room."""
     size = int(np.clip(_SAMPLED_SHARE * len(whole), *_SAMPLE)) if sort else BLIND_UTTERANCES
     neighbours = nearest_neighbours(whole)
     sample = [(each, *neighbours.get(each.id, ())) for each in draw(whole, size, 0)]
@@ -139,6 +156,7 @@ def _the_only_one(observation: Observation) -> int:
 
 
 def _observed(mel: MelConfig, with_others: tuple[Utterance, ...]) -> list[Observation]:
+    """Read an excerpt of the first utterance and, if it is too short, of its neighbours too."""
     utterance, *neighbours = with_others
     start = utterance if utterance.fbank else utterance.start(_SAMPLED_SECONDS)
     parts = with_neighbours(excerpt(observe(start, mel), BLIND_SECONDS), neighbours)
@@ -154,7 +172,7 @@ def _estimate_each(
     whole: list[Utterance],
     labels: Mapping[str, Any],
 ) -> dict[Any, RoomModel]:
-    """A room for each label, from the utterances that have it."""
+    """Estimate one room for each label. `labels` maps utterance ids to room labels."""
     members = defaultdict(list)
     for utterance in whole:
         if utterance.id in labels:

@@ -1,4 +1,4 @@
-"""A small model of any speech, for work on rooms whose time must not grow with the user's model."""
+"""A small generic speech model, so that estimating a room takes no longer for a large model."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ _SELF_LOOP, _ROUNDS = 0.8, 5
 
 
 def coarse(model: AcousticModel, states: int) -> AcousticModel:
-    """The static Gaussians, merged by k-means into at most so many states that stand alone."""
+    """Merge a model's static Gaussians by k-means into at most `states` one-state units.
+
+    A model that is small enough already is returned as it is.
+    """
     density, features = clean_gaussians(model)
     mean, variance = density.mean[:, 0], density.variance[:, 0]
     if len(mean) <= states:
@@ -30,7 +33,11 @@ def coarse(model: AcousticModel, states: int) -> AcousticModel:
 
 
 def _clusters(points: Array, count: int) -> Array:
-    """Each seed is the point furthest from those before, so that silence gets one of its own."""
+    """Cluster the points by k-means, and return each point's cluster.
+
+    Each initial centre is the point furthest from the earlier ones, so that silence gets a cluster
+    of its own.
+    """
 
     def distances(centres: list[Array]) -> Array:
         return np.array([np.square(points - centre).sum(axis=1) for centre in centres])

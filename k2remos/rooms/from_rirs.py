@@ -1,7 +1,8 @@
-"""Monte-Carlo estimation of a room model: play clean speech through pieces of the responses.
+"""Monte-Carlo estimation of a room model: convolve clean speech with each block of the RIRs.
 
-Source: the REMOS thesis, section 4.7.1, (4.159) to (4.167). Unless it is to be as published,
-30 ms count as direct sound, each block is centred, and (4.162) is averaged over responses in power.
+Source: the REMOS thesis, section 4.7.1, (4.159) to (4.167). Unless `as_published` is set, we differ
+in three ways: the first 30 ms count as direct sound, each block's delay is taken at its middle, and
+(4.162) is averaged over the RIRs in power instead of log-mel.
 """
 
 from collections.abc import Iterable
@@ -23,15 +24,23 @@ from k2remos.runtime.workers import Workers
 from k2remos.simulation.rirs import Rir, load_rir, noise_floor
 
 DIRECT_SECONDS = 0.03  # Reflections this early are counted as direct sound.
-DECAY_DB = 45  # The model ends where the late sound still to come has fallen this far.
-TRIALS = 18  # At least this many pairs of an utterance and a response, and each response once.
-_TRIAL_SECONDS = 4
+# The model's last lag is where the energy decay curve of the late sound has fallen this far.
+DECAY_DB = 45
+TRIALS = 18  # The fewest pairs of an utterance and an RIR. All RIRs are used equally often.
+_TRIAL_SECONDS = 4  # Only this much of each utterance is used.
 _LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """One utterance through one response. Powers are (frames, channels), each at its own level."""
+    """One utterance convolved with one RIR.
+
+    Attributes:
+        clean: the clean mel power over its speech level, (frames, channels).
+        direct, late: the mel power of the direct and the late sound, over the level of the
+            reverberant speech, (frames, channels).
+        late_gain: this trial's estimate of `RoomModel.late_gain`.
+    """
 
     clean: Frames
     direct: Frames
@@ -47,6 +56,7 @@ def room_from_rirs(
     workers: Workers,
     as_published: bool = False,
 ) -> RoomModel:
+    """Estimate a room model from RIRs and some clean speech."""
     loaded = [load_rir(rir, mel.sample_rate) for rir in rirs]
     direct_lags = 1 if as_published else max(1, mel.frames_in(DIRECT_SECONDS))
     lags = max(_length(rir, mel, direct_lags) for rir in loaded)
@@ -60,12 +70,12 @@ def room_from_rirs(
     )
 
     gains = np.array([trial.late_gain for trial in trials])
-    if as_published:  # A response that has ended doesn't count.
+    if as_published:  # At each lag, only the RIRs that last so long count.
         late_gain = np.ma.masked_equal(gains, NO_SOUND).mean(axis=0).filled(NO_SOUND)
-    else:  # In the log, a response that fades early would silence the others.
+    else:  # In a mean of logs, an RIR that fades early would silence the others.
         late_gain = np.log(np.exp(gains).mean(axis=0))
     direct = np.concatenate([(_log(t.direct) - _log(t.clean))[t.clean.any(axis=1)] for t in trials])
-    # A dry response among others says nothing about how well the convolution predicts a tail.
+    # A dry RIR among reverberant ones says nothing about how well the convolution predicts a tail.
     ringing = [t for t in trials if np.exp(t.late_gain).sum() > 0.01 * np.exp(late_gain).sum()]
     late = np.concatenate([_tail_error(trial, late_gain, direct_lags) for trial in ringing])
     return RoomModel(
@@ -83,12 +93,12 @@ def _log(power: Frames) -> Frames:
 
 
 def _block(rir: Rir, mel: MelConfig, lag: int) -> int:
-    """Where a lag's block of taps starts."""
+    """The index of the first tap in a lag's block. Each block is one frame shift long."""
     return rir.onset + lag * mel.shift_samples
 
 
 def _length(rir: Rir, mel: MelConfig, direct_lags: int) -> int:
-    """The last lag that matters: where the decay reaches `DECAY_DB`, or the noise floor."""
+    """The RIR's last lag that matters: where its decay reaches `DECAY_DB`, or the noise floor."""
     taps = rir.taps[0, _block(rir, mel, direct_lags) :].astype(np.float64)
     power = np.add.reduceat(np.append(taps**2, 0), np.arange(0, len(taps) + 1, mel.shift_samples))
     above_floor = power > 2 * noise_floor(power)[0]
@@ -102,6 +112,7 @@ def _length(rir: Rir, mel: MelConfig, direct_lags: int) -> int:
 def _play(
     mel: MelConfig, direct_lags: int, lags: int, centred: bool, pair: tuple[Utterance, Rir]
 ) -> _Trial:
+    """Run one trial: convolve the utterance with the RIR's direct part, late part and blocks."""
     utterance, rir = pair
     speech = utterance.read(mel.sample_rate)[0][0, : _TRIAL_SECONDS * mel.sample_rate]
     clean = mel_power(speech, mel)
@@ -122,7 +133,8 @@ def _play(
         piece = taps[_block(rir, mel, lag) : _block(rir, mel, lag + 1)]
         size = np.linalg.norm(piece)
         if size > 1e-10:
-            # The block's middle is its delay. Unit energy keeps it clear of the log's floor.
+            # If `centred`, the block's middle counts as its delay. It is scaled to unit energy, so
+            # that the result stays above the floor in `_log`.
             power = convolved(piece / size, centred * len(piece) // 2) / level
             late_gain[lag - 1] = (_log(power) - _log(clean))[sounding].mean(axis=0) + 2 * np.log(
                 size
@@ -133,7 +145,7 @@ def _play(
 
 
 def _tail_error(trial: _Trial, late_gain: Array, direct_lags: int) -> Frames:
-    """The true late sound over the one that the convolution in mel power predicts."""
+    """The log ratio of the true late sound to the one that a convolution in mel power predicts."""
     rir = np.vstack([np.zeros_like(late_gain[0]), np.exp(late_gain)])
     predicted = [
         np.convolve(*pair)[: len(trial.clean)] for pair in zip(trial.clean.T, rir.T, strict=True)

@@ -1,8 +1,10 @@
-"""A room model from speech that was heard in the room, with or without transcripts.
+"""Estimate a room model from reverberant speech, with or without transcripts.
 
-The thesis updates four vectors of a room model, which can't make a short tail long. Here the
-likeliest member of a family of rooms is found: align, climb the likelihood of that path, repeat.
-Source: ours, in place of section 4.7.2 of the REMOS thesis.
+We search a `RoomFamily` for its likeliest member. Each iteration aligns the speech, and then raises
+the likelihood of that fixed path.
+
+The method is our own. It replaces section 4.7.2 of the REMOS thesis, which updates only the four
+means and variances of a room model, and so can't make a short tail longer.
 """
 
 from collections.abc import Callable
@@ -34,18 +36,24 @@ from k2remos.runtime.workers import Workers
 from k2remos.search.search import Pruning, Search
 from k2remos.training.baum_welch import TrainingGraph
 
-_MOST_ROUNDS, _STEPS = 8, 2
-_SETTLED = 0.25  # A round that moves no parameter this many standard deviations is the last.
-EVIDENCE = 0.01  # A frame's weight against the prior: frames and channels are far from independent.
-BLIND_SECONDS = 20  # Of untranscribed speech in all. More add time, and no accuracy.
-_INITIAL_SECONDS = 2  # Of each utterance, for the initial estimate.
-_BLIND_STATES = 160
-_PRUNING = Pruning(beam=300, max_active=2000), Pruning(beam=60, margin=0)  # With and without words.
-# The likeliest room has too much late sound that dies too soon, because the tail is also a good
-# predictor of the speech's own decay. These offsets bring estimates into line with measured rooms.
+_MOST_ROUNDS, _STEPS = 8, 2  # The most alignments, and the updates of the parameters after each.
+# The fit ends when an iteration moves no parameter by this many of the prior's standard deviations.
+_SETTLED = 0.25
+# The weight of a frame's log-likelihood against the prior. It is small because frames and channels
+# are far from independent.
+EVIDENCE = 0.01
+BLIND_SECONDS = 20  # The total untranscribed speech that is used. More adds time, and no accuracy.
+_INITIAL_SECONDS = 2  # The initial estimate uses this much of an utterance.
+_BLIND_STATES = 160  # The size of the `coarse` model for untranscribed speech.
+# The pruning with transcripts, and without.
+_PRUNING = Pruning(beam=300, max_active=2000), Pruning(beam=60, margin=0)
+# The likeliest room has too much late sound, which decays too fast, because the tail also predicts
+# the speech's own decay well. These offsets bring the estimates into line with measured rooms.
 _BIAS_CORRECTION = np.zeros(len(SPREAD))
 _BIAS_CORRECTION[[LOG_T60.start, LOG_LATE.start, COLOUR.start]] = 0.15, -0.5, 0.3
-_PROBE, _JUMP = 0.01, 10  # A step of the derivatives, and a change that is no slope but a cut tail.
+# The step of the finite differences, and the change in a frame's score beyond which it is ignored.
+# Such a jump is no slope: it comes from the decision to drop the tail at a cut in the recording.
+_PROBE, _JUMP = 0.01, 10
 
 
 def adapt_room(
@@ -58,10 +66,15 @@ def adapt_room(
     transcripts: bool = True,
     preset: str | None = None,
 ) -> RoomModel:
-    """Args:
-    room: a model of this or another room. It gives the variances, and one more initial estimate.
-    noise: by default that of the pauses, if they are loud.
-    transcripts: whether to use them. Without, the speech may lie outside the vocabulary.
+    """Estimate the model of the room in which the utterances were recorded.
+
+    Args:
+        room: a model of this or another room. It supplies the variances, and one more candidate for
+            the initial estimate.
+        noise: where the noise estimate comes from; by default the pauses, if they are loud.
+        transcripts: whether to use the transcripts. Without them, the speech may have words outside
+            the vocabulary.
+        preset: "thesis" adapts `room` as published; see rooms/thesis.py.
     """
     if is_thesis(preset):
         if room is None or noise or not transcripts:
@@ -74,6 +87,7 @@ def adapt_room(
 
 
 def speech_of(model: AcousticModel, transcribed: bool, utterance: Utterance) -> Observation:
+    """Read an utterance for `RoomFitter`. One without speech, or too short for its words, fails."""
     observation = observe(utterance, model.features.mel)
     require(observation.has_speech, f"{utterance.id}: is silent, or holds no speech")
     if transcribed:
@@ -83,6 +97,11 @@ def speech_of(model: AcousticModel, transcribed: bool, utterance: Utterance) -> 
 
 
 class RoomFitter:
+    """Fits a member of the `RoomFamily` to observations from one room.
+
+    `start` is the `room` of `adapt_room`, which also describes the other arguments.
+    """
+
     def __init__(
         self,
         model: AcousticModel,
@@ -127,13 +146,15 @@ class RoomFitter:
             before = offset
             for _ in range(_STEPS):
                 offset = _climb(score, offset)
-            # The steps zigzag along the ridge on which T60 and the late sound's power trade off.
+            # The updates zigzag along a ridge on which T60 and the late sound's power trade off, so
+            # a line search follows their sum.
             offset = _along(offset - before, score, offset, score(offset))
             if np.abs(offset - before).max() < _SETTLED:
                 break
         return self._family.room(prior + offset * SPREAD + _BIAS_CORRECTION)
 
     def _initial_point(self, observations: list[Observation], noise: NoiseSource | None) -> Array:
+        """The candidate room under which the first few observations are likeliest."""
         scorer = RoomScorer(self._model, noise)
         prepared = [scorer.prepare(excerpt(each, _INITIAL_SECONDS)) for each in observations[:4]]
         scores = scorer.scores(prepared, [scorer.member(point) for point in self._candidates])
@@ -147,14 +168,21 @@ def _frame_scores(
     in_room: Callable[[Array], ObservationModel],
     offset: Array,
 ) -> Array:
+    """Each frame's log-likelihood along the fixed path `pdfs`, in the room at `offset`.
+
+    Args:
+        joined: all utterances, one after the other.
+        starts: whether each frame is the first of an utterance.
+    """
     return path_scores(joined._replace(model=in_room(offset)), pdfs, starts).astype(np.float64)
 
 
 def _climb(score: Callable[[Array], Array], offset: Array) -> Array:
-    """A step of the scoring method: the frames' own gradients give the curvature.
+    """Update the parameters by Fisher scoring, with the curvature from the frames' gradients.
 
     Args:
-        offset: from the initial estimate, in standard deviations of the prior.
+        score: gives each frame's log-likelihood at an offset.
+        offset: the parameters less the initial estimate, in standard deviations of the prior.
     """
     here, identity = score(offset), np.eye(len(offset))
     changes = np.array([score(offset + _PROBE * axis) - here for axis in identity])
@@ -165,7 +193,11 @@ def _climb(score: Callable[[Array], Array], offset: Array) -> Array:
 
 
 def _along(direction: Array, score: Callable[[Array], Array], offset: Array, here: Array) -> Array:
-    """Double the step while that gains. `here` are the scores at `offset`."""
+    """Line search: double the step along `direction` for as long as the log-posterior rises.
+
+    Args:
+        here: the frames' scores at `offset`.
+    """
 
     def gain(point: Array, scores: Array) -> float:
         return float(EVIDENCE * scores.sum() - np.square(point).sum() / 2)
@@ -180,7 +212,10 @@ def _along(direction: Array, score: Callable[[Array], Array], offset: Array, her
 
 
 def _shortened(observations: list[Observation]) -> list[Observation]:
-    """The first few, each cut short if they would be too few or too long together."""
+    """The first observations, up to about `BLIND_SECONDS` in all.
+
+    Each is cut short, so that one long utterance doesn't crowd out the others.
+    """
     mel, kept = observations[0].config, []
     left, each = mel.frames_in(BLIND_SECONDS), max(4, BLIND_SECONDS / len(observations))
     for observation in observations:
@@ -191,4 +226,5 @@ def _shortened(observations: list[Observation]) -> list[Observation]:
 
 
 def _forced(hmm: Hmm, utterance: Utterance) -> Graph:
+    """The graph for a forced alignment of the utterance's transcript."""
     return with_transitions(training_graph(hmm, utterance.transcript()), hmm.self_loop)

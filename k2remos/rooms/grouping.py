@@ -1,4 +1,4 @@
-"""Sorting speech into rooms: each new room is fitted to what the others explain worst."""
+"""Group recordings by room. Each new room is fitted to those that earlier rooms explain worst."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,27 +20,35 @@ from k2remos.rooms.scorer import ROOM_GRID, RoomScorer, excerpt, noise_in
 from k2remos.runtime.arrays import Array
 
 _GRID_POINTS = [ROOM_GRID[step] for step in (0, 2, 3, 4, 6)]
+# The most speech of an utterance that is scored, and the least that can identify a room.
 _SCORED_SECONDS, _ENOUGH_SECONDS = 3.0, 1.2
-_MOST_ROOMS, _SEEDS = 12, 3
-# In nats a frame. Places in one room differ by less than this, and rooms by about twice as much.
+_MOST_ROOMS, _SEEDS = 12, 3  # A new room is fitted to at most `_SEEDS` recordings.
+# The gain in log-likelihood, in nats per frame, that justifies a new room. Positions in one room
+# differ by less than this, and rooms by about twice as much.
 _LEAST_GAIN = 3.0
 
 
 def with_neighbours(observation: Observation, neighbours: Iterable[Utterance]) -> list[Observation]:
-    """A clip that is too short to tell by itself, and then its speaker's or recording's others."""
+    """The observation, followed by neighbours until there is enough speech to identify a room.
+
+    Neighbours are other utterances of the same speaker or recording. Parts without speech are left
+    out, unless none has any.
+    """
     parts, mel = [observation], observation.config
     for other in neighbours:
         if sum(map(len, parts)) >= mel.frames_in(_ENOUGH_SECONDS):
             break
         try:
             parts.append(excerpt(observe(other, mel), _SCORED_SECONDS))
-        except InputError:  # It is reported when its own turn comes.
+        except InputError:  # The neighbour is reported when it is decoded itself.
             continue
     return [part for part in parts if part.has_speech] or parts[:1]
 
 
 @dataclass(frozen=True)
 class _Likeliest:
+    """Gives the index of the room in which an observation is likeliest."""
+
     scorer: RoomScorer
     rooms: list[ObservationModel]
     neighbours: Neighbours
@@ -53,6 +61,8 @@ class _Likeliest:
 
 
 class _Sample:
+    """Excerpts of some recordings, prepared once so that many rooms can score them."""
+
     def __init__(self, scorer: RoomScorer, recordings: Sequence[list[Observation]]) -> None:
         self._scorer = scorer
         self._prepared = [
@@ -60,7 +70,7 @@ class _Sample:
         ]
 
     def scores(self, rooms: Sequence[ObservationModel]) -> Array:
-        """Per frame, (recordings, rooms)."""
+        """The log-likelihood per frame of each recording in each room, (recordings, rooms)."""
         return np.array(
             [
                 self._scorer.scores(parts, rooms).sum(axis=0)
@@ -77,11 +87,14 @@ def find_rooms(
     noise: NoiseSource | None,
     neighbours: Neighbours | None = None,
 ) -> tuple[Rooms, Array]:
-    """The rooms, and how many of the recordings were made in each.
+    """Find the rooms that the recordings were made in, and how many recordings each one has.
 
     Args:
-        is_all: if these are only a sample, rooms of the grid stand in for any that it missed.
-        neighbours: help to choose the room of a clip that is too short to tell by itself.
+        recordings: for each, the observations that `with_neighbours` returns.
+        is_all: whether these are all of the data. If they are only a sample, a dry and a
+            reverberant room from `ROOM_GRID` are added where the sample has none like them. Those
+            have no count.
+        neighbours: used later, to choose the room of an utterance that is too short by itself.
     """
     scorer, fitter = (
         RoomScorer(model, noise or noise_in([own[0] for own in recordings])),
@@ -99,7 +112,8 @@ def find_rooms(
     scores = sample.scores([scorer.room(rooms[0])])
     while len(rooms) < min(_MOST_ROOMS, len(recordings)):
         best = scores.max(axis=1)
-        lead = best - on_grid.max(axis=1)  # The grid's score takes the words and the voice out.
+        # Subtracting the best score on the grid removes the effect of the words and the voice.
+        lead = best - on_grid.max(axis=1)
         if np.quantile(lead, 0.9) - lead.min() < _LEAST_GAIN:
             break
         worst = np.argsort(lead, kind="stable")[: 2 * _SEEDS]

@@ -1,4 +1,4 @@
-"""Which of some rooms a recording was made in: the likeliest one under a coarse model."""
+"""Score recordings in candidate rooms, with a coarse speech model, to find the likeliest room."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from k2remos.rooms.family import RoomFamily
 from k2remos.runtime.arrays import Array
 from k2remos.search.search import Pruning, Search
 
-# From dry to very reverberant: T60, and the late over the direct sound's power.
+# Typical rooms from dry to very reverberant: T60 in seconds, and the late-to-direct power ratio.
 ROOM_GRID = [
     (0.1, 1e-4),
     (0.25, 0.02),
@@ -31,17 +31,17 @@ ROOM_GRID = [
 ]
 _STATES = 10
 _PRUNING = Pruning(beam=50, margin=0)
-_NOISY = 10 ** (-22 / 10)  # The power of the pauses, relative to the speech level.
+_NOISY = 10 ** (-22 / 10)  # Pauses above this power, relative to the speech level, count as noisy.
 
 
 def noise_in(observations: Sequence[Observation]) -> NoiseSource | None:
-    """That of the pauses, if they are loud."""
+    """The noise source `leading` if the observations' pauses are loud, or else None."""
     loud = np.median([pause_frames(each).mean() for each in observations]) > _NOISY
     return leading if loud else None
 
 
 def excerpt(observation: Observation, seconds: float) -> Observation:
-    """It starts with the pause before the first loud sound."""
+    """Cut an observation to `seconds`, from the pause just before its first loud frame."""
     power, frames = observation.power, observation.config.frames_in(seconds)
     if len(power) <= frames:
         return observation
@@ -52,6 +52,8 @@ def excerpt(observation: Observation, seconds: float) -> Observation:
 
 
 class RoomScorer:
+    """Scores untranscribed speech in any room, by a REMOS search through a loop of a few states."""
+
     def __init__(self, model: AcousticModel, noise: NoiseSource | None) -> None:
         small, self.family = coarse(model, _STATES), RoomFamily.generic(model.features.mel)
         dry = self.family.room(self.family.member(*ROOM_GRID[0]))
@@ -59,9 +61,11 @@ class RoomScorer:
         self._graph = state_loop(small.hmm)
 
     def room(self, room: RoomModel) -> ObservationModel:
+        """Prepare a room model for `scores`."""
         return self._remos.model_in(room)
 
     def member(self, point: Array) -> ObservationModel:
+        """Prepare the member of `family` at `point` for `scores`."""
         return self._remos.model_in(self.family.room(point, lags=1), self.family.tail(point))
 
     def prepare(self, observation: Observation) -> RemosUtterance:
@@ -70,7 +74,7 @@ class RoomScorer:
     def scores(
         self, prepared: Sequence[RemosUtterance], rooms: Sequence[ObservationModel]
     ) -> Array:
-        """Log-likelihoods, (utterances, rooms)."""
+        """The score of the best path for each utterance in each room, (utterances, rooms)."""
         return np.array(
             [
                 [

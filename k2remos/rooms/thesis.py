@@ -1,6 +1,8 @@
-"""The room adaptation of the REMOS thesis, section 4.7.2: the moments of the best paths' h and a.
+"""Room adaptation as published in the REMOS thesis, section 4.7.2.
 
-Its (4.177) and (4.178) print second moments. The variances are taken about the adapted means.
+It takes the means and variances of the direct gain h and the tail's error a along each utterance's
+best path. The thesis's (4.177) and (4.178) print second moments; we take the variances about the
+adapted means.
 """
 
 from dataclasses import replace
@@ -36,7 +38,7 @@ def adapt_as_published(
 
 
 def _gains(remos: Remos, utterance: Utterance) -> Array:
-    """h and a, each less its measured mean, (frames, 2, channels)."""
+    """h and a along the utterance's best path, less the room's means, (frames, 2, channels)."""
     hmm, words = remos.model.hmm, utterance.transcript()
     prepared = remos.prepare(observe(utterance, remos.model.features.mel))
     with utterance.named_in_errors():
