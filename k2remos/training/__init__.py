@@ -1,1 +1,1 @@
-"""Baum-Welch, stereo training and room estimation."""
+"""Training: GMM-HMMs by Baum-Welch or on fixed alignments, and the front end's speech prior."""

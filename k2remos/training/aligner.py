@@ -1,4 +1,4 @@
-"""The model that aligns training speech, and the examples that it makes for other models."""
+"""Train the aligner, a model that aligns training speech, and align examples for other models."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -31,18 +31,21 @@ from k2remos.training.spool import Spool
 from k2remos.training.statistics import Alignment
 from k2remos.training.stereo import Aligned
 
-# Static features align poorly by themselves, so this kind of model aligns for them.
+# Models on static features align poorly, so a model of this kind aligns for them.
 ALIGNER_FEATURES, ALIGNER_MIXTURES = "mfcc39", 3
-_MOST_STEREO_MISMATCH = 2  # Frames.
-# Long recordings are cut by a first model of the short ones, if there are enough of those.
+_MOST_STEREO_MISMATCH = 2  # The clean version of an utterance may be this many frames longer.
+# Long recordings are cut by a first model. If the short utterances have `_ENOUGH_FRAMES`, it is
+# trained on the first of those. Otherwise it starts from guessed cuts, and several iterations of
+# training and cutting follow.
 _ENOUGH_FRAMES, _FIRST_UTTERANCES, _ROUNDS_FROM_A_GUESS = 6000, 300, 4
 Pair = tuple[Utterance, Utterance]
-"""An utterance, and the one to align in its place."""
+"""An utterance, and the one whose alignment it takes: its clean version, or itself."""
 
 
 def train_aligner(
     hmm: Hmm, utterances: list[Utterance], mel: MelConfig, mixtures: int, workers: Workers
 ) -> AcousticModel:
+    """Train an `ALIGNER_FEATURES` model from a flat start. Long recordings are cut up first."""
     features, whole = FeatureConfig(ALIGNER_FEATURES, mel), hmm
     hmm = whole.only(word for utterance in utterances for word in utterance.transcript())
     read = Spool(
@@ -86,6 +89,7 @@ def _example(hmm: Hmm, features: FeatureConfig, utterance: Utterance) -> Example
 def aligned_examples(
     guide: AcousticModel, target: Target, pairs: list[Pair], workers: Workers
 ) -> Spool[Aligned]:
+    """Align each pair with the model `guide`, and compute the features that `target` needs."""
     said = (word for _, source in pairs for word in source.transcript())
     guide = replace(guide, hmm=guide.hmm.only(said))
     align = partial(_aligned, guide, gmm.coefficients(marginal(guide.density)), target)
@@ -107,6 +111,7 @@ def _aligned(
 
 
 def require_twins(observation: Observation, clean_frames: int) -> None:
+    """Refuse an utterance that is shorter than its clean version, beyond a small tolerance."""
     require(
         clean_frames - len(observation) <= _MOST_STEREO_MISMATCH,
         f"{observation.utterance.id}: has {len(observation)} frames, and its clean version "
@@ -117,6 +122,10 @@ def require_twins(observation: Observation, clean_frames: int) -> None:
 def examples_of(
     observation: Observation, target: Target, parts: list[tuple[slice, Alignment]]
 ) -> list[Aligned]:
+    """Make an example of each aligned range of frames, with the streams that `target` needs.
+
+    Without a condition, the `static_features` are added as a second stream, for REMOS.
+    """
     _name_other_rate(observation)
     streams = [Streams(observation, target.features, target.condition, target.estimator)]
     if target.condition is None:
@@ -127,6 +136,7 @@ def examples_of(
 
 
 def _name_other_rate(observation: Observation) -> None:
+    """Warn once for each sample rate that differs from the model's."""
     own, rate = observation.config.sample_rate, observation.recorded_rate
     if rate not in (None, own):
         warn_once(
@@ -139,7 +149,7 @@ def _name_other_rate(observation: Observation) -> None:
 def _alignments(
     guide: AcousticModel, coefficients: Array, words: tuple[str, ...], frames: Frames
 ) -> list[tuple[slice, Alignment]]:
-    """Over all paths. A long recording gets its best one, in parts."""
+    """Align by forward-backward. A long recording gets a Viterbi alignment, in several parts."""
     if len(frames) > MOST_FRAMES:
         pdfs = best_path(guide.hmm, marginal(guide.density), words, frames).pdfs
         return [(span, Alignment.along(pdfs[span])) for span in spans(len(pdfs))]

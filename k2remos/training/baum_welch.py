@@ -25,11 +25,16 @@ logger = logging.getLogger(__name__)
 
 FIRST_PASSES = 4
 PASSES_PER_SPLIT = 4
-_SPEECH_THRESHOLD = 0.35  # Of the way from an utterance's background up to its peaks, in dB.
+# A frame is loud from this fraction of the way from the background to the peaks, in dB.
+_SPEECH_THRESHOLD = 0.35
 
 
 class TrainingGraph(NamedTuple):
-    """A training graph that numbers only its own pdfs, so that no others are scored."""
+    """A transcript's graph, relabelled so that only the pdfs which it uses need to be scored.
+
+    Attributes:
+        pdfs: the model's pdf for each label: label n stands for `pdfs[n - 1]`, and 0 for epsilon.
+    """
 
     graph: Graph
     pdfs: Array
@@ -42,14 +47,16 @@ class TrainingGraph(NamedTuple):
 
     @staticmethod
     def fitting(hmm: Hmm, utterance: Utterance, frames: int) -> "TrainingGraph":
-        """The utterance's graph. One that is shorter than the shortest path is refused."""
+        """The graph of an utterance's transcript. Raises if `frames` are too few for any path."""
         with utterance.named_in_errors():
             require_frames(hmm, utterance.transcript(), frames)
             return TrainingGraph.of(hmm, utterance.transcript())
 
     def occupancy(self, hmm: Hmm, acoustic: Frames) -> Occupancy:
-        """Args:
-        acoustic: log-likelihoods of this transcript's own `pdfs`.
+        """Run forward-backward through the graph.
+
+        Args:
+            acoustic: the log-likelihoods of this graph's `pdfs`, (frames, len(pdfs)).
         """
         scores = transition_scores(self.graph, hmm.self_loop[self.pdfs])
         return forward_backward(self.graph, acoustic, scores)
@@ -58,6 +65,7 @@ class TrainingGraph(NamedTuple):
         return Alignment.of(self.occupancy(hmm, acoustic).pdfs, self.pdfs)
 
     def scores(self, coefficients: Array, terms: Frames) -> Frames:
+        """The log-likelihoods of this graph's `pdfs`, from `gmm.coefficients` and `gmm.terms`."""
         return gmm.LinearScorer(coefficients[self.pdfs])(terms)
 
 
@@ -67,8 +75,10 @@ def require_frames(hmm: Hmm, words: tuple[str, ...], frames: int) -> None:
 
 
 class Example(NamedTuple):
-    """Attributes:
-    guess: the alignment that training starts from.
+    """One utterance for Baum-Welch.
+
+    Attributes:
+        guess: the alignment that training starts from.
     """
 
     features: Frames
@@ -77,7 +87,10 @@ class Example(NamedTuple):
 
 
 def equal_alignment(hmm: Hmm, words: tuple[str, ...], log_mel: Frames) -> Alignment:
-    """Silence around the loud part of an utterance, and equal shares of that for its states."""
+    """The flat start's alignment: the transcript's states share the utterance's loud part equally.
+
+    The frames before and after that part are silence.
+    """
     units = [unit for word in words for unit in hmm.spellings[hmm.label_or_unknown(word)][0]]
     silence = np.arange(hmm.silence_pdfs)
     speech = np.array([pdf for unit in units for pdf in hmm.unit_pdfs[unit]]) if units else silence
@@ -89,13 +102,14 @@ def equal_alignment(hmm: Hmm, words: tuple[str, ...], log_mel: Frames) -> Alignm
 
 
 def loud_frames(log_mel: Frames) -> Array:
+    """The indices of the frames that are loud enough to be speech."""
     loudness = np.logaddexp.reduce(log_mel, axis=1)
     background, peaks = np.quantile(loudness, [0.05, 0.95])
     return np.flatnonzero(loudness >= background + _SPEECH_THRESHOLD * (peaks - background))
 
 
 def schedule(mixtures: int, first_passes: int) -> Iterator[bool]:
-    """For each pass, whether the mixtures grow before it."""
+    """Yield, for each EM iteration, whether to add a Gaussian to every mixture before it."""
     yield from [False] * first_passes
     yield from ([True] + [False] * (PASSES_PER_SPLIT - 1)) * (mixtures - 1)
 
@@ -113,7 +127,7 @@ def baum_welch(
 
 
 def _flat_start(hmm: Hmm, examples: Spool[Example]) -> Array:
-    """The statistics of one Gaussian per state, under each example's first guess."""
+    """The statistics of one Gaussian per state, from each example's guessed alignment."""
     terms = gmm.terms(next(iter(examples))[0].features).shape[1]
     accumulator = Accumulator(np.zeros((hmm.pdfs, 1, terms)))
     for batch in examples:
@@ -125,7 +139,12 @@ def _flat_start(hmm: Hmm, examples: Spool[Example]) -> Array:
 def one_pass(
     hmm: Hmm, density: Mixtures, examples: Spool[Example], workers: Workers
 ) -> tuple[Hmm, Array, float]:
-    """The re-estimated transitions, the new statistics, and the log-likelihood per frame."""
+    """Run one Baum-Welch iteration.
+
+    Returns:
+        The HMM with new self-loop probabilities, the densities' new statistics, and the old model's
+            log-likelihood per frame.
+    """
     coefficients = gmm.coefficients(density)
     sums, loops, log_likelihood = np.zeros_like(coefficients), np.zeros(hmm.pdfs), 0.0
     for part in workers.map(partial(_expect, hmm, coefficients), examples):
@@ -136,6 +155,7 @@ def one_pass(
 
 
 def _expect(hmm: Hmm, coefficients: Array, batch: list[Example]) -> tuple[Array, Array, float]:
+    """The E-step on one batch: the statistics, the self-loop counts and the log-likelihood."""
     accumulator, loops, log_likelihood = Accumulator(coefficients), np.zeros(hmm.pdfs), 0.0
     for example in batch:
         terms, pdfs = gmm.terms(example.features), example.training.pdfs

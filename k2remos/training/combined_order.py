@@ -1,4 +1,4 @@
-"""Training a density for each state's first frame, and one for the frames that stay."""
+"""Train a combined-order HMM: a state has one density for its first frame, and one for the rest."""
 
 from functools import partial
 
@@ -10,7 +10,8 @@ from k2remos.training.spool import Spool
 from k2remos.training.statistics import Alignment
 from k2remos.training.stereo import PLAIN, Aligned, fit_aligned, respool
 
-_SHARED = 0.1  # Of each frame's weight goes to the state's other density, which may be thin.
+# This share of a frame's weight goes to the state's other density, which may have few frames.
+_SHARED = 0.1
 
 
 def fit_combined_order(
@@ -26,7 +27,10 @@ def fit_combined_order(
 
 
 def _by_arc(pdfs: int, example: Aligned) -> Aligned:
-    """A state is entered as far as its posterior has risen since the frame before."""
+    """Split each posterior between staying in a state (`pdf`) and entering it (`pdf + pdfs`).
+
+    The entering part is the rise in the state's posterior since the previous frame.
+    """
     frame, pdf, weight = example.alignment
     posterior = np.zeros((len(example.streams[0]) + 1, pdfs), np.float32)
     posterior[frame + 1, pdf] = weight

@@ -1,4 +1,4 @@
-"""A model of any kind, fitted to aligned examples."""
+"""Fit an acoustic model of any kind to aligned examples."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +17,7 @@ from k2remos.training.stereo import JOINT, PLAIN, Aligned, fit_aligned, only
 
 @dataclass(frozen=True)
 class Target:
-    """The kind of model to train, and so what it sees of an utterance."""
+    """The kind of model to train. It decides which feature streams are computed."""
 
     features: FeatureConfig
     condition: Condition | None = None
@@ -33,8 +33,10 @@ def fit_model(
     workers: Workers,
     density: Density | None,
 ) -> AcousticModel:
-    """Args:
-    density: a plain model's, if it is trained already.
+    """Fit the densities that `target` asks for and, if REMOS needs them, the `static` Gaussians.
+
+    Args:
+        density: a plain model's density if it is trained already, such as the aligner's.
     """
     features, cepstral = target.features, target.features.kind.basis == "cosine"
     if target.condition:

@@ -1,6 +1,7 @@
-"""Recordings that are too long for a flat start, whose equal shares would miss by many words.
+"""Cut up recordings that are too long for a flat start.
 
-A pruned search through the transcript finds the words, and the recording is cut between them.
+In a long recording, an equal alignment would be off by many words. So a pruned Viterbi search
+through the transcript finds the words, and the recording is cut between them.
 """
 
 from collections.abc import Iterator
@@ -29,12 +30,16 @@ from k2remos.training.baum_welch import (
 )
 from k2remos.training.statistics import Alignment
 
-MOST_FRAMES = 6000
-_PIECE_FRAMES, _GUESSED_PIECE_FRAMES = 1000, 3000  # A guess needs room for its errors.
+MOST_FRAMES = 6000  # A recording with more frames is long.
+# The usual length of a segment. Guessed segments are longer, so that errors at their ends matter
+# less.
+_PIECE_FRAMES, _GUESSED_PIECE_FRAMES = 1000, 3000
 _BEAMS = 500, np.inf
 
 
 class Long(NamedTuple):
+    """A recording of more than `MOST_FRAMES`, with its transcript."""
+
     id: str
     words: tuple[str, ...]
     features: Frames
@@ -42,6 +47,7 @@ class Long(NamedTuple):
 
 
 def best_path(hmm: Hmm, density: Mixtures, words: tuple[str, ...], features: Frames) -> Path:
+    """The Viterbi path through a transcript. If the beam loses it, search again without a beam."""
     require_frames(hmm, words, len(features))
     graph, scorer = with_transitions(training_graph(hmm, words), hmm.self_loop), GmmScorer(density)
     for beam in _BEAMS:
@@ -52,7 +58,11 @@ def best_path(hmm: Hmm, density: Mixtures, words: tuple[str, ...], features: Fra
 
 
 def pieces(hmm: Hmm, density: Mixtures | None, long: Long) -> list[Example]:
-    """Without densities, each word's share of the loud frames is that of its states."""
+    """Cut a long recording into training examples, between words.
+
+    Without a `density`, the word boundaries are guessed: each word gets a share of the loud frames
+    in proportion to its number of states.
+    """
     if density is None:
         lengths = np.cumsum(
             [0, *(hmm.fewest_frames([hmm.label_or_unknown(w)]) for w in long.words)]
@@ -68,7 +78,7 @@ def pieces(hmm: Hmm, density: Mixtures | None, long: Long) -> list[Example]:
     examples, size = [], _GUESSED_PIECE_FRAMES if pdfs is None else _PIECE_FRAMES
     for said, span in _cuts(starts, len(long.features), size):
         words, features = long.words[said], long.features[span]
-        with suppress(InputError):  # A guess can give a piece more words than fit.
+        with suppress(InputError):  # A guess can give a segment more words than fit.
             require_frames(hmm, words, len(features))
             guess = (
                 equal_alignment(hmm, words, long.log_mel[span])
@@ -80,7 +90,13 @@ def pieces(hmm: Hmm, density: Mixtures | None, long: Long) -> list[Example]:
 
 
 def _cuts(starts: Array, frames: int, size: int) -> Iterator[tuple[slice, slice]]:
-    """The words and the frames of each piece. One begins with a word every `size` frames."""
+    """Yield each segment's range of words and range of frames.
+
+    A new segment begins with the first word after each multiple of `size` frames.
+
+    Args:
+        starts: the first frame of each word.
+    """
     firsts = np.flatnonzero(np.diff(starts // size)) + 1
     bounds = zip([0, *firsts, len(starts)], [0, *starts[firsts], frames], strict=True)
     for (first, start), (last, stop) in pairwise(bounds):

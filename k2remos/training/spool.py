@@ -1,4 +1,4 @@
-"""Training data that waits on disk between passes, so that memory holds statistics only."""
+"""Keep training examples on disk between iterations, so that memory holds only statistics."""
 
 import pickle
 import tempfile
@@ -10,12 +10,16 @@ from k2remos.runtime.workers import batched
 
 Item = TypeVar("Item")
 
-# Statistics are summed per batch, then batch by batch: the same order for any number of jobs.
+# Statistics are summed within each batch and then over the batches, so the order of the sums, and
+# their rounding, is the same for any number of jobs.
 BATCH = 16
 
 
 class Spool(Generic[Item]):
-    """Batches in a nameless temporary file, which only this object ever reads."""
+    """Items stored in batches in an unnamed temporary file. Length and iteration go by batches.
+
+    Pickle is safe here, since only this object ever writes or reads the file.
+    """
 
     def __init__(self, items: Iterable[Item], size: int = BATCH) -> None:
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed with the spool

@@ -1,4 +1,9 @@
-"""Sufficient statistics of mixtures, and the mixtures that they give."""
+"""Accumulate the sufficient statistics of Gaussian mixtures, and fit mixtures to them.
+
+A frame's *terms* are the values that are summed: 1, x and x² for features x, and for joint mixtures
+also u, u² and xu for the interference estimate u. A Gaussian's weighted log-density is the dot
+product of the terms with its *coefficients*.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,15 +15,16 @@ from k2remos.kernels.lanes import WIDTH, fill, load, pad, total
 from k2remos.models.densities import JointMixtures, Mixtures
 from k2remos.runtime.arrays import Array, Frames
 
-VARIANCE_FLOOR = 0.05  # Of the variance of all frames.
-PRIOR_FRAMES = 10  # A component's moments are drawn to its state's by this many frames.
-_MOST_EXPLAINED = 0.98  # Of a variance, by the interference estimate.
+VARIANCE_FLOOR = 0.05  # As a fraction of the variance of all frames.
+# A component's moments are smoothed toward its state's, with a weight of this many frames.
+PRIOR_FRAMES = 10
+_MOST_EXPLAINED = 0.98  # The interference estimate may explain at most this share of a variance.
 _LEAST_POSTERIOR = 1e-3
-_SPLIT_DISTANCE = 0.2  # Standard deviations.
+_SPLIT_DISTANCE = 0.2  # A split moves each half's mean by this many standard deviations.
 
 
 class Alignment(NamedTuple):
-    """The entries of a (frames, pdfs) posterior matrix that matter."""
+    """A sparse (frames, pdfs) matrix of state posteriors, as three arrays of the same length."""
 
     frame: Array
     pdf: Array
@@ -26,22 +32,29 @@ class Alignment(NamedTuple):
 
     @staticmethod
     def along(pdfs: Array) -> "Alignment":
-        """Of one path."""
+        """The hard alignment along one path, given as the pdf of each frame."""
         return Alignment(
             np.arange(len(pdfs)), pdfs.astype(np.int64), np.ones(len(pdfs), np.float32)
         )
 
     @staticmethod
     def of(posteriors: Frames, pdfs: Array) -> "Alignment":
-        """Args:
-        pdfs: the pdf of each column.
+        """Keep the entries of a dense posterior matrix that exceed `_LEAST_POSTERIOR`.
+
+        Args:
+            pdfs: the pdf of each column.
         """
         frame, column = np.divmod(np.flatnonzero(posteriors > _LEAST_POSTERIOR), len(pdfs))
         return Alignment(frame, pdfs[column].astype(np.int64), posteriors[frame, column])
 
 
 class Accumulator:
-    """Sums each frame's terms into the components of its pdfs, by their posteriors."""
+    """Sums the frames' terms for each Gaussian, weighted by its posterior.
+
+    Args:
+        coefficients: the present mixtures, (pdfs, components, terms). They divide a pdf's posterior
+            among its components.
+    """
 
     def __init__(self, coefficients: Array) -> None:
         self._terms = coefficients.shape[2]
@@ -54,7 +67,7 @@ class Accumulator:
 
     @property
     def sums(self) -> Array:
-        """(pdfs, components, terms). The first term counts frames."""
+        """The statistics so far, (pdfs, components, terms). The first term is the occupancy."""
         return self._sums[..., : self._terms]
 
 
@@ -62,6 +75,13 @@ class Accumulator:
 def _accumulate(
     coefficients: Array, terms: Frames, alignment: Alignment, shares: Array, sums: Array
 ) -> None:
+    """Add each entry (frame, pdf, weight) of the alignment to the statistics.
+
+        share = softmax(coefficients[pdf] @ terms[frame])
+        sums[pdf, component] += weight * share[component] * terms[frame]
+
+    `shares` is scratch space.
+    """
     for entry in range(len(alignment.frame)):
         pdf, row = alignment.pdf[entry], terms[alignment.frame[entry]]
         best = -np.inf
@@ -86,9 +106,10 @@ def _accumulate(
 
 
 def moments(sums: Array) -> tuple[Array, Array, Array]:
-    """Weights, the mean terms of each component, and the mean terms of all frames.
+    """Turn statistics into mixture weights, each component's mean terms, and those of all frames.
 
-    A thinly used component leans on its state, and an unseen state on all frames.
+    The constant term is left out of both means. A component with few frames is smoothed toward its
+    state, and a state without frames toward all frames.
     """
     overall = sums.sum(axis=(0, 1)) / sums[..., 0].sum()
     state = sums.sum(axis=1, keepdims=True) + 0.1 * overall
@@ -99,7 +120,7 @@ def moments(sums: Array) -> tuple[Array, Array, Array]:
 
 
 def fit_mixtures(sums: Array) -> Mixtures:
-    """From the sums of 1, x and x²."""
+    """The M-step for `Mixtures`, from the sums of 1, x and x²."""
     weight, mean_terms, overall = moments(sums)
     mean, square = np.split(mean_terms, 2, axis=2)
     overall_mean, overall_square = np.split(overall, 2)
@@ -108,7 +129,7 @@ def fit_mixtures(sums: Array) -> Mixtures:
 
 
 def fit_joint(sums: Array) -> JointMixtures:
-    """From the sums of 1, x, x², u, u² and xu."""
+    """The M-step for `JointMixtures`, from the sums of 1, x, x², u, u² and xu."""
     size = (sums.shape[2] - 1) // 5
     count, own, other, _ = np.split(sums, [1, 1 + 2 * size, 1 + 4 * size], axis=2)
     speech = fit_mixtures(np.concatenate([count, own], axis=2))
@@ -121,10 +142,10 @@ def fit_joint(sums: Array) -> JointMixtures:
 
 
 def split_heaviest(sums: Array, size: int) -> Array:
-    """Statistics with one more component: each pdf's heaviest in two halves, moved apart.
+    """Add a component to the statistics: halve each pdf's heaviest, and move the halves apart.
 
     Args:
-        size: the dimensions of x. The terms start with 1, x and x².
+        size: the number of dimensions of x. The terms start with 1, x and x².
     """
     pdfs, heaviest = np.arange(len(sums)), sums[..., 0].argmax(axis=1)
     half = sums[pdfs, heaviest] / 2

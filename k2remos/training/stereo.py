@@ -1,4 +1,4 @@
-"""Training on fixed alignments: those of the same utterances without reverberation, if given.
+"""Train densities on fixed alignments. In stereo training, those come from the clean speech.
 
 Source: the REMOS thesis, section 3.1.5-C.
 """
@@ -28,8 +28,10 @@ Fitted = TypeVar("Fitted")
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
-    """Attributes:
-    streams: the features, and the interference estimate if there is one.
+    """An utterance's feature streams with its fixed alignment.
+
+    Attributes:
+        streams: the features first, and then any others that the model needs; see `Streams`.
     """
 
     streams: tuple[Frames, ...]
@@ -38,7 +40,13 @@ class Aligned:
 
 @dataclass(frozen=True)
 class Family(Generic[Fitted]):
-    """A kind of mixture whose log-density is linear in some terms of a frame."""
+    """A kind of mixture whose Gaussians' log-densities are linear in some terms of a frame.
+
+    Attributes:
+        terms: computes those terms from the feature streams.
+        coefficients: gives the linear coefficients of fitted mixtures.
+        fit: the M-step, from the summed terms to mixtures.
+    """
 
     terms: Callable[..., Frames]
     coefficients: Callable[[Any], Array]
@@ -52,7 +60,7 @@ JOINT = Family(conditional.terms, conditional.coefficients, fit_joint)
 def fit_aligned(
     family: Family[Fitted], examples: Spool[Aligned], pdfs: int, mixtures: int, workers: Workers
 ) -> Fitted:
-    """EM inside each state: the alignments stay as they are."""
+    """Grow and fit each pdf's mixture by EM. The state alignments stay fixed."""
     streams = next(iter(examples))[0].streams
     blank = np.zeros((pdfs, 1, family.terms(*streams).shape[1]))
     sums = sum_terms(family.terms, blank, examples, workers)
@@ -64,16 +72,19 @@ def fit_aligned(
 
 
 def respool(examples: Spool[Aligned], change: Callable[[Aligned], Aligned]) -> Spool[Aligned]:
+    """A new spool in which `change` is applied to each example."""
     return Spool(change(example) for batch in examples for example in batch)
 
 
 def only(examples: Spool[Aligned], streams: slice) -> Spool[Aligned]:
+    """A new spool whose examples keep only these streams."""
     return respool(examples, lambda example: Aligned(example.streams[streams], example.alignment))
 
 
 def sum_terms(
     terms: Callable[..., Frames], coefficients: Array, examples: Spool[Aligned], workers: Workers
 ) -> Array:
+    """The E-step: the statistics of all examples, (pdfs, components, terms)."""
     parts = workers.map(partial(_sum_batch, terms, coefficients), examples)
     return sum(parts, np.zeros_like(coefficients))
 

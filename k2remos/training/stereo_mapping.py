@@ -12,8 +12,9 @@ from k2remos.runtime.seeds import generator
 from k2remos.runtime.workers import Workers
 from k2remos.training.aligner import Pair
 
-_UTTERANCES, _MOST_ROWS = 200, 10_000  # Of each utterance.
-_LOUD = 0.3  # Of the speech level.
+# The most utterances to train on, and the most rows from each.
+_UTTERANCES, _MOST_ROWS = 200, 10_000
+_LOUD = 0.3  # Frames above this fraction of the speech level are used to measure the colouring.
 _UNITS, _STEPS, _BATCH, _RATE = 48, 8000, 512, 0.01
 
 
@@ -24,7 +25,7 @@ def fit_stereo_mapping(pairs: list[Pair], mel: MelConfig, workers: Workers) -> S
 
 
 def _rows(mel: MelConfig, pair: Pair) -> Array:
-    """Inputs, and last the gain that they should give."""
+    """Training rows from one pair: the perceptron's inputs, and last the log gain to predict."""
     far, clean = (observe(utterance, mel) for utterance in pair)
     frames = min(len(far), len(clean))
     gain = clean.log_mel[:frames] - far.log_mel[:frames]
@@ -35,7 +36,10 @@ def _rows(mel: MelConfig, pair: Pair) -> Array:
 
 
 def fit_perceptron(rows: Array) -> StereoMapping:
-    """By Adam, with a rate that falls to zero. A unit's last weight is that of its output."""
+    """Fit the perceptron by Adam, with a learning rate that falls linearly to zero.
+
+    Each row of `weights` holds a hidden unit's input weights, and last its output weight.
+    """
     random = generator(0, "stereo mapping")
     weights = floats(random.normal(0, 0.15, (_UNITS, INPUTS + 1)))
     mean, square = np.zeros((2, *weights.shape), np.float32)
@@ -48,7 +52,10 @@ def fit_perceptron(rows: Array) -> StereoMapping:
 
 
 def gradient(weights: Array, rows: Array) -> Array:
-    """Of half the mean squared error. BLAS would round differently with more threads."""
+    """The gradient of half the mean squared error, shaped like `weights`.
+
+    It uses einsum, because BLAS would round differently with another number of threads.
+    """
     inputs, output = rows[:, :-1], weights[:, -1]
     units = np.maximum(np.einsum("ri,ui->ru", inputs, weights[:, :-1]), 0)
     error = (np.einsum("ru,u->r", units, output) - rows[:, -1]) / len(rows)

@@ -1,4 +1,4 @@
-"""The words of a new model, and how they are spelt in units."""
+"""Build a new model's lexicon, from the transcripts' words or from a pronouncing dictionary."""
 
 import logging
 import re
@@ -26,7 +26,7 @@ def untrained_hmm(utterances: list[Utterance], lexicon: PathLike | None, states:
 
 
 def whole_words(utterances: list[Utterance]) -> tuple[Pronunciation, ...]:
-    """A unit for each word. Spellings that are the same when `folded` are one word."""
+    """A lexicon with one unit per word. Spellings that are the same when `folded` are one word."""
     first_uses = _first_uses(utterances)
     for word, place in first_uses.values():
         require(word not in _RESERVED, f"{place}: the word {word} is reserved")
@@ -36,7 +36,10 @@ def whole_words(utterances: list[Utterance]) -> tuple[Pronunciation, ...]:
 
 
 def _refuse_stray_numerals(first_uses: list[tuple[str, str]]) -> None:
-    """`0` may be zero or oh, and `12` twelve or one two: only the speaker knows."""
+    """Refuse numerals, unless they are single digits and no word is spelt out.
+
+    A numeral doesn't show what was said: `0` may be zero or oh, and `12` twelve or one two.
+    """
     numerals = [use for use in first_uses if re.fullmatch(r"\d+([.,:/-]\d+)*", use[0])]
     spelt_out = any(len(word) > 1 and word.isalpha() for word, _ in first_uses)
     for word, place in numerals:
@@ -48,7 +51,11 @@ def _refuse_stray_numerals(first_uses: list[tuple[str, str]]) -> None:
 
 
 def dictionary_words(utterances: list[Utterance], path: PathLike) -> tuple[Pronunciation, ...]:
-    """All words of a dictionary, spelt in the letter case of the transcripts."""
+    """A lexicon with all words of a dictionary, in the letter case of the transcripts.
+
+    Words that the dictionary lacks get a warning, and are trained as `UNKNOWN`. If they are most of
+    the spoken words, the dictionary is refused.
+    """
     lexicon = {w: rows for w, rows in read_lexicon(path).items() if folded(w) not in _MARKERS}
     first_uses = _first_uses(utterances)
     known = {folded(word) for word in lexicon}
@@ -81,7 +88,7 @@ def _warn_of_unseen_phones(entries: list[Pronunciation], seen_words: set[str]) -
 
 
 def _first_uses(utterances: Iterable[Utterance]) -> dict[str, tuple[str, str]]:
-    """By a word's `folded` form: its first spelling, and where that stands."""
+    """Map each word's `folded` form to its first spelling and that transcript's location."""
     uses: dict[str, tuple[str, str]] = {}
     for utterance in utterances:
         for word in utterance.transcript():
