@@ -13,8 +13,11 @@ FOLDS = 4
 
 
 def prepare_an4(request: Request) -> Parts:
-    """The digit strings in the benchmark's folds; the whole corpus with its own split; or, as
-    `other-words`, its training digit strings with the test utterances that are not such strings.
+    """Prepare one of AN4's subsets.
+
+    - `digits`: the digit strings, in the benchmark's speaker folds.
+    - `all`: the whole corpus, with its own split into train and test.
+    - `other-words`: the digit strings of the train part, and all other utterances of the test part.
     """
     parts = {part: list(_entries(request, part)) for part in ("train", "test")}
     if request.subset == "digits":

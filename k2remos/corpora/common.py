@@ -1,4 +1,4 @@
-"""What all corpora share: their shape, and the way from a file to a cut."""
+"""The types that all corpora share, and helpers that turn audio files into lhotse cuts."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,14 +15,14 @@ from k2remos.io.audio.files import read_audio
 from k2remos.runtime.workers import Workers
 
 Parts = dict[str, CutSet]
-"""`train` and `test`, or `fold0_train`, `fold0_test`, `fold1_train` and so on."""
+"""A corpus's cuts by part: `train` and `test`, or `fold0_train`, `fold0_test` and so on."""
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "oh")
 
 
 @dataclass(frozen=True)
 class Request:
-    """What `prepare` was asked for. `subset` is one of those that the corpus offers."""
+    """The arguments of `prepare`. `subset` is one of the subsets that the corpus offers."""
 
     corpus_dir: Path
     out: Path
@@ -32,6 +32,8 @@ class Request:
 
 
 class Entry(NamedTuple):
+    """One utterance of a corpus, which fills one audio file."""
+
     id: str
     path: Path
     text: str
@@ -44,7 +46,7 @@ def file_cuts(entries: list[Entry], request: Request) -> list[Cut]:
 
 
 def _file_cut(out: Path, entry: Entry) -> Cut:
-    """A cut that lhotse loads by itself. A file that it can't is copied into `out` as FLAC."""
+    """Make a cut that plain lhotse can load. Audio that it can't is copied to `out` as FLAC."""
     key, path, text, speaker = entry
     info = _info_for_lhotse(path)
     if info is None:
@@ -61,6 +63,7 @@ def _file_cut(out: Path, entry: Entry) -> Cut:
 
 
 def _info_for_lhotse(path: Path) -> "soundfile._SoundFileInfo | None":
+    """The file's header as soundfile reads it, or None if lhotse can't load the file by itself."""
     if path.suffix.lower() == ".sph":  # lhotse would call sph2pipe.
         return None
     try:
@@ -71,7 +74,11 @@ def _info_for_lhotse(path: Path) -> "soundfile._SoundFileInfo | None":
 
 
 def speaker_folds(cuts: list[Cut], folds: int) -> Parts:
-    """Fold k tests the speakers whose rank is k modulo `folds`, and trains on the others."""
+    """Split the cuts for cross-validation by speaker.
+
+    Fold k tests the speakers whose index in sorted order is k modulo `folds`, and trains on the
+    others.
+    """
     speakers = sorted({cut.supervisions[0].speaker for cut in cuts})
     parts = {}
     for fold in range(folds):

@@ -47,6 +47,7 @@ def prepare_demo(request: Request) -> Parts:
 
 
 def _orders(seed: int) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each utterance's file name in the corpus, and the order for espeak.py to speak it."""
     for group, voices in VOICES.items():
         for rank, voice in enumerate(voices.split()):
             random = generator(seed, voice)
@@ -65,7 +66,7 @@ def _orders(seed: int) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _record(spoken: str, path: Path, random: np.random.Generator) -> None:
-    """Add the pauses and the faint background of a studio recording."""
+    """Write synthesised speech to `path`, with the pauses and faint noise of a studio recording."""
     speech = resample(*read_audio(spoken), RATE)
     samples = np.pad(speech, ((0, 0), (int(random.uniform(0.25, 0.4) * RATE), RATE // 10)))
     samples += random.normal(0, speech.std() * 10 ** (_BACKGROUND_DB / 20), samples.shape)

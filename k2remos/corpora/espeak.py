@@ -1,7 +1,9 @@
-"""Speaks with libespeak-ng, as a program of its own: `python espeak.py < orders.json`.
+"""Synthesise speech with libespeak-ng, in a separate process: `python espeak.py < orders.json`.
 
-The library is GPL software and keeps hidden state between calls. In a process of its own it
-stays out of users' programs, and the same orders always give the same samples.
+The input is a list of orders, each with a `voice`, `text`, `speed`, `pitch` and output `path`.
+
+The library is GPL software, and keeps hidden state between calls. In a separate process it stays
+out of users' programs, and the same orders always give the same samples.
 """
 
 import ctypes

@@ -19,7 +19,7 @@ from k2remos.runtime.workers import Workers, batched
 
 RATE = 8000
 STRING_WORDS = 7
-# The shortest and the longest pause, in seconds.
+# The shortest and the longest pause before, between and after the words, in seconds.
 _BEFORE, _BETWEEN, _AFTER = (0.3, 0.5), (0.0, 0.15), (0.25, 0.4)
 _BACKGROUND_DB = -50  # Real pauses are not digitally silent.
 _PEAK = 0.9
@@ -27,6 +27,8 @@ _NAME = re.compile(r"(\d)_([^_\s]+)_(\d+)\.wav")
 
 
 class Take(NamedTuple):
+    """One recording of one digit. `number` counts the speaker's repetitions of that digit."""
+
     speaker: str
     number: int
     digit: int
@@ -34,7 +36,11 @@ class Take(NamedTuple):
 
 
 def prepare_fsdd(request: Request) -> Parts:
-    """Fold k belongs to the k-th speaker, who is either new to its model or all that it knows."""
+    """Prepare one fold per speaker, each with a train, an adapt and a test part.
+
+    Fold k adapts and tests on speaker k. With the subset `strings`, it trains on all other
+    speakers. With `words`, it trains on other takes of speaker k.
+    """
     takes = _takes(request.corpus_dir)
     speakers = sorted({take.speaker for take in takes})
     strings = request.subset == "strings"
@@ -63,7 +69,10 @@ def _takes(corpus_dir: Path) -> list[Take]:
 
 
 def _part(take: int, strings: bool) -> str:
-    """The parts interleave, since a speaker's voice and microphone drift from take to take."""
+    """Assign a take to train, adapt or test by its number.
+
+    The parts interleave, since a speaker's voice and microphone drift from take to take.
+    """
     if take % 5 in (1, 3):
         return "test"
     return "adapt" if strings or take == 0 else "train"
@@ -80,6 +89,7 @@ def _read(take: Take) -> tuple[Take, Array]:
 
 
 def _entries(request: Request, name: str, sounds: list[tuple[Take, Array]]) -> Iterator[Entry]:
+    """Write one WAV file per utterance: a single word, or a string of shuffled takes."""
     draw = partial(generator, request.seed, request.subset)
     if request.subset == "strings":
         sounds = [sounds[index] for index in draw(name).permutation(len(sounds))]
@@ -94,7 +104,7 @@ def _entries(request: Request, name: str, sounds: list[tuple[Take, Array]]) -> I
 
 
 def _joined(words: list[Array], random: np.random.Generator) -> Array:
-    """Words between pauses, over a faint background, and loud enough for 16 bits to hold that."""
+    """Join words with pauses, and add faint noise. The peak is raised so that 16 bits keep it."""
     pauses = [_BEFORE, *[_BETWEEN] * (len(words) - 1), _AFTER]
     first, *rest = (np.zeros(int(random.uniform(*limits) * RATE)) for limits in pauses)
     samples = np.concatenate([first, *(x for pair in zip(words, rest, strict=True) for x in pair)])

@@ -1,4 +1,4 @@
-"""The rooms and the speech of our tables, picked from the published downloads.
+"""Build the benchmarks' data folder, with its RIRs and speech, from the published downloads.
 
 Files are found by name, so it doesn't matter how the downloads were unpacked.
 """
@@ -27,12 +27,12 @@ _POSITIONS = {
     "office": {"train": "13", "test": "2"},
     "lecture": {"train": "246", "test": "35"},
 }
-_SOURCES = {  # By their angle in degrees and their distance in cm.
+_SOURCES = {  # R3VIVAL's source positions, as the angle in degrees and the distance in cm.
     "train": "000-200 030-200 060-200 120-200 270-200 330-200 150-300 180-300 210-300",
     "test": "090-200 150-200 180-200 210-200 240-200 300-200 000-300 030-300 330-300",
     "array": "090-200 180-200 240-200 030-300",
 }
-_CHAPTERS = {
+_CHAPTERS = {  # By part, and by the number of utterances to take from each chapter.
     ("test", 12): "1089-134686 1320-122617 2300-131720 237-134500 3575-170457 4507-16021 "
     "5142-33396 6930-76324 7729-102255 8463-294828",
     ("tune", 8): "1221-135767 1995-1837 2961-960 4077-13751 4992-41797 5683-32866 61-70968 "
@@ -42,7 +42,14 @@ _SUFFIXES = ".mat", ".wav", ".flac", ".txt"
 
 
 class Piece(NamedTuple):
-    """`write` makes `target` from the files with these `stems`, which are in `download`."""
+    """One file of the data folder, and how it is made.
+
+    Attributes:
+        target: its path within the data folder.
+        download: the name of the download that it comes from, for messages.
+        stems: the names of the files that it needs, without their suffixes.
+        write: makes the target from those files.
+    """
 
     target: str
     download: str
@@ -51,9 +58,13 @@ class Piece(NamedTuple):
 
 
 def lay_out(downloads: PathLike, out: PathLike, on_error: OnError) -> int:
-    """Write each piece whose files are there, and leave alone those that exist.
+    """Write each missing piece of `out` whose files are found under `downloads`.
 
-    Returns how many `out` then has. `on_error` learns what is missing from each download.
+    Args:
+        on_error: called with each piece that fails, and with the files that each download lacks.
+
+    Returns:
+        The number of pieces that `out` then has.
     """
     downloads, out = Path(downloads), Path(out)
     require(downloads.is_dir(), f"{downloads}: no such folder")
@@ -107,6 +118,7 @@ def _read(path: Path) -> tuple[Samples, int]:
 
 
 def _joined(target: Path, paths: list[Path]) -> None:
+    """Join two mono RIRs into one file with two channels."""
     (left, rate), (right, other_rate) = map(_read, paths)
     require(
         len(left) == 1 and (left.shape, rate) == (right.shape, other_rate),
@@ -116,13 +128,14 @@ def _joined(target: Path, paths: list[Path]) -> None:
 
 
 def _array(microphones: int, new_rate: int | None, target: Path, paths: list[Path]) -> None:
+    """Write the first `microphones` channels of an RIR, resampled to any `new_rate`."""
     taps, rate = _read(paths[0])
     require(len(taps) >= microphones, f"{paths[0]}: has {len(taps)} channels, not {microphones}")
     write_wav(target, resample(taps[:microphones], rate, new_rate or rate), new_rate or rate)
 
 
 def _chapter(target: Path, paths: list[Path]) -> None:
-    """The transcripts are written last, so they show that the chapter is whole."""
+    """Copy a chapter's recordings, and then its transcripts, which mark it as complete."""
     listing, *recordings = paths
     said = {row.key: row.value for row in read_rows(listing)}
     for path in recordings:

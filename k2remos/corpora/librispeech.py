@@ -10,7 +10,7 @@ from k2remos.errors import require
 from k2remos.io.audio.folders import find_audio
 from k2remos.io.text import read_rows
 
-# By subset, the folders that may hold its test part. The first that exists is taken.
+# For each subset, the folders that may hold its test part. The first that exists is used.
 TESTED = {
     "test": ("test", "test-clean"),
     "tune": ("tune", "dev-clean"),
@@ -20,7 +20,7 @@ _TRAINING = "train-clean-5", "train-clean-100"
 
 
 def prepare_librispeech(request: Request) -> Parts:
-    """The training part may be missing: other people's recognisers don't need it."""
+    """Prepare a test part and, if it is there, a train part. Pretrained recognisers need none."""
     home, parts = request.corpus_dir, {}
     for part, names in ("train", _TRAINING), ("test", TESTED[request.subset]):
         folder = next((home / name for name in names if (home / name).is_dir()), None)

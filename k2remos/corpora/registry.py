@@ -1,4 +1,4 @@
-"""The corpora by name."""
+"""The corpora that `prepare` offers, by name."""
 
 from collections.abc import Callable
 from typing import NamedTuple
