@@ -22,12 +22,14 @@ Record = TypeVar("Record")
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2 << 30
-MAX_EXPANSION = 100  # We don't compress, but a user's zip tool may have.
+# The highest compression ratio that is read. We don't compress, but a user's zip tool may have.
+MAX_EXPANSION = 100
 _HEADER = "header.json"
 _TAIL_BYTES = 1 << 20
 
 
 def save(record: object, path: PathLike) -> None:
+    """Write a dataclass and its arrays to `path`, atomically."""
     require_replaceable(path)
     members: dict[str, bytes] = {}
 
@@ -41,11 +43,11 @@ def save(record: object, path: PathLike) -> None:
     members[_HEADER] = json.dumps(header, indent=1, default=stow, allow_nan=False).encode()
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for name, content in members.items():
-            archive.writestr(zipfile.ZipInfo(name), content)  # ZipInfo's date is fixed.
+            archive.writestr(zipfile.ZipInfo(name), content)  # A fixed date keeps files identical.
 
 
 def require_replaceable(path: PathLike) -> None:
-    """A model takes the place of another one only, or of an empty file."""
+    """Refuse to overwrite a file, unless it is empty or a k2remos model."""
     try:
         if not Path(path).is_file():
             return
@@ -55,7 +57,7 @@ def require_replaceable(path: PathLike) -> None:
             tail = file.read()
     except OSError as error:
         raise OutputError(f"{path}: can't be written: {error.strerror}") from None
-    # Either end will do, since the other may be damaged.
+    # The file is recognised by either its start or its end, since the other may be damaged.
     starts_so = re.match(rb"PK\x03\x04.{26}(0\.npy|header\.json)", head, re.DOTALL)
     ends_so = b"PK\x01\x02" in tail and b'"format": "k2remos"' in tail
     if head and not (starts_so or ends_so):
@@ -93,6 +95,7 @@ _DAMAGE = (
 
 
 def _content(archive: zipfile.ZipFile) -> Any:
+    """Check the archive's size and version, and return the header's content with its arrays."""
     size = sum(member.file_size for member in archive.infolist())
     require(size <= MAX_BYTES, f"claims {size} bytes; the limit is {MAX_BYTES}")
     packed = sum(member.compress_size for member in archive.infolist())
@@ -117,7 +120,7 @@ def _content(archive: zipfile.ZipFile) -> Any:
 
 
 def _array(content: bytes) -> Array:
-    """Parse a .npy member. `np.load` would allocate whatever its header claims."""
+    """Parse a .npy member. We avoid `np.load`, which would allocate whatever the header claims."""
     file = io.BytesIO(content)
     np.lib.format.read_magic(file)
     shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)

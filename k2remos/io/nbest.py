@@ -1,4 +1,4 @@
-"""N-best lists: ours, and the tables that Kaldi's `nbest-to-linear` writes."""
+"""Read N-best lists, in our format or as the tables that Kaldi's `nbest-to-linear` writes."""
 
 import math
 import re
@@ -20,18 +20,19 @@ class Alternative(NamedTuple):
     score: float
 
     def line(self, key: str) -> str:
+        """The entry as a line `id score word word`, which `read_nbest` reads."""
         return " ".join((as_field(key), f"{self.score:.3f}", *self.words))
 
 
 def read_nbest(path: Path, ids: Container[str]) -> dict[str, list[Alternative]]:
-    """Lines of `id score word word`, or of `id word word` in a file that has no scores.
+    """Read N-best lists from lines of `id score word word`, or of `id word word` without scores.
 
     Args:
-        ids: the utterances' own, since Kaldi adds `-1`, `-2` and so on to them.
+        ids: the utterances' ids. Any other key loses a suffix such as `-1`, which Kaldi adds.
     """
     rows = list(read_id_rows(path))
     firsts = ["".join(row.fields[:1]) for row in rows]
-    # Bare numerals alone could be words.
+    # A score shows by its minus sign or its decimals. Unsigned integers alone could be words.
     scored = any(re.fullmatch(r"-\d\S*|[+-]?\d*[.,]\d\S*", first) for first in firsts)
     lists: dict[str, list[Alternative]] = {}
     for row, first in zip(rows, firsts, strict=True):
@@ -43,7 +44,7 @@ def read_nbest(path: Path, ids: Container[str]) -> dict[str, list[Alternative]]:
 def read_kaldi_nbest(
     folder: Path, ids: Container[str], lm_weight: float
 ) -> dict[str, list[Alternative]]:
-    """A folder with `ac_cost`, `lm_cost`, and the words in `words_text` or `text`."""
+    """Read N-best lists from a folder with `ac_cost`, `lm_cost`, and `words_text` or `text`."""
     texts = [folder / name for name in _KALDI_WORDS if (folder / name).is_file()]
     require(texts, f"{folder}: holds neither {' nor '.join(_KALDI_WORDS)}")
     costs = {name: read_table(folder / name) for name in ("ac_cost", "lm_cost")}

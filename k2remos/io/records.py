@@ -1,6 +1,6 @@
-"""Frozen dataclasses to and from plain data, led by their type annotations.
+"""Convert frozen dataclasses to and from plain data, guided by their type annotations.
 
-Model headers and recipe configs both come through here, so both get the same checks.
+Model headers and recipe configs are both read here, so both get the same checks.
 """
 
 import dataclasses
@@ -16,11 +16,16 @@ from k2remos.errors import InputError
 Record = TypeVar("Record")
 Key = tuple[str | int, ...]
 TAG = "type"  # Where a field may hold one of several dataclasses, this key names the class.
-STORED_AS = "stored as"  # In a field's metadata: its key in files, where that is not its name.
-RARE = "rare"  # There too: it is not written while it has its default, as before it existed.
+# A key of a field's metadata. Its value is the field's name in files, if that differs.
+STORED_AS = "stored as"
+# A key of a field's metadata. Such a field is not written while it has its default, so the file
+# stays as it was before the field existed.
+RARE = "rare"
 
 
 class FieldError(InputError):
+    """An invalid value. `key` holds the field names and list indices that lead to it."""
+
     def __init__(self, key: Key, message: str) -> None:
         super().__init__(f"{'.'.join(map(str, key))}: {message}" if key else message)
         self.key = key
@@ -30,11 +35,12 @@ class FieldError(InputError):
 
 
 def _fields(kind: Any) -> dict[str, dataclasses.Field]:
+    """A dataclass's fields, by their names in files."""
     return {f.metadata.get(STORED_AS, f.name): f for f in dataclasses.fields(kind)}
 
 
 def to_plain(value: Any) -> Any:
-    """Dicts, lists and scalars, with arrays left as they are."""
+    """Convert a dataclass to dicts, lists and scalars. Arrays stay as they are."""
     if dataclasses.is_dataclass(value):
         fields = {
             key: to_plain(getattr(value, f.name))
@@ -48,11 +54,16 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(kind: type[Record] | Any, value: Any, key: Key = ()) -> Record:
+    """Validate plain data against the type `kind`, and build a value of that type.
+
+    Args:
+        key: where `value` lies in the whole record, for a `FieldError`.
+    """
     origin, parameters = typing.get_origin(kind), typing.get_args(kind)
     result: Any = value
     if origin in (types.UnionType, typing.Union):
         result = _from_union(parameters, value, key)
-    elif origin in (Literal, Annotated):  # An annotation is a function that lists the choices.
+    elif origin in (Literal, Annotated):  # `Annotated` holds a function that lists the choices.
         choices = parameters if origin is Literal else tuple(parameters[1]())
         if value not in choices:
             raise FieldError(key, f"{value!r} is not one of {', '.join(map(str, choices))}")
@@ -69,6 +80,7 @@ def from_plain(kind: type[Record] | Any, value: Any, key: Key = ()) -> Record:
 
 
 def _from_union(kinds: tuple[Any, ...], value: Any, key: Key) -> Any:
+    """Build the member of a union that the value's `TAG` names, or else the first member."""
     if value is None and type(None) in kinds:
         return None
     tag = value.get(TAG) if isinstance(value, dict) else None

@@ -1,4 +1,4 @@
-"""The one way in for text files, as editors on any system save them."""
+"""The one reader of text files. It takes any Unicode encoding and any line ends."""
 
 import codecs
 import gzip
@@ -20,7 +20,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")  # Marks, zero-width spaces, DOS's end.
+# Byte-order marks, zero-width spaces and DOS's end-of-file character are dropped.
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _ROW = re.compile(r"(\S+)\s*(.*)", re.ASCII | re.DOTALL)
 _GZIP = b"\x1f\x8b"
@@ -29,7 +30,7 @@ MAX_LINE = 1 << 26
 
 
 class Row(NamedTuple):
-    """A line of a Kaldi-style table: a key, the rest of the line, and `file:line`."""
+    """A line of a Kaldi-style table: its key, the rest of the line, and its `file:line`."""
 
     key: str
     value: str
@@ -37,7 +38,7 @@ class Row(NamedTuple):
 
     @property
     def fields(self) -> tuple[str, ...]:
-        """Those after the key."""
+        """The fields after the key."""
         return fields(self.value)
 
 
@@ -47,13 +48,13 @@ def read_text(path: PathLike) -> str:
 
 
 def read_lines(path: PathLike) -> Iterator[str]:
-    """The lines of `read_text`, without their ends, read as they are needed."""
+    """Yield the lines of `read_text` one by one, without their newlines."""
     for block in _blocks(path):
         yield from block.removesuffix("\n").split("\n")
 
 
 def _blocks(path: PathLike) -> Iterator[str]:
-    """Runs of whole lines."""
+    """Yield the file's decoded and cleaned text, in blocks of whole lines."""
     line, encoding = 1, "utf-8"
     try:
         with Path(path).open("rb") as file:
@@ -74,6 +75,7 @@ def _blocks(path: PathLike) -> Iterator[str]:
 
 
 def _cleaned(block: str, path: PathLike, first_line: int) -> str:
+    """Refuse binary data and invalid UTF-8, and drop the `_INVISIBLE` characters."""
     require("\0" not in block, f"{path}: this is binary data, not text")
     if block.isascii():
         return block.replace("\x1a", "")
@@ -87,7 +89,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero byte of an ASCII first character.
+    # Without a byte-order mark, UTF-16 shows in the zero byte of an ASCII first character.
     return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8")
 
 
@@ -98,12 +100,12 @@ def read_rows(path: PathLike) -> Iterator[Row]:
 
 
 def read_id_rows(path: PathLike) -> Iterator[Row]:
-    """For a table whose keys are ids, in which any spaces were written by `as_field`."""
+    """Read rows whose keys are ids, and restore any spaces that `as_field` replaced in them."""
     return (row._replace(key=from_field(row.key)) for row in read_rows(path))
 
 
 def read_table(path: PathLike) -> dict[str, Row]:
-    """Rows by their keys, which must be unique."""
+    """Read a table's rows by their ids, which must be unique."""
     table: dict[str, Row] = {}
     for row in read_id_rows(path):
         if row.key in table:
@@ -113,14 +115,15 @@ def read_table(path: PathLike) -> dict[str, Row]:
 
 
 def as_written(text: str) -> str:
-    """A name or command that reaches the system as UTF-8, even where the locale is ASCII."""
+    """Make a file name or command reach the system as UTF-8, even in an ASCII locale."""
     return os.fsdecode(text.encode())
 
 
 def listed_path(entry: str, folder: Path) -> Path:
-    """The file that a table in `folder` names.
+    """Resolve a file name, perhaps quoted, from a table that lies in `folder`.
 
-    Kaldi reads a relative path from the working directory; the table's folder is the next guess.
+    A relative path is taken from the working directory, as in Kaldi. If no file is there, the
+    table's folder is tried.
     """
     quoted = len(entry) > 1 and entry[0] == entry[-1] in "'\""
     path = Path(as_written(entry[1:-1] if quoted else entry))

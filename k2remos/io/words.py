@@ -1,4 +1,4 @@
-"""How fields are told apart, and when two spellings are one word."""
+"""Split lines into fields, compare the spellings of words, and find punctuation."""
 
 import logging
 import re
@@ -9,7 +9,8 @@ logger = logging.getLogger(__name__)
 
 BLANKS = " \t\n\r\v\f"  # As in Kaldi, no other space ends a field.
 _FIELD = re.compile(f"[^{BLANKS}]+")
-_PICTURES = "\u2423\u2409\u240a\u240d\u240b\u240c"  # Unicode's symbols for those six.
+# Unicode's visible symbols for the six `BLANKS`.
+_PICTURES = "\u2423\u2409\u240a\u240d\u240b\u240c"
 _TO_PICTURES, _TO_BLANKS = str.maketrans(BLANKS, _PICTURES), str.maketrans(_PICTURES, BLANKS)
 _APOSTROPHES = str.maketrans("\u2018\u2019\u02bc\u2032", "'" * 4)
 
@@ -24,20 +25,22 @@ _INITIALS = re.compile(r"(\w\._?){2,}")
 
 
 def fields(text: str) -> tuple[str, ...]:
+    """Split text at ASCII white space, as Kaldi does."""
     return tuple(_FIELD.findall(text))
 
 
 def as_field(name: str) -> str:
-    """An id or a speaker as one field of a table. `from_field` undoes it."""
+    """Replace the blanks in an id or a speaker by visible symbols, to make it one table field."""
     return name.translate(_TO_PICTURES)
 
 
 def from_field(field: str) -> str:
+    """Restore the blanks that `as_field` replaced."""
     return field if field.isascii() else field.translate(_TO_BLANKS)
 
 
 def folded(word: str) -> str:
-    """The same for any letter case, Unicode form and shape of apostrophe."""
+    """A word's normal form for comparisons: one letter case, Unicode form (NFKC) and apostrophe."""
     if word.isascii():
         return word.lower()
     plain = unicodedata.normalize("NFKC", word.translate(_APOSTROPHES))
@@ -45,17 +48,18 @@ def folded(word: str) -> str:
 
 
 class Punctuation:
-    """Finds the marks that sentences are written with. Those inside a word belong to it.
+    """Drops sentence punctuation from words, or warns of it. Marks inside a word belong to it.
 
     Args:
-        drop: whether to take them out. If not, the first one gets a warning.
-        known: says which spellings are words, marks and all.
+        drop: whether to remove the punctuation. If not, its first occurrence gets a warning.
+        known: tells whether a spelling is a word as it stands, so that it keeps its marks.
     """
 
     def __init__(self, drop: bool, known: Callable[[str], object] = lambda word: False) -> None:
         self._drop, self._known, self._warned = drop, known, False
 
     def __call__(self, words: Iterable[str], place: str) -> tuple[str, ...]:
+        """Return the words, without punctuation if it is dropped. A warning names `place`."""
         given = tuple(words)
         if self._drop:
             return tuple(part for word in given for part in self._bare(word))
@@ -71,6 +75,7 @@ class Punctuation:
         return given
 
     def _bare(self, word: str) -> list[str]:
+        """The words that are left of `word` without its punctuation: none, one or several."""
         if word.isalnum() or self._known(word):
             return [word]
         parts = []

@@ -16,7 +16,7 @@ MAX_NODES = 100_000  # Aliases can make a small file expand without bound.
 
 
 class _Loader(yaml.SafeLoader):
-    """Takes `1e-3` for a number, as YAML 1.2 and people do."""
+    """A safe loader that reads `1e-3` as a number, as YAML 1.2 does. PyYAML reads it as text."""
 
 
 _Loader.add_implicit_resolver(
@@ -25,7 +25,7 @@ _Loader.add_implicit_resolver(
 
 
 def read_yaml(kind: type[Record], paths: Sequence[PathLike]) -> Record:
-    """Each file's top-level keys replace those of the files before it."""
+    """Read YAML files into one `kind`. A later file's top-level keys replace an earlier one's."""
     merged: dict[str, Any] = {}
     places: dict[Key, str] = {}
     for path in paths:
@@ -42,7 +42,7 @@ def read_mapping(path: PathLike) -> dict[str, Any]:
 
 
 def _read(path: PathLike, places: dict[Key, str]) -> dict[str, Any]:
-    text = read_text(path).expandtabs(2).replace("\xa0", " ")  # As pasted from a web page.
+    text = read_text(path).expandtabs(2).replace("\xa0", " ")  # Web pages have no-break spaces.
     try:
         _locate(yaml.compose(text, _Loader), (), str(path), places)
         content = yaml.load(text, _Loader)
@@ -58,6 +58,7 @@ def _read(path: PathLike, places: dict[Key, str]) -> dict[str, Any]:
 
 
 def _locate(node: Any, key: Key, path: str, places: dict[Key, str]) -> None:
+    """Record the `file:line` of each key under `node` in `places`, and refuse duplicate keys."""
     require(len(places) < MAX_NODES, f"{path}: expands to more than {MAX_NODES} values")
     if isinstance(node, yaml.SequenceNode):
         children = [(index, item, item) for index, item in enumerate(node.value)]

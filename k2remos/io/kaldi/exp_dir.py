@@ -1,4 +1,4 @@
-"""A GMM system's experiment folder, as Kaldi's training scripts leave it."""
+"""Read a GMM system's experiment folder, as Kaldi's training scripts leave it."""
 
 import logging
 import re
@@ -21,7 +21,7 @@ _NO_SPEECH = re.compile(r"(sil|sp|spn|nsn|lau|noise|<?oov>?)(_[BEIS])?", re.IGNO
 
 
 class Gmm(NamedTuple):
-    """`weight` is (components,), and the others are (components, dimensions)."""
+    """One pdf's mixture. `weight` is (components,), and the others are (components, dimensions)."""
 
     weight: Array
     mean: Array
@@ -29,14 +29,17 @@ class Gmm(NamedTuple):
 
 
 def is_present(path: Path) -> bool:
-    """For a file that a system may lack. Kaldi links many, and copying a folder can break that."""
+    """Whether an optional file exists. A broken symbolic link raises an error.
+
+    Kaldi's scripts link many files, and copying a folder can break those links.
+    """
     if path.is_symlink() and not path.exists():
         raise InputError(f"{path}: is a link to {path.readlink()}, which is missing")
     return path.exists()
 
 
 def read_model(folder: Path) -> tuple[Transitions, list[Gmm]]:
-    """The model that takes features without a speaker's transform."""
+    """Read the speaker-independent model: `final.alimdl` if there is one, or else `final.mdl`."""
     require(folder.is_dir(), f"{folder}: no such folder; give the one that holds final.mdl")
     require(not (folder / "final.nnet").exists(), f"{folder}: is an nnet1 system; {USE_ENHANCE}")
     require(not (folder / "final.fmpe").exists(), f"{folder}: has fMMI features; {USE_ENHANCE}")
@@ -61,7 +64,10 @@ def read_model(folder: Path) -> tuple[Transitions, list[Gmm]]:
 
 
 def _is_adapted(folder: Path) -> bool:
-    """Discriminative training leaves its speakers' transforms elsewhere, but its logs name them."""
+    """Whether the system was trained with speaker transforms (fMLLR).
+
+    Discriminative training keeps the transforms in another folder, but its logs name them.
+    """
     logs = sorted(folder.glob("log/acc.*.log"))[-1:]
     in_logs = any(b"transform-feats --utt2spk" in path.read_bytes() for path in logs)
     return in_logs or any(folder.glob("trans.[0-9]*")) or any(folder.glob("raw_trans.[0-9]*"))
@@ -80,7 +86,7 @@ def _gmm(reader: Reader, dimensions: int) -> Gmm:
 
 
 def read_options(path: Path, defaults: dict[str, int | bool]) -> list:
-    """The values in a file such as `cmvn_opts`, in the order of `defaults`. It may be missing."""
+    """Read an optional file such as `cmvn_opts`. Return its values in the order of `defaults`."""
     values = dict(defaults)
     for option in read_text(path).split() if is_present(path) else ():
         name, _, text = option.removeprefix("--").replace("_", "-").partition("=")
@@ -93,19 +99,24 @@ def read_options(path: Path, defaults: dict[str, int | bool]) -> list:
 
 
 def find_graph(folder: Path) -> Path | None:
-    """`graph/HCLG.fst`, or the only graph in a folder with a name like that."""
+    """Find `graph/HCLG.fst`, or else the HCLG of the only `graph*` folder that has one."""
     graphs = (each / "HCLG.fst" for each in sorted(folder.glob("graph*")))
     found = list(filter(is_present, graphs))
     return found[0] if len(found) == 1 or folder / "graph/HCLG.fst" in found[:1] else None
 
 
 def read_phones(folder: Path, graph: Path | None) -> Symbols:
+    """Read `phones.txt` from the system's folder or the graph's. Empty if neither has it."""
     places = [folder / "phones.txt", *([graph.with_name("phones.txt")] if graph else [])]
     return next((read_symbols(path) for path in places if is_present(path)), {})
 
 
 def silence_phones(phones: Symbols, graph: Path | None) -> list[int]:
-    """From the graph's `phones/silence.csl`, or by their usual names, or else the first."""
+    """The ids of the silence phones.
+
+    They come from the graph's `phones/silence.csl`, or else from their usual names. If neither
+    gives any, phone 1 is taken.
+    """
     listed = graph and graph.parent / "phones/silence.csl"
     if listed and is_present(listed):
         return list(map(int, re.findall(r"\d+", read_text(listed))))

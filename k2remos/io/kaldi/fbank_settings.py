@@ -1,4 +1,4 @@
-"""How features were made, from Kaldi's conf file or lhotse's extractor."""
+"""Read the settings of fbank features and MFCCs from a Kaldi conf file or a lhotse extractor."""
 
 import os
 from collections.abc import Mapping
@@ -28,18 +28,19 @@ class FbankSettings:
     use_energy: bool = False
     htk_compat: bool = False
     use_log_fbank: bool = True
-    # Not Kaldi's: the largest sample value, and where the settings come from.
+    # These two are not Kaldi's options: the largest sample value, and the settings' source for
+    # messages.
     full_scale: float = 32768.0
     origin: str = field(default="the fbank settings", compare=False)
 
 
-# Options that leave mel power as it is, or nearly so.
+# Options that change mel power little or not at all.
 _IGNORED = {
     *("allow_downsample", "allow_upsample", "blackman_coeff", "channel", "debug_mel", "device"),
     *("dither", "energy_floor", "max_feature_vectors", "min_duration", "output_format"),
     *("raw_energy", "verbose", "vtln_high", "vtln_low", "write_utt2dur"),
 }
-# Options with one value that our filter bank can match.
+# Options for which our filter bank supports only this value.
 _FIXED = {
     "norm_filters": False,
     "remove_dc_offset": True,
@@ -56,12 +57,12 @@ _FROM_LHOTSE = {
     "sampling_rate": "sample_frequency",
 }
 _LHOTSE_DEFAULTS = {"num_mel_bins": 80, "high_freq": -400, "snip_edges": False}
-_MOST = 1e15
+_MOST = 1e15  # A number in a conf file must be smaller than this in magnitude.
 _BOOLEANS = {"": True, "true": True, "t": True, "false": False, "f": False}
 
 
 def read_fbank_settings(given: Any) -> FbankSettings:
-    """From a Kaldi conf file, a lhotse `Fbank`, or the YAML file that its `to_yaml` writes."""
+    """Read the settings of a Kaldi conf file, a lhotse `Fbank`, or the file from its `to_yaml`."""
     if isinstance(given, FbankSettings):
         return given
     if hasattr(given, "to_dict") and hasattr(given, "extract"):
@@ -74,7 +75,7 @@ def read_fbank_settings(given: Any) -> FbankSettings:
 
 @dataclass(frozen=True)
 class MfccSettings:
-    """What `compute-mfcc-feats` does beyond the filter bank, with its names and defaults."""
+    """The options of `compute-mfcc-feats` beyond the filter bank's, with its names and defaults."""
 
     num_ceps: int = 13
     cepstral_lifter: float = 22.0
@@ -110,7 +111,7 @@ def _from_kaldi(path: os.PathLike[str] | str) -> FbankSettings:
 
 
 def _kaldi_options(path: os.PathLike[str] | str) -> tuple[dict[str, Any], dict[str, str]]:
-    """By name: each one's value, and where it stands."""
+    """Parse a conf file into two dicts by option name: the values, and their `file:line`."""
     options, places = {}, {}
     for number, line in enumerate(read_lines(path), 1):
         if option := line.partition("#")[0].strip():
@@ -128,7 +129,10 @@ def _kaldi_options(path: os.PathLike[str] | str) -> tuple[dict[str, Any], dict[s
 
 
 def parsed_value(text: str, default: Any) -> Any:
-    """Where the default is a Boolean, 0 and 1 are too."""
+    """Parse an option's value as a Boolean or a number, or else keep the text.
+
+    0 and 1 are Booleans if the option's `default` is one.
+    """
     if text in _BOOLEANS:
         return _BOOLEANS[text]
     if text in ("0", "1") and isinstance(default, bool):
@@ -154,6 +158,7 @@ def _from_lhotse(config: Mapping[str, Any], origin: str) -> FbankSettings:
 def _settings(
     options: dict[str, Any], origin: str, places: dict[str, str], full_scale: float
 ) -> FbankSettings:
+    """Validate options and make the settings. `places` has each option's `file:line`, if known."""
     require(
         not {"num_ceps", "cepstral_lifter"} & options.keys(),
         f"{origin}: describes MFCCs, but fbank features are needed",

@@ -11,11 +11,15 @@ from k2remos.io.atomic import PathLike
 from k2remos.io.text import read_lines, read_rows
 from k2remos.io.words import fields, from_field
 
-END = -1  # The target of a line that makes its source final.
+END = -1  # As a `Line`'s target, it marks the source as a final state.
 
 
 class Line(NamedTuple):
-    """An arc or a final state. Costs are negated log-scores, and the acoustic one is unscaled."""
+    """One line of a text lattice: an arc or a final state.
+
+    Costs are negated log-scores, and the acoustic cost is unscaled. `labels` are the input labels,
+    which are transition-ids in Kaldi's own lattices.
+    """
 
     source: int
     target: int
@@ -25,7 +29,7 @@ class Line(NamedTuple):
     labels: tuple[int, ...] = ()
 
     def __str__(self) -> str:
-        """In the compact form."""
+        """The line in the text form of Kaldi's CompactLattice."""
         labels = "_".join(map(str, self.labels))
         weight = f"{self.graph_cost:.7g},{self.acoustic_cost:.7g},{labels}"
         arc = () if self.target == END else (self.target, self.word)
@@ -33,7 +37,7 @@ class Line(NamedTuple):
 
 
 class TextLattice(NamedTuple):
-    """The first line's source is the start."""
+    """One utterance's lattice. The first line's source is the start; `place` is `file:line`."""
 
     id: str
     lines: list[Line]
@@ -41,7 +45,7 @@ class TextLattice(NamedTuple):
 
 
 def holds_lattices(path: PathLike) -> bool:
-    """Whether lines that hold only an id are followed by an arc or a final state."""
+    """Whether a file looks like text lattices: an id by itself, then an arc or a final state."""
     for number, row in enumerate(read_rows(path)):
         if row.value:
             return bool(number and row.key.isdecimal() and re.match(r"\d+\s|\S+,", row.value))
@@ -49,7 +53,7 @@ def holds_lattices(path: PathLike) -> bool:
 
 
 def read_lattices(path: PathLike) -> Iterator[TextLattice]:
-    """Compact lattices and state-level ones."""
+    """Read a text archive of lattices, either compact or state-level."""
     numbered = enumerate(map(fields, read_lines(path)), 1)
     for filled, block in groupby(numbered, lambda entry: bool(entry[1])):
         if filled:

@@ -1,4 +1,4 @@
-"""The pieces that Kaldi writes its models in, binary or text: tokens, numbers and matrices."""
+"""Read the tokens, numbers and matrices of Kaldi's model files, in binary or text form."""
 
 import gzip
 import re
@@ -21,12 +21,14 @@ _ARRAYS = {"FV": ("<f4", 1), "DV": ("<f8", 1), "FM": ("<f4", 2), "DM": ("<f8", 2
 
 
 class Reader:
+    """A cursor over the content of a Kaldi file. Each method but `peek` consumes what it reads."""
+
     def __init__(self, content: bytes) -> None:
         self.binary = content.startswith(b"\0B")
         self._content, self._at = content, 2 * self.binary
 
     def token(self) -> str:
-        """The next one, or nothing at the end."""
+        """Read the next token, cut to 40 bytes. At the end of the file, it is empty."""
         found = _TOKEN.match(self._content, self._at)
         assert found is not None
         self._at = found.end()
@@ -38,7 +40,7 @@ class Reader:
         return token
 
     def takes(self, token: str) -> bool:
-        """Whether this comes next. If so, it is passed."""
+        """Consume `token` if it comes next, and return whether it did."""
         return self.peek() == token and bool(self.token())
 
     def expect(self, token: str) -> None:
@@ -54,11 +56,11 @@ class Reader:
         return self._unpack("<xd" if self._content[self._at] == 8 else "<xf")
 
     def integers(self) -> list[int]:
-        """Of the binary form only."""
+        """Read a vector of integers. This works only for binary files."""
         return self._values("<i4", self.integer()).tolist()
 
     def array(self) -> Array:
-        """A vector or a matrix, as (rows, columns)."""
+        """Read a matrix, (rows, columns), or a vector as a matrix with one row."""
         if self.binary:
             kind, axes = _ARRAYS[self.token()]
             rows, columns = [1, *(self.integer() for _ in range(axes))][-2:]
@@ -82,7 +84,11 @@ class Reader:
 
 @contextmanager
 def reading(path: PathLike, what: str) -> Iterator[Reader]:
-    """Any fault in the file is reported with its name, and with `what` it should have been."""
+    """Open a Kaldi file, gzipped or not, and turn parsing errors in the block into `InputError`.
+
+    Args:
+        what: what the file should be, such as "a Kaldi matrix", for the message.
+    """
     try:
         content = Path(path).read_bytes()
         content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content

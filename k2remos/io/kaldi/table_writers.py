@@ -1,4 +1,4 @@
-"""Writing Kaldi tables, so that an archive and its script file are whole or as they were."""
+"""Write Kaldi tables atomically: an archive and its scp file are complete, or left as they were."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -21,12 +21,17 @@ STDOUT = "-"
 
 
 class Destination(NamedTuple):
-    """Where a table goes. Unlike a wspecifier, it can hold paths with commas."""
+    """The files that a table is written to. Unlike a wspecifier, it can hold paths with commas.
+
+    Attributes:
+        text: whether to write the text form instead of the binary one.
+        listed_as: the archive's path in the scp file, if the archive will be moved there later.
+    """
 
     ark: PathLike
     scp: PathLike | None = None
     text: bool = False
-    listed_as: PathLike | None = None  # Where the archive will be moved to.
+    listed_as: PathLike | None = None
 
     @staticmethod
     def of(wspecifier: "str | Destination") -> "Destination":
@@ -53,16 +58,17 @@ class Destination(NamedTuple):
 
 
 def matrix_writer(where: str | Destination) -> AbstractContextManager[Write]:
-    """For float matrices, such as features and log-likelihoods."""
+    """Open a table of float matrices, such as features or log-likelihoods, for writing."""
     return _writer(kaldi_native_io.FloatMatrixWriter, floats, Destination.of(where))
 
 
 def int_vector_writer(where: str | Destination) -> AbstractContextManager[Write]:
-    """For alignments."""
+    """Open a table of integer vectors, such as alignments, for writing."""
     return _writer(kaldi_native_io.Int32VectorWriter, lambda v: v.tolist(), Destination.of(where))
 
 
 def table_key(name: str) -> str:
+    """An utterance id as a key of a Kaldi table. Raises if it can't be one."""
     key = as_field(name)
     require(
         key and not re.search(r"[\x00-\x1f\x7f]", key),
@@ -91,7 +97,7 @@ def _writer(kind: Any, convert: Callable[[Array], Any], where: Destination) -> I
             script = stack.enter_context(listing.open("w", encoding="utf-8", newline="\n"))
         ark = None if where.ark == STDOUT else stack.enter_context(replacing(where.ark)).absolute()
         if ark:
-            ark.touch()  # The system's reason for a failure says more than Kaldi's.
+            ark.touch()  # If this fails, the system's error says more than Kaldi's would.
         with _failing_as_output(where):
             # Each entry is flushed, so that the archive's size tells where the next one starts.
             table = kind(f"ark,f,{'t' if where.text else 'b'}:{ark or STDOUT}")
@@ -120,6 +126,7 @@ def _writer(kind: Any, convert: Callable[[Array], Any], where: Destination) -> I
 
 @contextmanager
 def _failing_as_output(where: Destination) -> Iterator[None]:
+    """Turn kaldi-native-io's `RuntimeError` into an `OutputError`."""
     try:
         yield
     except RuntimeError:

@@ -1,7 +1,8 @@
-"""Reading Kaldi tables of matrices: `ark:` and `scp:` files, binary, text or compressed.
+"""Read Kaldi tables of matrices: `ark:` and `scp:` files, binary, text or compressed.
 
-kaldi-native-io decodes each matrix, but we find it. Its table readers would run commands that an
-scp file names, hold a whole ark in memory, and allocate whatever a header claims.
+We locate and check each matrix ourselves, and kaldi-native-io only decodes it. That library's table
+readers would run commands that an scp file names, hold a whole ark in memory, and allocate whatever
+a header claims.
 """
 
 import io
@@ -22,8 +23,10 @@ MAX_VALUES = 1 << 30
 _ENTRY = re.compile(r"(.*?)(?::(\d{1,18}))?(?:\[(\d+:\d+|:)?(?:,(\d+:\d+|:))?\])?", re.DOTALL)
 _KEY = re.compile(rb"\s*(\S+)[ \t]")
 _LONGEST_KEY = 4096
-_SPARE_ROWS = 3  # Kaldi allows a range this many more, for a segment's edges and its rounding.
-# By a binary matrix's tag: the header with its rows and columns, and bytes per value and column.
+# Kaldi lets a range of rows run this far past the end, for a segment's edge frames and rounding.
+_SPARE_ROWS = 3
+# For each tag of a binary matrix: the `struct` format of the header that holds its rows and
+# columns, the bytes per value, and the additional bytes per column.
 _LAYOUTS = {
     b"\0BFM ": ("<xixi", 4, 0),
     b"\0BDM ": ("<xixi", 8, 0),
@@ -35,7 +38,7 @@ _LAYOUTS = {
 
 @dataclass(frozen=True)
 class StoredMatrix:
-    """A matrix, or a range of one, at a byte of a file."""
+    """The location of a matrix: its file, its byte offset, and any ranges such as "0:99"."""
 
     path: Path
     offset: int = 0
@@ -44,7 +47,7 @@ class StoredMatrix:
 
     @classmethod
     def listed(cls, row: Row, folder: Path) -> "StoredMatrix":
-        """From a line of an scp file in `folder`: `id path[:offset][[rows[,columns]]]`."""
+        """Parse a line of an scp file in `folder`: `id path[:offset][[rows[,columns]]]`."""
         entry = _ENTRY.fullmatch(row.value)
         if not entry or not entry[1]:
             raise InputError(f"{row.place}: expected `id file.ark:offset`")
@@ -74,7 +77,11 @@ class StoredMatrix:
 
 
 def _range(text: str | None, count: int, spare: int, what: str) -> slice:
-    """Kaldi's ranges include their last index."""
+    """Turn Kaldi's range `first:last`, which includes `last`, into a slice of `count` items.
+
+    Args:
+        spare: how far the range may run past the end.
+    """
     first, _, last = (text or "").partition(":")
     if not first:
         return slice(None)
@@ -84,6 +91,7 @@ def _range(text: str | None, count: int, spare: int, what: str) -> slice:
 
 
 def _end_of_matrix(file: BinaryIO, offset: int, place: str) -> int:
+    """Check the matrix at `offset` without decoding it, and return the offset just after it."""
     size = file.seek(0, io.SEEK_END)
     file.seek(offset)
     head = file.read(32)
@@ -109,6 +117,7 @@ def _end_of_matrix(file: BinaryIO, offset: int, place: str) -> int:
 
 
 def _index_of_ark(path: Path) -> dict[str, StoredMatrix]:
+    """Scan an archive, and return the location of each id's matrix."""
     index: dict[str, StoredMatrix] = {}
     with path.open("rb") as file:
         position = 0
@@ -124,7 +133,7 @@ def _index_of_ark(path: Path) -> dict[str, StoredMatrix]:
 
 
 class MatrixTable:
-    """Random access by utterance id, from any thread or process."""
+    """A Kaldi table of matrices, with random access by utterance id from any thread or process."""
 
     def __init__(self, rspecifier: str) -> None:
         options, colon, name = rspecifier.partition(":")

@@ -14,7 +14,7 @@ from k2remos.io.text import read_table
 from k2remos.runtime.arrays import Array, check
 
 MAX_TRANSITIONS = 10_000_000
-LEAVES = -1  # As a transition's target: it ends the phone.
+LEAVES = -1  # The target of a transition that leaves the phone.
 _ADVICE = "give `transition-id pdf` lines, or Kaldi's final.mdl"
 Topology = list[list[int]]
 """For each state of a phone's HMM, the states that it leads to."""
@@ -22,10 +22,11 @@ Topology = list[list[int]]
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """Each array goes by transition-id, and so its first entry stands for none.
+    """A Kaldi transition model, as arrays indexed by transition-id. Index 0 is a placeholder.
 
     Attributes:
-        state, target: in the phone's HMM. They are equal in a self-loop.
+        state, target: the transition's source and target in the phone's HMM. They are equal in a
+            self-loop, and the target is `LEAVES` at the phone's end.
     """
 
     phone: Array
@@ -42,12 +43,16 @@ class Transitions:
 
     @property
     def loops(self) -> Array:
+        """Whether each transition-id is a self-loop."""
         return self.state == self.target
 
 
 class Phones(NamedTuple):
-    """Attributes:
-    silence, first: the phones that are no speech, and those that start a word.
+    """A transition model, with the phones that mark pauses and word boundaries.
+
+    Attributes:
+        silence: the phones that are not speech.
+        first: the phones that start a word.
     """
 
     transitions: Transitions
@@ -65,7 +70,10 @@ def read_transitions(reader: Reader) -> Transitions:
 
 
 def _structure(reader: Reader) -> Transitions:
-    """Kaldi numbers the transitions of each (phone, HMM state, pdf) in turn."""
+    """Read a transition model up to its probabilities, which are left at zero.
+
+    Kaldi assigns transition-ids in order, to the transitions of each (phone, HMM state, pdf).
+    """
     reader.expect("<TransitionModel>")
     reader.expect("<Topology>")
     topologies = _binary_topologies(reader) if reader.binary else dict(_text_topologies(reader))
@@ -115,7 +123,7 @@ def _text_topologies(reader: Reader) -> Iterator[tuple[int, Topology]]:
 
 
 def read_pdf_map(path: PathLike) -> dict[int, int]:
-    """From lines of `transition-id pdf`, or from any of Kaldi's models."""
+    """Read each transition-id's pdf, from any Kaldi model or from lines of `transition-id pdf`."""
     with reading(path, "a transition model") as reader:
         if reader.binary or reader.peek() == "<TransitionModel>":
             return dict(enumerate(_structure(reader).pdf[1:].tolist(), 1))
