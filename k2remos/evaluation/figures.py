@@ -17,7 +17,7 @@ from k2remos.simulation.rirs import Rir
 _DB = 10 / np.log(10)
 _WER = "word error rate in %"
 _COLOURS, _MOST_BARS = ("#aab4c0", "#1f6fc5"), 30
-_SWEPT = {
+_SWEPT = {  # The axis label of each setting that a recipe can sweep.
     "utterances": "adaptation utterances",
     "segments": "segments K",
     "word_penalty": "word penalty",
@@ -27,7 +27,12 @@ _SWEPT = {
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """One utterance. The arrays are log-mel, (frames, channels)."""
+    """One utterance for the report's spectrograms. The arrays are log-mel, (frames, channels).
+
+    Attributes:
+        estimate, tail: REMOS's estimates of the clean speech and of the reverberation tail.
+        clean: the true clean speech.
+    """
 
     id: str
     text: str
@@ -40,7 +45,12 @@ class Example:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One utterance before and after the front end, with what `recognizer` makes of each."""
+    """One utterance before and after the front end, for the report's audio players.
+
+    Attributes:
+        sounds: the samples of each version.
+        recognised: the words that `recognizer` finds in each version.
+    """
 
     id: str
     text: str
@@ -51,7 +61,10 @@ class Recording:
 
 
 def bars(results: Sequence[Result]) -> Iterator[Figure]:
-    """Each system's errors, pooled over its rooms. Sweeps and noises have their curves."""
+    """Yield a bar chart of each system's WER, pooled over its rooms. Sweeps are left to `curves`.
+
+    There is no chart for a single bar, or for more than `_MOST_BARS`.
+    """
     rows = rows_of([result for result in results if not result.sweep])
     pooled = [(row, row.rooms or row.cells["clean"]) for row in rows]
     pooled = [pair for pair in pooled if pair[0].rooms] or pooled
@@ -110,6 +123,7 @@ def spectrograms(example: Example) -> Figure:
 
 
 def decays(rooms: dict[str, list[Rir]]) -> Figure:
+    """Plot the energy decay curve of each RIR, with one colour per room."""
     figure = Figure((9, 3.6), layout="constrained")
     axes = figure.subplots()
     handles = []
@@ -125,7 +139,10 @@ def decays(rooms: dict[str, list[Rir]]) -> Figure:
 
 
 def heat_maps(results: Sequence[Result]) -> Iterator[Figure]:
-    """One for each system that learnt from each room in turn, all on one colour scale."""
+    """Yield a heat map of WER by training room and test room, for each system trained per room.
+
+    All maps share one colour scale.
+    """
     rooms = list(dict.fromkeys(result.room for result in results if result.room))
     grids: dict[str, Array] = defaultdict(lambda: np.full((len(rooms), len(rooms)), np.nan))
     for result in results:
@@ -148,7 +165,10 @@ def heat_maps(results: Sequence[Result]) -> Iterator[Figure]:
 
 
 def curves(results: Sequence[Result]) -> Iterator[Figure]:
-    """Errors against a swept setting, and against the SNR in each noise. Rooms are pooled."""
+    """Yield plots of WER against each swept setting, and against the SNR in each noise.
+
+    Rooms are pooled.
+    """
     plots: dict[str, dict[str, dict[float, Score]]] = defaultdict(lambda: defaultdict(dict))
     in_rooms = {result.system for result in results if result.room}
     for result in results:

@@ -21,7 +21,7 @@ from k2remos.simulation.measures import measure
 from k2remos.simulation.rirs import Rir, load_rir
 from k2remos.simulation.screening import impulse_responses
 
-_MOST_RESPONSES = 24  # Per room.
+_MOST_RESPONSES = 24  # The most RIRs of one room that are measured and plotted.
 
 
 def write_report(
@@ -34,6 +34,13 @@ def write_report(
     example: PathLike | None,
     recording: PathLike | None,
 ) -> None:
+    """Write a recipe's report to `path`.
+
+    Args:
+        command: the command line that made the results.
+        rooms: each room's RIRs. Only the rooms that were tested are shown.
+        example, recording: the files of a `figures.Example` and a `figures.Recording`, if any.
+    """
     tested = {result.room for section in sections for result in section.results}
     rirs = {
         room: [load_rir(stored) for stored in impulse_responses(data)[:_MOST_RESPONSES]]
@@ -69,12 +76,14 @@ def _section(section: Section) -> dict[str, object]:
 
 
 def _playable(recording: figures.Recording) -> tuple[figures.Recording, list[str]]:
+    """The recording, and each of its sounds as a peak-normalised WAV file in a data URL."""
     sounds = (0.9 * sound / max(float(np.abs(sound).max()), 1e-9) for sound in recording.sounds)
     files = (wav_bytes(sound, recording.rate, np.int16) for sound in sounds)
     return recording, ["data:audio/wav;base64," + base64.b64encode(f).decode() for f in files]
 
 
 def _room_table(rooms: dict[str, list[Rir]]) -> Table:
+    """A table of the range of T60, DRR and D50 over each room's RIRs."""
     lines = [["room", "positions", "T60 in s", "DRR in dB", "D50"]]
     for room, rirs in rooms.items():
         columns = zip(np.transpose([measure(rir) for rir in rirs]), (2, 1, 2), strict=True)
@@ -86,6 +95,7 @@ def _room_table(rooms: dict[str, list[Rir]]) -> Table:
 
 
 def _images(drawn: Iterable[Figure]) -> list[str]:
+    """Render each figure as a PNG in a data URL."""
     images = []
     for figure in drawn:
         content = io.BytesIO()

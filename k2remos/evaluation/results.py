@@ -1,4 +1,4 @@
-"""An experiment's results, as a file and as a table to read."""
+"""An experiment's results, as text tables and as `results.tsv`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,15 @@ from k2remos.io.atomic import PathLike, write_tsv
 
 @dataclass(frozen=True)
 class Result:
-    """A system's score on one test set, pooled over the folds. The test set's name is `test`."""
+    """One system's score on one test set, pooled over the folds.
+
+    Attributes:
+        train: the name of the speech that the acoustic model was trained on.
+        room, noise, snr: the test condition. `test` joins them into its name.
+        sweep: in a sweep, the system's name without the value, the swept setting, and its value.
+        given: what the system was told about the rooms and the noise.
+        ours: whether the system uses one of our methods, and so is no baseline.
+    """
 
     system: str
     train: str
@@ -18,8 +26,8 @@ class Result:
     noise: str | None
     snr: float | None
     score: Score
-    sweep: tuple[str, str, int] | None = None  # The system's plain name, the setting, its value.
-    given: str = ""  # What it was told of the rooms and the noise.
+    sweep: tuple[str, str, int] | None = None
+    given: str = ""
     ours: bool = False
 
     @property
@@ -28,13 +36,14 @@ class Result:
 
 
 def scene_name(room: str | None, noise: str | None, snr: float | None) -> str:
+    """The name of a test condition, such as `lecture+babble@10dB` or `clean`."""
     parts = [room, noise and f"{noise}@{snr:g}dB"]
     return "+".join(part for part in parts if part) or "clean"
 
 
 @dataclass(frozen=True)
 class Row:
-    """One system in one noise. `cells` goes by room, with `clean` for none."""
+    """A table row: one system in one noise. `cells` has a score per room, or under `clean`."""
 
     system: str
     train: str
@@ -45,12 +54,14 @@ class Row:
 
     @property
     def rooms(self) -> Score | None:
-        """All rooms pooled. They have the same words, so this is also their mean."""
+        """The score pooled over all rooms. They have the same words, so its WER is their mean."""
         scores = [score for room, score in self.cells.items() if room != "clean"]
         return sum(scores, Score(())) if scores else None
 
 
 class Comparison(NamedTuple):
+    """The scores of a system (`ours`) and of its baseline (`theirs`) on one test set."""
+
     system: str
     baseline: str
     test: str
@@ -59,10 +70,12 @@ class Comparison(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Attributes:
-    lines: the header, and then the rows.
-    labels: how many columns hold text. Numbers follow.
-    ours: for each line, whether it is a system with one of our methods.
+    """A table of strings. Printing it aligns the columns.
+
+    Attributes:
+        lines: the header, and then the rows.
+        labels: the number of text columns on the left. The other columns hold numbers.
+        ours: for each line, whether it is a system with one of our methods.
     """
 
     lines: list[list[str]]
@@ -103,16 +116,23 @@ def rows_of(results: Sequence[Result]) -> list[Row]:
 
 
 def columns_of(rows: Sequence[Row]) -> list[str]:
+    """The names of the rooms in the rows, with `clean` first."""
     names = dict.fromkeys(room for row in rows for room in row.cells)
     return sorted(names, key=lambda room: room != "clean")
 
 
 def with_interval(score: Score | None) -> str:
+    """Format a WER with its 95 % confidence interval. None gives an empty string."""
     return "" if score is None else "{:.1f} [{:.1f}, {:.1f}]".format(score.wer, *score.interval())
 
 
 def result_table(results: Sequence[Result], intervals: bool = False) -> Table:
-    """Word error rates in %. The mean of the rooms always has its interval."""
+    """A table of word error rates in %, with a column per room.
+
+    Args:
+        intervals: whether each cell shows its confidence interval. The mean of the rooms always
+            does, and so do the cells of a table without rooms.
+    """
     rows = rows_of(results)
     columns, noisy = columns_of(rows), any(row.noise for row in rows)
     pooled = any(row.rooms for row in rows)

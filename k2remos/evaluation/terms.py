@@ -1,4 +1,4 @@
-"""The report's legend."""
+"""The report's legend, which explains the terms in its tables."""
 
 import re
 from collections.abc import Iterable
@@ -46,5 +46,6 @@ _TERMS = [
 
 
 def terms_in(texts: Iterable[str]) -> list[tuple[str, str]]:
+    """The terms that occur in the texts, each with its meaning."""
     text = "\n".join(texts)
     return [(term, meaning) for mark, term, meaning in _TERMS if re.search(rf"\b{mark}\b", text)]
