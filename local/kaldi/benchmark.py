@@ -1,9 +1,9 @@
-"""Prints the word errors of systems that Kaldi trained, dry and in two rooms.
+"""Print the word error rates of systems that Kaldi trained, on dry speech and in two rooms.
 
     .venv/bin/python -m local.kaldi.benchmark DATA HOME [--only digits|fsdd|large]
 
 DATA holds an4/, fsdd/, kaldi/, librispeech/ and rooms/. HOME keeps the systems and, in each
-`results/`, the words of each decode. A second run does only what is missing there.
+`results/`, the hypotheses of each decode. A second run does only what is missing there.
 """
 
 import argparse
@@ -23,21 +23,25 @@ from local.kaldi.training import Recipe
 
 ROOMS = "lab", "lecture"
 _ROUNDS = 16
-_KALDI_EVERY = 16  # In the large graph, conda-forge's build is slow, and only checks our decoder.
+# On the large system, Kaldi decodes only every 16th utterance. conda-forge's build is slow on that
+# graph, and serves only to check our decoder.
+_KALDI_EVERY = 16
 
 
 def in_room(speech, data, room, positions):
-    """Each utterance keeps its id and its speaker."""
+    """Reverberate speech with a room's "train" or "test" positions. Ids and speakers are kept."""
     rirs = data / "rooms" / room / positions
     return k2remos.read_data(k2remos.simulate(speech, rirs=rirs, microphones=1))
 
 
 @dataclass(frozen=True)
 class Bench:
-    """One system, and the models that are made of it.
+    """One Kaldi system, with the models and results that the benchmark derives from it.
 
     Attributes:
-        large: the rooms share the training speech. Otherwise each has all of it.
+        name: the system's folder under `exp/`.
+        large: whether it is the LibriSpeech system. Then each training utterance is reverberated in
+            only one of the rooms, and otherwise in all of them.
     """
 
     data: Path
@@ -56,6 +60,7 @@ class Bench:
         return self.recipe.data(place, far)
 
     def decoder(self, column):
+        """The function from a data dir to its hypotheses, for one column of the table."""
         if column == KALDI:
             return partial(self.recipe.decode, self.exp, every=_KALDI_EVERY if self.large else 1)
         model, options = COLUMNS[column]
@@ -77,14 +82,17 @@ class Bench:
         return path
 
     def trained_again(self):
-        """By Kaldi, on the conditional model's speech and with the clean alignments."""
+        """The baseline that Kaldi retrains on the conditional model's reverberant speech.
+
+        It keeps the tree and the alignments of the clean speech.
+        """
         exp, home = f"{self.exp}-again", self.recipe.home
         if not (home / exp / "graph").exists():
             self.recipe.again(exp, self._far_training(), self.exp, _ROUNDS, _without_room)
         return k2remos.import_kaldi(home / exp, home / "conf/mfcc.conf")
 
     def _twins(self, rooms=ROOMS):
-        """The clean training speech, under the ids and speakers that it has in the rooms."""
+        """The clean training speech, with the ids and speakers that its reverberant copies have."""
         clean = list(k2remos.read_data(self.recipe.home / "data/train"))
         return [
             replace(each, id=f"{room}-{each.id}", speaker=f"{room}-{each.speaker}")
@@ -104,7 +112,7 @@ class Bench:
         return {key: each.words for key, each in found.items()}
 
     def result(self, column, place):
-        """The score, the CPU time, and the words."""
+        """The score, the CPU time in seconds, and the hypotheses of one cell. They are cached."""
         name = "".join(letter for letter in column if letter.isalpha())
         path = self.recipe.home / f"results/{self.name}-{place}-{name}.json"
         if not path.exists():
@@ -135,6 +143,8 @@ def _without_room(key):
 
 
 def report(title, folds):
+    """Print one system's table, pooled over the folds, and its paired comparisons."""
+
     @cache
     def pooled(column, place):
         parts = zip(*(fold.result(column, place) for fold in folds), strict=True)
@@ -175,7 +185,10 @@ def large(data, home):
 
 
 def fsdd(data, home):
-    """Two systems that came trained. Their clean speech is every third file of their speakers."""
+    """Test the two pretrained systems in DATA/kaldi.
+
+    The clean speech for their import is every third file of their two training speakers.
+    """
     kaldi, files = data / "kaldi", sorted((data / "fsdd").rglob("*.wav"))
     said = list(Live(Given(kaldi / "test")))
     trained = [path for path in files if path.stem.split("_")[1] in ("nicolas", "theo")][::3]

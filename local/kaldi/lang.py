@@ -11,9 +11,11 @@ _HALF = math.log(2)
 
 
 def write_lang(folder, lexicon, arpa):
-    """Args:
-    lexicon: pairs of a word and its phones.
-    arpa: the lines of a language model.
+    """Write a `lang` folder, with L.fst, L_disambig.fst and G.fst.
+
+    Args:
+        lexicon: pairs of a word and its phones.
+        arpa: the lines of a language model.
     """
     lexicon = [(word, _with_positions(phones)) for word, phones in [(UNKNOWN, [NOISE]), *lexicon]]
     bases = sorted({phone[:-2] for _, phones in lexicon for phone in phones} - {NOISE})
@@ -66,12 +68,17 @@ def _position(phone):
 
 
 def _with_positions(phones):
+    """Add Kaldi's word-position suffixes to a word's phones."""
     ends = ["_S"] if len(phones) == 1 else ["_B", *["_I"] * (len(phones) - 2), "_E"]
     return tuple(phone + end for phone, end in zip(phones, ends, strict=True))
 
 
 def _with_disambiguation(lexicon):
-    """Positions keep one word from starting another, so only homophones need a mark."""
+    """Append a disambiguation symbol to each homophone.
+
+    With word-position suffixes, no pronunciation is a prefix of another, so no other word needs
+    one.
+    """
     total, seen, marked = Counter(phones for _, phones in lexicon), Counter(), []
     for word, phones in lexicon:
         seen[phones] += 1
@@ -85,7 +92,7 @@ def _numbered_lexicon(lexicon, words, listed):
 
 
 def _lexicon_fst(lexicon):
-    """Words start in state 1. State 2 leads there through silence."""
+    """Yield L in OpenFst's text form. Words start in state 1; state 2 leads there via silence."""
     yield from (f"0 {state} <eps> <eps> {_HALF}" for state in (1, 2))
     yield f"2 1 {SILENCE} <eps>"
     states = 3
@@ -99,7 +106,11 @@ def _lexicon_fst(lexicon):
 
 
 def _topology(speech, silence):
-    """Three states in a row for speech. Silence has five, and may roam among the middle ones."""
+    """Yield Kaldi's usual `topo` file.
+
+    A speech phone has three states from left to right. Silence has five, and the middle three are
+    fully connected.
+    """
     onward = [{state: 0.75, state + 1: 0.25} for state in range(5)]
     roaming = [dict.fromkeys(range(first, first + 4), 0.25) for first in (0, 1, 1, 1)]
     yield "<Topology>"

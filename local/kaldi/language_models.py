@@ -1,4 +1,4 @@
-"""Dictionaries and ARPA models for the systems."""
+"""Pronouncing dictionaries and ARPA language models for the Kaldi systems."""
 
 import math
 import re
@@ -6,25 +6,30 @@ from itertools import chain, pairwise, product
 from pathlib import Path
 
 _VOCABULARY, _FREQUENT = 10_000, 200
-_LEAST_USE = 2e-6  # A bigram's joint probability, times the log of its gain over the unigram.
+# A bigram is kept if its joint probability, times the log of its gain over the unigram, exceeds
+# this.
+_LEAST_USE = 2e-6
 
 
 def read_dictionary(path):
-    """Pairs of a word and its phones, from one of CMU's dictionaries."""
+    """Read a CMU dictionary as pairs of a word and its phones."""
     rows = map(str.split, path.read_text().lower().splitlines())
     return [(re.sub(r"\(\d+\)$", "", row[0]), row[1:]) for row in rows if row]
 
 
 def word_loop(words):
-    """Any words in any order."""
+    """An ARPA model that allows the words in any order, all equally likely."""
     return _arpa(dict.fromkeys([*words, "</s>"], 1 / (len(words) + 1)), {})
 
 
 def english(sentences):
-    """A lexicon for the sentences, and a bigram of the likeliest words in PocketSphinx's model.
+    """Make a bigram ARPA model of the likeliest words in PocketSphinx's English model.
 
-    That model can be asked, but not listed. So the bigrams are chosen from those with a frequent
-    word, and those of the sentences.
+    PocketSphinx gives the probability of any n-gram, but can't list them. So the candidates are the
+    bigrams with a frequent word, and those in `sentences`.
+
+    Returns:
+        A lexicon for the model's words and those of the sentences, and the model's lines.
     """
     import pocketsphinx
 
@@ -53,6 +58,7 @@ def english(sentences):
 
 
 def _arpa(unigrams, bigrams):
+    """The lines of an ARPA model with these probabilities, and back-off weights to match."""
     left = {word: [1.0, 1.0] for word in ["<s>", *unigrams]}
     for (before, word), p in bigrams.items():
         left[before][0] -= p

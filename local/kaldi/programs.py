@@ -1,4 +1,4 @@
-"""Kaldi's own programs: where they are, and how they are run."""
+"""Find and run Kaldi's own programs."""
 
 import os
 import shutil

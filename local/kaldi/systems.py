@@ -1,8 +1,8 @@
-"""Builds the benchmark's systems with Kaldi's programs.
+"""Build the benchmark's systems with Kaldi's programs.
 
     .venv/bin/python -m local.kaldi.systems DATA HOME [--only digits|large]
 
-DATA holds an4/ and librispeech/. Each system that HOME has already is left as it is.
+DATA holds an4/ and librispeech/. A system that is already in HOME is left as it is.
 """
 
 import argparse
@@ -20,14 +20,14 @@ from local.kaldi.training import Recipe
 
 
 def speech(corpus, folder, part, subset=None):
-    """Its utterances, with ids that sort by speaker as Kaldi needs them to."""
+    """The utterances of a corpus's part, with ids that sort by speaker, as Kaldi requires."""
     with tempfile.TemporaryDirectory() as out:
         cuts = k2remos.prepare(corpus, folder, out=out, subset=subset)[part]
         return [replace(u, id=f"{u.speaker}-{u.id}") for u in k2remos.read_data(cuts)]
 
 
 def digits(data, home, fold):
-    """In `exp/`, `mono` and `lda`: monophones, and triphones after LDA and MLLT."""
+    """Train on one fold of AN4: monophones in `exp/mono`, and LDA+MLLT triphones in `exp/lda`."""
     recipe = _recipe(home)
     if not (home / "exp/lda/graph/words.txt").exists():
         lexicon = [
@@ -44,7 +44,7 @@ def digits(data, home, fold):
 
 
 def large(data, home):
-    """In `exp/tri`, triphones with deltas, and a bigram of 10,000 words."""
+    """Train LibriSpeech triphones with deltas in `exp/tri`, with a bigram graph of 10,000 words."""
     recipe = _recipe(home)
     if not (home / "exp/tri/graph/words.txt").exists():
         said = speech("librispeech", data / "librispeech", "train")

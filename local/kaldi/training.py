@@ -1,6 +1,6 @@
-"""The usual steps of a Kaldi recipe, with Kaldi's programs alone.
+"""The usual stages of a Kaldi recipe, with Kaldi's programs and without its `steps/` scripts.
 
-All paths are relative to a home with `conf/mfcc.conf`, `lang/`, `data/` and `exp/`.
+All paths are relative to a home folder with `conf/mfcc.conf`, `lang/`, `data/` and `exp/`.
 """
 
 import shutil
@@ -25,7 +25,11 @@ class Recipe:
         return run(command, self.home)
 
     def data(self, name, speech):
-        """A data dir with MFCCs and each speaker's CMVN. `speech` is DATA, or makes it."""
+        """Make `data/<name>` with MFCCs and per-speaker CMVN, unless it exists. Return its path.
+
+        Args:
+            speech: anything that `k2remos.read_data` takes, or a function that returns it.
+        """
         folder = f"data/{name}"
         if not (self.home / folder / "cmvn.ark").exists():
             given = speech() if callable(speech) else speech
@@ -57,7 +61,11 @@ class Recipe:
         self._iterate(exp, data, gaussians, rounds, realign, "--min-gaussian-occupancy=3")
 
     def triphones(self, exp, data, source, leaves, gaussians, rounds, realign, lda=False):
-        """Tied states, from the alignments of the system in `source`."""
+        """Train tied-state triphones, starting from the alignments of the system in `source`.
+
+        Args:
+            realign: the iterations before which the speech is aligned again.
+        """
         self._align_all(source, data)
         self._begin(exp, data, source if lda else None)
         self.run(
@@ -76,10 +84,10 @@ class Recipe:
         self._iterate(exp, data, gaussians, rounds, realign)
 
     def again(self, exp, data, source, rounds, twin):
-        """The tree of `source`, with as many Gaussians, trained on other audio.
+        """Retrain the system in `source` on other audio, with its tree and number of Gaussians.
 
         Args:
-            twin: from an id in `data` to that of the clean utterance whose alignment it takes.
+            twin: maps an id in `data` to the id of the clean utterance whose alignment it takes.
         """
         self.run(f"mkdir -p {exp}; cp {source}/{{tree,final.mdl}} {exp}")
         rows = self.run(f"copy-int-vector ark:{source}/ali ark,t:-").splitlines()
@@ -109,8 +117,14 @@ class Recipe:
         )
 
     def decode(self, exp, data, lattices=None, every=1):
-        """The words by id, with the settings of Kaldi's own `decode.sh`."""
-        search = SEARCH if lattices else f"{SEARCH} --lattice-beam=0.1"  # The same words, sooner.
+        """Decode with the settings of Kaldi's `decode.sh`, and return the words by utterance id.
+
+        Args:
+            lattices: the archive to write lattices to, if any.
+            every: decode only every nth utterance.
+        """
+        # A narrow lattice beam gives the same words faster.
+        search = SEARCH if lattices else f"{SEARCH} --lattice-beam=0.1"
         return self.words(
             f"""{self.features(data, exp)} |
                 subset-feats "--include=sed -n 1~{every}p {data}/utt2spk |" ark:- ark:- |
@@ -119,12 +133,13 @@ class Recipe:
         )
 
     def words(self, command):
-        """By id, from a command that prints their numbers."""
+        """Run a command that prints `id label label` lines, and return the words by id."""
         symbols = (self.home / "lang/words.txt").read_text().split()[::2]
         rows = map(str.split, self.run(command).splitlines())
         return {key: tuple(symbols[int(label)] for label in labels) for key, *labels in rows}
 
     def _begin(self, exp, data, lda_from=None):
+        """Set up `exp` and store its features, after any LDA from the alignments in `lda_from`."""
         write_lines(self.home / exp / "cmvn_opts", [""])
         shutil.copy(self.home / "lang/phones.txt", self.home / exp)
         if lda_from:
@@ -158,7 +173,7 @@ class Recipe:
         self._align(exp, f"{self.features(data, exp)} |")
 
     def _iterate(self, exp, data, gaussians, rounds, realign, options=""):
-        """The Gaussians reach their number after three quarters of the rounds."""
+        """Run Viterbi training. The Gaussians reach their number after 3/4 of the iterations."""
         first = self._count(exp, "gaussians")
         for done in range(rounds):
             if done in realign:
