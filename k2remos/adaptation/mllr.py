@@ -29,7 +29,7 @@ from k2remos.runtime.arrays import Array, Frames
 from k2remos.runtime.workers import Workers
 from k2remos.training.baum_welch import TrainingGraph
 
-ROUNDS = 4
+ITERATIONS = 4
 FRAMES_PER_CLASS = 700  # A regression class needs at least this many frames.
 FRAMES_FOR_A_MATRIX = 3000  # With fewer frames in all, only a bias is estimated.
 PRIOR_FRAMES = 500  # The prior's weight in frames, divided among the classes.
@@ -97,7 +97,7 @@ def _adapt(
     speech = read_examples(partial(_read, model), utterances, workers)
     if sum(len(features) for features, _ in speech) < FRAMES_FOR_A_MATRIX:
         fit, classes = partial(fit_bias, 1 if fit is fit_means else -1), 1
-    for _ in range(ROUNDS):
+    for _ in range(ITERATIONS):
         evidence = _gather(model, speech)
         frames = np.bincount(evidence.pdf, evidence.share.sum(axis=1), model.hmm.pdfs)
         members, transforms = regression_classes(clean, frames, classes), []

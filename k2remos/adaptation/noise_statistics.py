@@ -21,7 +21,7 @@ from k2remos.runtime.arrays import Array, Frames
 from k2remos.search.forward_backward import forward_backward
 
 _LEAST_POSTERIOR = 1e-4
-_CELLS = 1 << 20  # About the most values in one array of `_moments`. It bounds the memory.
+_BATCH_VALUES = 1 << 20  # About the most values in one array of `_moments`. It bounds the memory.
 
 
 class NoisySpeech(NamedTuple):
@@ -136,8 +136,8 @@ def _moments(
     """
     frames, first, second = map(np.zeros_like, (noise.weight, noise.mean, noise.mean))
     entries = np.argwhere(posterior > _LEAST_POSTERIOR)
-    cells = len(entries) * speech.weight.shape[1] * noise.mean[0].size
-    for batch in np.array_split(entries, cells // _CELLS + 1):
+    values = len(entries) * speech.weight.shape[1] * noise.mean[0].size
+    for batch in np.array_split(entries, values // _BATCH_VALUES + 1):
         frame, state, pdf = batch.T
         # Axes: entry, speech component, noise component, channel.
         log_likelihood, *moments = hidden_noise(

@@ -35,7 +35,7 @@ SMOOTHNESS = 30.0
 # The weight, in frames, of a prior that holds the variances near the clean ones.
 _PRIOR_FRAMES = 50
 _LEAST_FRAMES = 1e-3  # A Gaussian with fewer is left out of the fit.
-_STEPS = 30  # The most L-BFGS iterations after each alignment.
+_LBFGS_ITERATIONS = 30  # The most L-BFGS iterations after each alignment.
 _LOG_LIMITS = -25.0, 15.0  # The bounds of a log coefficient.
 # The initial log coefficient of the state n back is `_FIRST_ECHO + n * _FIRST_DECAY`.
 _FIRST_ECHO, _FIRST_DECAY = -1.5, -0.7
@@ -136,7 +136,7 @@ def _fit_filter(states: FilteredStates, sums: Array, start: Array, scale: Array)
         method="L-BFGS-B",
         jac=True,
         bounds=[_LOG_LIMITS] * start.size,
-        options={"maxiter": _STEPS},
+        options={"maxiter": _LBFGS_ITERATIONS},
     )
     return found.x.reshape(start.shape)
 

@@ -72,12 +72,12 @@ def bars(results: Sequence[Result]) -> Iterator[Figure]:
         return
     figure = Figure((9, 0.9 + 0.27 * len(pooled)), layout="constrained")
     axes = figure.subplots()
-    for place, (row, score) in enumerate(pooled):
+    for index, (row, score) in enumerate(pooled):
         low, high = score.interval()
-        axes.barh(place, score.wer, 0.7, color=_COLOURS[row.ours])
-        axes.plot([low, high], [place] * 2, color="#1c2430", linewidth=1)
+        axes.barh(index, score.wer, 0.7, color=_COLOURS[row.ours])
+        axes.plot([low, high], [index] * 2, color="#1c2430", linewidth=1)
         axes.annotate(
-            f"{score.wer:.1f}", (high, place), (4, 0), textcoords="offset points", va="center"
+            f"{score.wer:.1f}", (high, index), (4, 0), textcoords="offset points", va="center"
         )
     names = [
         " / ".join(filter(None, (r.system, "" if r.train == "clean" else r.train, r.noise)))

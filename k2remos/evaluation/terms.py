@@ -7,18 +7,18 @@ from collections.abc import Iterable
 _TERMS = [
     ("train", "train", "the speech that the acoustic model learnt from"),
     ("given", "given", "all that a system was told of the rooms and the noise"),
-    ("matched", "matched", "speech from other places in the test room"),
+    ("matched", "matched", "speech from other positions in the test room"),
     ("multi", "multi", "clean speech, and speech from all rooms"),
-    ("left-out", "left-out", "the same without the test room"),
+    ("left-out", "left-out", "clean speech, and speech from all rooms but the test room"),
     (r"\dG", "1G, 3G", "the number of Gaussians in each state"),
     ("log24", "log24", "24 log-mel channels"),
-    ("ff24", "ff24", "their sums and differences in pairs (frequency filtering)"),
+    ("ff24", "ff24", "sums and differences of pairs of log-mel channels (frequency filtering)"),
     (
         r"mfcc\S+",
         "mfcc",
         "mel cepstra; mfcc39 has deltas and accelerations, and its mean is removed",
     ),
-    ("enhance", "enhance", "our front end, which undoes the room before any recogniser"),
+    ("enhance", "enhance", "our front end, which removes reverberation before any recogniser"),
     (
         "REMOS",
         "REMOS",
@@ -41,7 +41,7 @@ _TERMS = [
         "maximum a posteriori adaptation in noise: noise-predictive, or after spectral subtraction",
     ),
     ("CMS", "CMS", "cepstral mean subtraction"),
-    ("paired", "paired", "both systems' errors come from the same draw of speakers"),
+    ("paired", "paired", "the bootstrap draws the same speakers for both systems"),
 ]
 
 

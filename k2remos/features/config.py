@@ -73,7 +73,10 @@ class MelConfig:
             MIN_RATE <= self.sample_rate <= MAX_RATE, f"{self.sample_rate} Hz is no sample rate"
         )
         require(2 <= self.channels <= 256, f"{self.channels} mel channels: 2 to 256 are possible")
-        require(0.001 <= self.frame_shift <= self.frame_length <= 1, "frames must be 1 ms to 1 s")
+        require(
+            0.001 <= self.frame_shift <= self.frame_length <= 1,
+            "frames must be 1 ms to 1 s, and at least as long as their shift",
+        )
         require(self.window_samples > WIDTH, f"a frame must hold more than {WIDTH} samples")
         require(
             0 <= self.low_hz < self.top_hz <= self.sample_rate / 2,
@@ -130,7 +133,10 @@ class FeatureConfig:
         require_known(self.name, KINDS, "features")
         channels = self.mel.channels
         require(self.statics <= channels, f"{self.name} needs at least {self.statics} mel channels")
-        require(self.kind.basis != "pairs" or channels % 4 == 0, "ff24 needs channels in fours")
+        require(
+            self.kind.basis != "pairs" or channels % 4 == 0,
+            "ff24 needs a number of mel channels that is a multiple of 4",
+        )
 
     @property
     def kind(self) -> Kind:

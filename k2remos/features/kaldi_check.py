@@ -15,7 +15,7 @@ _SCALES = np.geomspace(1 / 64, 64, 49)
 _FAR = 2.5  # No speaker or room explains a scale above this, or below its inverse.
 # Standard deviations in speech: the range of the log-energy's, and the lowest of C0's. Rooms and
 # narrow bands can put either feature in the gap between the two.
-_OF_ENERGY, _LEAST_OF_C0 = (2.4, 4.5), 6.0
+_ENERGY_DEVIATIONS, _LEAST_C0_DEVIATION = (2.4, 4.5), 6.0
 
 
 def misfit(features: KaldiFeatures, expected: Array, utterances: list[Frames]) -> str | None:
@@ -44,8 +44,12 @@ def misfit(features: KaldiFeatures, expected: Array, utterances: list[Frames]) -
             "Was it trained on PLP, which isn't imported, or with another --cepstral-lifter?"
         )
     spread = scale * np.vstack(centred)[:, is_first].std()
-    if features.mfcc.use_energy and spread > _LEAST_OF_C0 and scale > _FAR:
+    if features.mfcc.use_energy and spread > _LEAST_C0_DEVIATION and scale > _FAR:
         return "the model was trained on C0, not on energy: its conf file needs --use-energy=false"
-    if not features.mfcc.use_energy and _OF_ENERGY[0] < spread < _OF_ENERGY[1] and scale < 1 / _FAR:
+    if (
+        not features.mfcc.use_energy
+        and _ENERGY_DEVIATIONS[0] < spread < _ENERGY_DEVIATIONS[1]
+        and scale < 1 / _FAR
+    ):
         return "the model was trained on energy, not on C0: its conf file needs --use-energy=true"
     return None

@@ -57,7 +57,10 @@ class KaldiFeatures:
 
     def __post_init__(self) -> None:
         require(0 < self.mfcc.num_ceps <= self.mel.channels, "there are more MFCCs than channels")
-        require(len(self.context) == 2 and min(self.context) >= 0, "the context needs two sides")
+        require(
+            len(self.context) == 2 and min(self.context) >= 0,
+            "the context must be two frame counts, before and after, neither negative",
+        )
         inputs = (sum(self.context) + 1) * self.mfcc.num_ceps + 1
         check("the feature matrix", self.matrix, (len(self.matrix), inputs))
 

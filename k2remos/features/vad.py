@@ -32,7 +32,7 @@ _HARMONICS_HZ = (100, 1100), (100, 1600), (100, 2500), (1000, 4000)
 _PITCH_HZ = 400, 70
 # The vowel test's window, the bandwidth over which its spectral envelope is smoothed, and the most
 # frames that are tested in each band.
-_WINDOW_SECONDS, _ENVELOPE_HZ, _PLACES = 0.06, 350, 5
+_WINDOW_SECONDS, _ENVELOPE_HZ, _MOST_CANDIDATES = 0.06, 350, 5
 _FORMANTS_HZ, _FORMANT_CHANNELS, _TREND_CHANNELS = (100, 3800), 18, 7
 _TILT_HZ, _MOST_TILT_DB = ((130, 700), (1000, 2500)), 20
 # What a dB of each cue is worth in voicing: a logistic regression of words against pauses, rounded.
@@ -102,7 +102,7 @@ def _highest(rise: Array, apart: int, least: float) -> list[int]:
     """
     rise = rise.copy()
     frames: list[int] = []
-    while len(frames) < _PLACES and (not frames or rise.max() >= least):
+    while len(frames) < _MOST_CANDIDATES and (not frames or rise.max() >= least):
         frames.append(int(rise.argmax()))
         rise[max(0, frames[-1] - 2 * apart) : frames[-1] + 2 * apart + 1] = -np.inf
     return frames
@@ -112,8 +112,8 @@ def _spectrum(samples: Array, frame: int, config: MelConfig) -> Array:
     """The pre-emphasised power spectrum around a frame, in bins of 1 / `_WINDOW_SECONDS` Hz."""
     size = round(_WINDOW_SECONDS * config.sample_rate)
     middle = frame * config.shift_samples + config.window_samples // 2
-    places = middle + np.arange(-4, 1)[:, None] * size // 4 + np.arange(size)
-    windows = samples.take(places, mode="clip").astype(np.float64)
+    indices = middle + np.arange(-4, 1)[:, None] * size // 4 + np.arange(size)
+    windows = samples.take(indices, mode="clip").astype(np.float64)
     spectra = np.abs(scipy.fft.rfft(np.diff(windows) * np.hanning(size - 1))) ** 2
     return spectra.mean(axis=0) + 1e-9 * spectra.max() + 1e-300
 

@@ -44,10 +44,13 @@ class AcousticModel(Stored):
             f"the densities have {dimensions} dimensions, the features {self.features.dimensions}",
         )
         conditional = isinstance(self.density, JointMixtures | RegressionMixtures)
-        require(conditional == bool(self.condition), "the condition doesn't fit the densities")
+        require(
+            conditional == bool(self.condition),
+            "conditional densities need a condition, and other densities can't have one",
+        )
         cepstral = self.features.kind.basis == "cosine"
         if isinstance(self.density, RegressionMixtures):
-            require(cepstral, "full regressions are for cepstra")
+            require(cepstral, "densities with full regressions need cepstral features")
             check(
                 "regression",
                 self.density.regression,
@@ -56,7 +59,8 @@ class AcousticModel(Stored):
             static = self.density.static.covariance
             check("static", static, (*static.shape[:2], self.features.mel.channels))
         require(
-            not (cepstral and isinstance(self.density, JointMixtures)), "cepstra need regressions"
+            not (cepstral and isinstance(self.density, JointMixtures)),
+            "conditional densities on cepstra need full regressions",
         )
         if self.static is not None:
             check("static", self.static.mean, (pdfs, 1, self.features.mel.channels))

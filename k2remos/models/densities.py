@@ -30,7 +30,10 @@ class Mixtures:
         check("variance", self.variance, self.mean.shape, positive=True)
         check("weight", self.weight, self.mean.shape[:2], positive=True)
         require(np.abs(self.mean).max() < 1e6, "a mean is too large for float32 scores")
-        require(1e-8 < self.variance.min() <= self.variance.max() < 1e12, "a variance is extreme")
+        require(
+            1e-8 < self.variance.min() <= self.variance.max() < 1e12,
+            "a variance is extreme: it must be between 1e-8 and 1e12",
+        )
 
     def merged(self) -> "Mixtures":
         """Merge each pdf's mixture into one Gaussian with the same mean and variance."""
@@ -99,7 +102,9 @@ class RegressionMixtures:
         require(0 < self.cepstral_weight <= 1, "cepstral_weight must be above 0, and at most 1")
         pdfs, _, dimensions = self.speech.mean.shape
         check("regression", self.regression, (pdfs, dimensions, *self.regression.shape[-1:]))
-        require(len(self.static.covariance) == pdfs, "the two streams differ in their states")
+        require(
+            len(self.static.covariance) == pdfs, "the two streams differ in their number of states"
+        )
 
 
 @dataclass(frozen=True, eq=False)

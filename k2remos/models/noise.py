@@ -35,7 +35,10 @@ class NoiseModel(Stored):
 
     def __post_init__(self) -> None:
         states, _, channels = self.density.mean.shape
-        require(channels == self.mel.channels, f"the noise has {channels} channels")
+        require(
+            channels == self.mel.channels,
+            f"the noise has {channels} channels, and its filter bank {self.mel.channels}",
+        )
         check("transitions", self.transitions, (states, states), positive=True)
         check("prior", self.prior, (states,), positive=True)
         sums = np.append(self.transitions.sum(axis=1), self.prior.sum())

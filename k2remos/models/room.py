@@ -73,7 +73,10 @@ class RoomModel(Stored):
         gains = self.late_gain.max(), np.abs(self.direct_mean).max(), np.abs(self.late_mean).max()
         require(max(gains) < 30, "a gain is beyond 130 dB")
         variances = np.concatenate([self.direct_variance, self.late_variance])
-        require(1e-8 < variances.min() <= variances.max() < 1e4, "a variance is extreme")
+        require(
+            1e-8 < variances.min() <= variances.max() < 1e4,
+            "a variance is extreme: it must be between 1e-8 and 1e4",
+        )
 
     @property
     def energy(self) -> Array:

@@ -8,7 +8,7 @@ from k2remos.models.densities import Mixtures
 from k2remos.models.hmm import SILENCE, Hmm, Pronunciation, Unit
 from k2remos.runtime.arrays import Array
 
-_SELF_LOOP, _ROUNDS = 0.8, 5
+_SELF_LOOP, _ITERATIONS = 0.8, 5
 
 
 def coarse(model: AcousticModel, states: int) -> AcousticModel:
@@ -46,7 +46,7 @@ def _clusters(points: Array, count: int) -> Array:
     while len(centres) < count:
         centres.append(points[nearest.argmax()])
         nearest = np.minimum(nearest, distances(centres[-1:])[0])
-    for _ in range(_ROUNDS):
+    for _ in range(_ITERATIONS):
         members = distances(centres).argmin(axis=0)
         centres = [points[members == number].mean(axis=0) for number in np.unique(members)]
     return members

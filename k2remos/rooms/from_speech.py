@@ -36,7 +36,7 @@ from k2remos.runtime.workers import Workers
 from k2remos.search.search import Pruning, Search
 from k2remos.training.baum_welch import TrainingGraph
 
-_MOST_ROUNDS, _STEPS = 8, 2  # The most alignments, and the updates of the parameters after each.
+_MOST_ITERATIONS, _UPDATES = 8, 2  # Each iteration aligns once, and then updates the parameters.
 # The fit ends when an iteration moves no parameter by this many of the prior's standard deviations.
 _SETTLED = 0.25
 # The weight of a frame's log-likelihood against the prior. It is small because frames and channels
@@ -78,7 +78,7 @@ def adapt_room(
     """
     if is_thesis(preset):
         if room is None or noise or not transcripts:
-            raise InputError("--preset thesis adapts a --room, to transcribed speech without noise")
+            raise InputError("--preset thesis needs a --room and transcripts, and takes no --noise")
         return adapt_as_published(utterances, model, room, workers)
     if room is not None:
         model.features.mel.require_same(room.mel, "room model")
@@ -134,7 +134,7 @@ class RoomFitter:
         joined = parts[0]._replace(observed=Observed(*(pad(np.vstack(each)) for each in columns)))
         starts = np.concatenate([np.arange(part.frames) == 0 for part in parts])
         offset, pruning = np.zeros(len(prior)), _PRUNING[self._loop is not None]
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ITERATIONS):
             now = in_room(offset)
             pdfs = np.concatenate(
                 [
@@ -144,7 +144,7 @@ class RoomFitter:
             )
             score = partial(_frame_scores, joined, pdfs, starts, in_room)
             before = offset
-            for _ in range(_STEPS):
+            for _ in range(_UPDATES):
                 offset = _climb(score, offset)
             # The updates zigzag along a ridge on which T60 and the late sound's power trade off, so
             # a line search follows their sum.

@@ -37,7 +37,7 @@ _MOST_STEREO_MISMATCH = 2  # The clean version of an utterance may be this many 
 # Long recordings are cut by a first model. If the short utterances have `_ENOUGH_FRAMES`, it is
 # trained on the first of those. Otherwise it starts from guessed cuts, and several iterations of
 # training and cutting follow.
-_ENOUGH_FRAMES, _FIRST_UTTERANCES, _ROUNDS_FROM_A_GUESS = 6000, 300, 4
+_ENOUGH_FRAMES, _FIRST_UTTERANCES, _ITERATIONS_FROM_A_GUESS = 6000, 300, 4
 Pair = tuple[Utterance, Utterance]
 """An utterance, and the one whose alignment it takes: its clean version, or itself."""
 
@@ -64,7 +64,7 @@ def train_aligner(
     if any(isinstance(each, Long) for [each] in read):
         enough = sum(len(each.features) for each in short()) >= _ENOUGH_FRAMES
         examples = islice(short(), _FIRST_UTTERANCES) if enough else chain(short(), cut(hmm, None))
-        for _ in range(1 if enough else _ROUNDS_FROM_A_GUESS):
+        for _ in range(1 if enough else _ITERATIONS_FROM_A_GUESS):
             examples = chain(short(), cut(*baum_welch(hmm, _spool(examples), 1, workers)))
     hmm, density = baum_welch(hmm, _spool(examples), mixtures, workers)
     return AcousticModel(features, replace(whole, self_loop=hmm.self_loop), density)

@@ -33,7 +33,7 @@ from k2remos.training.statistics import Alignment
 MOST_FRAMES = 6000  # A recording with more frames is long.
 # The usual length of a segment. Guessed segments are longer, so that errors at their ends matter
 # less.
-_PIECE_FRAMES, _GUESSED_PIECE_FRAMES = 1000, 3000
+_SEGMENT_FRAMES, _GUESSED_SEGMENT_FRAMES = 1000, 3000
 _BEAMS = 500, np.inf
 
 
@@ -75,7 +75,7 @@ def pieces(hmm: Hmm, density: Mixtures | None, long: Long) -> list[Example]:
         except InputError as error:
             raise InputError(f"{long.id}: {error}") from None
         starts, pdfs = label_frames(path), path.pdfs
-    examples, size = [], _GUESSED_PIECE_FRAMES if pdfs is None else _PIECE_FRAMES
+    examples, size = [], _GUESSED_SEGMENT_FRAMES if pdfs is None else _SEGMENT_FRAMES
     for said, span in _cuts(starts, len(long.features), size):
         words, features = long.words[said], long.features[span]
         with suppress(InputError):  # A guess can give a segment more words than fit.

@@ -15,7 +15,7 @@ from k2remos.training.aligner import Pair
 # The most utterances to train on, and the most rows from each.
 _UTTERANCES, _MOST_ROWS = 200, 10_000
 _LOUD = 0.3  # Frames above this fraction of the speech level are used to measure the colouring.
-_UNITS, _STEPS, _BATCH, _RATE = 48, 8000, 512, 0.01
+_UNITS, _ITERATIONS, _BATCH, _RATE = 48, 8000, 512, 0.01
 
 
 def fit_stereo_mapping(pairs: list[Pair], mel: MelConfig, workers: Workers) -> StereoMapping:
@@ -43,11 +43,11 @@ def fit_perceptron(rows: Array) -> StereoMapping:
     random = generator(0, "stereo mapping")
     weights = floats(random.normal(0, 0.15, (_UNITS, INPUTS + 1)))
     mean, square = np.zeros((2, *weights.shape), np.float32)
-    for done in range(_STEPS):
+    for done in range(_ITERATIONS):
         slope = gradient(weights, rows[random.integers(len(rows), size=_BATCH)])
         mean += 0.1 * (slope - mean)
         square += max(0.001, 1 / (done + 1)) * (slope**2 - square)
-        weights -= _RATE * (1 - done / _STEPS) * mean / (np.sqrt(square) + 1e-8)
+        weights -= _RATE * (1 - done / _ITERATIONS) * mean / (np.sqrt(square) + 1e-8)
     return StereoMapping(floats(weights[:, :-1]), floats(weights[:, -1]))
 
 

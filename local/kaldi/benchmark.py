@@ -22,7 +22,7 @@ from local.kaldi import systems
 from local.kaldi.training import Recipe
 
 ROOMS = "lab", "lecture"
-_ROUNDS = 16
+_ITERATIONS = 16
 # On the large system, Kaldi decodes only every 16th utterance. conda-forge's build is slow on that
 # graph, and serves only to check our decoder.
 _KALDI_EVERY = 16
@@ -53,11 +53,11 @@ class Bench:
     def exp(self):
         return f"exp/{self.name}"
 
-    def test_dir(self, place):
-        if place == "dry":
+    def test_dir(self, room):
+        if room == "dry":
             return "data/test"
-        far = partial(in_room, self.recipe.home / "data/test", self.data, place, "test")
-        return self.recipe.data(place, far)
+        far = partial(in_room, self.recipe.home / "data/test", self.data, room, "test")
+        return self.recipe.data(room, far)
 
     def decoder(self, column):
         """The function from a data dir to its hypotheses, for one column of the table."""
@@ -88,7 +88,7 @@ class Bench:
         """
         exp, home = f"{self.exp}-again", self.recipe.home
         if not (home / exp / "graph").exists():
-            self.recipe.again(exp, self._far_training(), self.exp, _ROUNDS, _without_room)
+            self.recipe.again(exp, self._far_training(), self.exp, _ITERATIONS, _without_room)
         return k2remos.import_kaldi(home / exp, home / "conf/mfcc.conf")
 
     def _twins(self, rooms=ROOMS):
@@ -111,12 +111,12 @@ class Bench:
         found = k2remos.decode(self.recipe.home / folder, model, **options)
         return {key: each.words for key, each in found.items()}
 
-    def result(self, column, place):
+    def result(self, column, room):
         """The score, the CPU time in seconds, and the hypotheses of one cell. They are cached."""
         name = "".join(letter for letter in column if letter.isalpha())
-        path = self.recipe.home / f"results/{self.name}-{place}-{name}.json"
+        path = self.recipe.home / f"results/{self.name}-{room}-{name}.json"
         if not path.exists():
-            decode, folder, start = self.decoder(column), self.test_dir(place), time.process_time()
+            decode, folder, start = self.decoder(column), self.test_dir(room), time.process_time()
             found = {"words": decode(folder), "seconds": time.process_time() - start}
             path.parent.mkdir(exist_ok=True)
             path.write_text(json.dumps(found))
@@ -146,20 +146,18 @@ def report(title, folds):
     """Print one system's table, pooled over the folds, and its paired comparisons."""
 
     @cache
-    def pooled(column, place):
-        parts = zip(*(fold.result(column, place) for fold in folds), strict=True)
+    def pooled(column, room):
+        parts = zip(*(fold.result(column, room) for fold in folds), strict=True)
         return [reduce(join, own) for join, own in zip(_JOINS, parts, strict=True)]
 
     print(f"\n| {title} | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
-    for place in "dry", *ROOMS:
-        print(f"| {place} |", *(f"{pooled(c, place)[0].wer:.1f} |" for c in COLUMNS), flush=True)
-    for place in "dry", *ROOMS:
-        ours, (score, _, theirs) = pooled(PLAIN, place)[2], pooled(KALDI, place)
+    for room in "dry", *ROOMS:
+        print(f"| {room} |", *(f"{pooled(c, room)[0].wer:.1f} |" for c in COLUMNS), flush=True)
+    for room in "dry", *ROOMS:
+        ours, (score, _, theirs) = pooled(PLAIN, room)[2], pooled(KALDI, room)
         same = sum(ours[key] == said for key, said in theirs.items())
-        print(
-            f"{place}: Kaldi's decoder: {score.wer:.1f}, and our words in {same} of {len(theirs)}"
-        )
-        print("  CPU seconds:", ", ".join(f"{c} {pooled(c, place)[1]:.0f}" for c in COLUMNS))
+        print(f"{room}: Kaldi's decoder: {score.wer:.1f}, and our words in {same} of {len(theirs)}")
+        print("  CPU seconds:", ", ".join(f"{c} {pooled(c, room)[1]:.0f}" for c in COLUMNS))
     for pair in _PAIRS:
         own, other = (reduce(operator.add, (pooled(c, r)[0] for r in ROOMS)) for c in pair)
         print(
@@ -197,10 +195,10 @@ def fsdd(data, home):
     print("\n| FSDD | imported | `--room auto` |\n|---|---|---|")
     for name in "mono", "tri1":
         model = k2remos.import_kaldi(kaldi / name, kaldi / "conf/mfcc.conf", data=clean)
-        for place, speech in sets.items():
+        for room, speech in sets.items():
             found = (k2remos.decode(speech, model, room=room) for room in (None, "auto"))
             wers = (f"{k2remos.score(said, each).wer:.1f} |" for each in found)
-            print(f"| {name}, {place} |", *wers, flush=True)
+            print(f"| {name}, {room} |", *wers, flush=True)
 
 
 if __name__ == "__main__":

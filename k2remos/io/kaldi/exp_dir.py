@@ -93,7 +93,7 @@ def read_options(path: Path, defaults: dict[str, int | bool]) -> list:
         require(name in defaults, f"{path}: {option} isn't supported; {USE_ENHANCE}")
         value = parsed_value(text.lower(), defaults[name])
         if type(value) is not type(defaults[name]):
-            raise InputError(f"{path}: {option} has no proper value")
+            raise InputError(f"{path}: {option} has a value of the wrong type")
         values[name] = value
     return list(values.values())
 
@@ -107,8 +107,8 @@ def find_graph(folder: Path) -> Path | None:
 
 def read_phones(folder: Path, graph: Path | None) -> Symbols:
     """Read `phones.txt` from the system's folder or the graph's. Empty if neither has it."""
-    places = [folder / "phones.txt", *([graph.with_name("phones.txt")] if graph else [])]
-    return next((read_symbols(path) for path in places if is_present(path)), {})
+    paths = [folder / "phones.txt", *([graph.with_name("phones.txt")] if graph else [])]
+    return next((read_symbols(path) for path in paths if is_present(path)), {})
 
 
 def silence_phones(phones: Symbols, graph: Path | None) -> list[int]:

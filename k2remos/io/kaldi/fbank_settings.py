@@ -96,7 +96,7 @@ def read_mfcc_settings(path: os.PathLike[str] | str) -> tuple[FbankSettings, Mfc
     )
     chosen = options.get("channel", 0) not in (-1, 0)
     require(
-        not chosen, f"{places.get('channel')}: take this out, and give --channel to each command"
+        not chosen, f"{places.get('channel')}: remove this line, and give --channel to each command"
     )
     try:
         mfcc: MfccSettings = from_plain(MfccSettings, own)

@@ -38,8 +38,13 @@ class Transitions:
     def __post_init__(self) -> None:
         for name, values in vars(self).items():
             check(name, values, (self.pdf.size,))
-            require(name == "log_probability" or values.dtype.kind == "i", f"{name} must be whole")
-        require(self.pdf.size > 1 and min(self.pdf.min(), self.phone.min()) >= 0, "no transitions")
+            require(
+                name == "log_probability" or values.dtype.kind == "i", f"{name} must hold integers"
+            )
+        require(
+            self.pdf.size > 1 and min(self.pdf.min(), self.phone.min()) >= 0,
+            "there are no transitions, or a pdf or phone is negative",
+        )
 
     @property
     def loops(self) -> Array:
