@@ -119,12 +119,19 @@ def _report(hypotheses: Iterable["k2remos.Hypothesis"], folder: "DecodeDir | Non
 @click.argument("reference")
 @click.argument("hypothesis")
 @click.option(
-    "--out", metavar="DIR", help="Also write icefall's recogs, errs and wer-summary files."
+    "--out",
+    metavar="DIR",
+    help="Also write icefall's recogs, errs and wer-summary (or cer-summary) files.",
 )
 @click.option("--name", default="test", show_default=True, help="The name in those files.")
+@click.option(
+    "--cer",
+    is_flag=True,
+    help="Count character errors, as for Chinese, Japanese or Thai. White space doesn't count.",
+)
 @punctuation_option
 def score(out: str | None, name: str, on_error: Any, **arguments: Any) -> None:
-    """Count word errors, and print Kaldi's %WER line.
+    """Count word or character errors, and print Kaldi's %WER line.
 
     Each side is a Kaldi text file, a folder that holds one, or a cuts manifest.
     """

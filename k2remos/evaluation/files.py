@@ -1,4 +1,4 @@
-"""A score in the files that icefall's recipes write."""
+"""Write a score in the result files of icefall's recipes."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,11 +9,15 @@ from k2remos.io.atomic import PathLike, file_name, write_lines, write_tsv
 
 
 def write_score(score: Score, folder: PathLike, name: str) -> None:
-    """Write `recogs-<name>.txt`, `errs-<name>.txt` and `wer-summary-<name>.txt`."""
+    """Write `recogs-<name>.txt`, `errs-<name>.txt` and `wer-summary-<name>.txt`.
+
+    For a score of characters, the last is `cer-summary-<name>.txt`.
+    """
     folder, stem = Path(folder), file_name(name)
     write_lines(folder / f"recogs-{stem}.txt", _recogs(score))
     write_lines(folder / f"errs-{stem}.txt", _errs(score))
-    write_tsv(folder / f"wer-summary-{stem}.txt", [("settings", "WER"), (name, f"{score.wer:.2f}")])
+    summary = [("settings", score.metric), (name, f"{score.wer:.2f}")]
+    write_tsv(folder / f"{score.metric.lower()}-summary-{stem}.txt", summary)
 
 
 def _recogs(score: Score) -> Iterator[str]:
@@ -24,10 +28,10 @@ def _recogs(score: Score) -> Iterator[str]:
 
 def _errs(score: Score) -> Iterator[str]:
     correct = score.words - score.deletions - score.substitutions
-    yield f"%WER = {score.wer:.2f}"
+    yield f"%{score.metric} = {score.wer:.2f}"
     yield (
         f"Errors: {score.insertions} insertions, {score.deletions} deletions, "
-        f"{score.substitutions} substitutions, over {score.words} reference words "
+        f"{score.substitutions} substitutions, over {score.words} reference {score.unit}s "
         f"({correct} correct)"
     )
     yield str(score)
@@ -40,7 +44,7 @@ def _errs(score: Score) -> Iterator[str]:
     yield from (f"{n}   {ref}" for (ref, hyp), n in confusions if not hyp)
     yield "\nINSERTIONS: count hyp"
     yield from (f"{n}   {hyp}" for (ref, hyp), n in confusions if not ref)
-    yield "\nPER-WORD STATS: word  corr tot_errs count_in_ref count_in_hyp"
+    yield f"\nPER-{score.unit.upper()} STATS: {score.unit}  corr tot_errs count_in_ref count_in_hyp"
     yield from _per_word(score)
 
 

@@ -1,9 +1,9 @@
-"""Word errors, counted as Kaldi's compute-wer counts them."""
+"""Word or character errors, counted as Kaldi's compute-wer counts them."""
 
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import kaldialign
 import numpy as np
@@ -13,14 +13,17 @@ from k2remos.errors import require
 from k2remos.runtime.arrays import Array
 from k2remos.runtime.seeds import generator
 
-GAP = ""  # Stands opposite an inserted or deleted word.
+GAP = ""  # In an aligned pair, the other side of an insertion or a deletion.
 _RESAMPLES = 2000
-_MOST_CELLS = 250_000
+_LARGEST_TABLE = 250_000  # The product of the two lengths, up to which kaldialign is used.
 
 
 def aligned(reference: list[str], hypothesis: list[str]) -> tuple[tuple[str, str], ...]:
-    """With the fewest errors. Among equals Kaldi's choice stands, unless its table is too large."""
-    if len(reference) * len(hypothesis) <= _MOST_CELLS:
+    """Align two token sequences with the fewest errors, as pairs (reference, hypothesis).
+
+    Ties are broken as in Kaldi, except in texts that are too long for its quadratic table.
+    """
+    if len(reference) * len(hypothesis) <= _LARGEST_TABLE:
         return tuple(kaldialign.align(reference, hypothesis, GAP))
     numbers: dict[str, int] = {}
     sides = (
@@ -38,7 +41,7 @@ def aligned(reference: list[str], hypothesis: list[str]) -> tuple[tuple[str, str
 
 
 class Scored(NamedTuple):
-    """One utterance. `pairs` aligns reference words with hypothesis words."""
+    """One scored utterance. `pairs` aligns the reference's tokens with the hypothesis's."""
 
     id: str
     speaker: str
@@ -62,8 +65,10 @@ class Score:
     """The errors of one system on one test set. Adding two scores pools them.
 
     Attributes:
-        utterances: each one's words, aligned.
-        missing: ids that had no hypothesis. Their words count as deletions.
+        utterances: each utterance's reference and hypothesis, aligned.
+        missing: the ids that had no hypothesis. Their words count as deletions.
+        unit: "word", or "character" from `score(..., cer=True)`. Then `words`, `errors` and the
+            other counts are of characters, and `wer` equals `cer`.
 
     Example:
         >>> result = k2remos.score({"a": "one two"}, {"a": "one"})
@@ -73,12 +78,21 @@ class Score:
 
     utterances: tuple[Scored, ...]
     missing: tuple[str, ...] = ()
+    unit: Literal["word", "character"] = "word"
 
     def __add__(self, other: "Score") -> "Score":
-        return Score(self.utterances + other.utterances, self.missing + other.missing)
+        self._require_same_unit(other)
+        unit = self.unit if self.utterances else other.unit
+        return Score(self.utterances + other.utterances, self.missing + other.missing, unit)
+
+    @property
+    def metric(self) -> str:
+        """The name of the error rate: WER or CER."""
+        return "CER" if self.unit == "character" else "WER"
 
     @property
     def words(self) -> int:
+        """The number of reference tokens."""
         return sum(len(utterance.reference) for utterance in self.utterances)
 
     @property
@@ -87,8 +101,15 @@ class Score:
 
     @property
     def wer(self) -> float:
-        """In percent."""
+        """The error rate, in percent."""
         return 100 * self.errors / max(self.words, 1)
+
+    @property
+    def cer(self) -> float:
+        """The character error rate, in percent. A score of words has none."""
+        if self.unit != "character":
+            raise AttributeError("this score counts words; for a CER, use score(..., cer=True)")
+        return self.wer
 
     @property
     def confusions(self) -> Counter[tuple[str, str]]:
@@ -108,21 +129,31 @@ class Score:
         return self.errors - self.insertions - self.deletions
 
     def interval(self, seed: int = 0) -> tuple[float, float]:
-        """The 95 % interval of `wer`, from a bootstrap over speakers that `seed` fixes."""
+        """The 95 % confidence interval of `wer`, from a bootstrap over speakers with `seed`."""
         return _percentiles(self._resampled(seed))
 
     def difference(self, other: "Score", seed: int = 0) -> tuple[float, float]:
-        """The 95 % interval of our `wer` less that of `other`. `seed` draws speakers for both."""
+        """The 95 % confidence interval of this `wer` minus that of `other`.
+
+        The bootstrap is paired: `seed` draws the same speakers for both scores.
+        """
+        self._require_same_unit(other)
         require(self._by_speaker().keys() == other._by_speaker().keys(), "the speakers differ")
         return _percentiles(self._resampled(seed) - other._resampled(seed))
 
     def __str__(self) -> str:
         return (
-            f"%WER {self.wer:.2f} [ {self.errors} / {self.words}, {self.insertions} ins, "
+            f"%{self.metric} {self.wer:.2f} [ {self.errors} / {self.words}, {self.insertions} ins, "
             f"{self.deletions} del, {self.substitutions} sub ]"
         )
 
+    def _require_same_unit(self, other: "Score") -> None:
+        """An empty score, such as the start of a sum, goes with either unit."""
+        same = self.unit == other.unit or not (self.utterances and other.utterances)
+        require(same, "one score counts words, and the other characters")
+
     def _by_speaker(self) -> dict[str, Array]:
+        """Each speaker's number of errors and of reference tokens."""
         sums: dict[str, Array] = {}
         for utterance in sorted(self.utterances, key=lambda utterance: utterance.speaker):
             counts = np.array([utterance.errors, len(utterance.reference)])
@@ -130,6 +161,7 @@ class Score:
         return sums
 
     def _resampled(self, seed: int) -> Array:
+        """The error rate in each bootstrap sample of the speakers."""
         counts, random = np.array(list(self._by_speaker().values())), generator(seed, "bootstrap")
         chances = np.full(len(counts), 1 / len(counts))
         draws = (random.multinomial(len(counts), chances, _RESAMPLES // 20) for _ in range(20))

@@ -19,7 +19,8 @@ _STOPS = ".,;:!?\u0964\u060c\u061f"  # With the danda, and the Arabic comma and 
 _BREAKS = re.compile(
     r"[\u2013\u2014\u2026\u3001\u3002\uff01\uff0c\uff1a\uff1b\uff1f]|\.\.\.+|--+|^-$"
 )
-_EDGES = re.compile(rf"^[{_QUOTES}\u00a1\u00bf]+|[{_QUOTES}{_STOPS}]+$")
+# With the no-break spaces that French puts between a word and its marks.
+_EDGES = re.compile(rf"^[{_QUOTES}\u00a1\u00bf\s]+|[{_QUOTES}{_STOPS}\s]+$")
 _ENCLOSED = re.compile(r"\((.+)\)|[\u2018'](.+)[\u2019']")
 _INITIALS = re.compile(r"(\w\._?){2,}")
 
@@ -55,6 +56,8 @@ class Punctuation:
         known: tells whether a spelling is a word as it stands, so that it keeps its marks.
     """
 
+    counts_as = "part of a word"  # For the warning.
+
     def __init__(self, drop: bool, known: Callable[[str], object] = lambda word: False) -> None:
         self._drop, self._known, self._warned = drop, known, False
 
@@ -66,9 +69,8 @@ class Punctuation:
         for word in () if self._warned else given:
             if self._bare(word) != [word]:
                 logger.warning(
-                    "%s: punctuation, as in %r, counts as part of a word; --drop-punctuation "
-                    "takes it out",
-                    *(place, word),
+                    "%s: punctuation, as in %r, counts as %s; --drop-punctuation takes it out",
+                    *(place, word, self.counts_as),
                 )
                 self._warned = True
                 break

@@ -46,12 +46,11 @@ def test_forms_and_apostrophes_match_in_scoring_training_and_aligning(tmp_path):
     assert k2remos.score(one, two).errors == 0
 
 
-def test_only_ascii_white_space_separates(tmp_path):
+def test_only_ascii_white_space_separates_fields(tmp_path):
     (tmp_path / "lm").write_text(
         "\\data\\\nngram 1=2\n\\1-grams:\n-1 </s>\n-1\t10\u00a0km\n\\end\\\n", "utf-8"
     )
     assert ("10\u00a0km",) in read_arpa(tmp_path / "lm")
-    assert k2remos.score({"a": "10\u00a0km x\u3000y"}, {"a": ""}).words == 2
 
 
 def test_marks_of_sentences_go_and_those_of_words_stay():
@@ -61,6 +60,11 @@ def test_marks_of_sentences_go_and_those_of_words_stay():
     )
     words = ("<unk>", "[noise]", "!SIL", "'em", "dogs'", "th-", "x-ray", "3.5", "p.m.", "a(2)")
     assert Punctuation(drop=True)(words, "") == words
+
+
+def test_the_no_break_spaces_of_french_go_with_their_marks():
+    said = ["\u00ab\u00a0oui\u00a0\u00bb", "sors\u202f?", "10\u00a0km"]
+    assert Punctuation(drop=True)(said, "") == ("oui", "sors", "10\u00a0km")
 
 
 @pytest.mark.parametrize("command", ["score", "train", "rescore"])

@@ -1,4 +1,4 @@
-"""`score`: word errors between two sets of transcripts."""
+"""`score`: count the word or character errors between two sets of transcripts."""
 
 import logging
 import os
@@ -7,10 +7,16 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from k2remos.errors import require, some_of
+from k2remos.evaluation.tokens import (
+    CharacterPunctuation,
+    lacks_spaces,
+    split_characters,
+    split_words,
+)
 from k2remos.evaluation.wer import Score, Scored, aligned
 from k2remos.io.data import Data, is_manifest, read_data
 from k2remos.io.text import read_table
-from k2remos.io.words import Punctuation, fields, folded, from_field
+from k2remos.io.words import Punctuation, folded, from_field
 
 logger = logging.getLogger(__name__)
 
@@ -18,16 +24,24 @@ Transcripts: TypeAlias = Data | Mapping[str, Any]
 
 
 def score(
-    reference: Transcripts, hypothesis: Transcripts, *, drop_punctuation: bool = False
+    reference: Transcripts,
+    hypothesis: Transcripts,
+    *,
+    drop_punctuation: bool = False,
+    cer: bool = False,
 ) -> Score:
-    """Count word errors, whatever the letter case and Unicode form.
+    """Count word or character errors, whatever the letter case and Unicode form.
 
-    A missing hypothesis is all deletions.
+    Any white space separates words, a no-break space too. If a hypothesis is missing, its
+    reference counts as deleted.
 
     Args:
         reference: a Kaldi `text` file, `{id: text}`, what `decode` returns, or transcribed speech.
-        hypothesis: any of the same.
-        drop_punctuation: take the marks of sentences out of both. Without it, they get a warning.
+        hypothesis: the recognised text, in any of the same forms.
+        drop_punctuation: remove sentence punctuation from both. Otherwise it gets a warning.
+        cer: count characters instead of words, as is usual for Chinese, Japanese or Thai. As in
+            icefall and Kaldi, white space doesn't count, and each letter of an English word does.
+            A marker such as `<unk>` or `[noise]` counts as one character.
 
     Returns:
         A `Score`.
@@ -36,8 +50,15 @@ def score(
         >>> print(k2remos.score({"a": "one two three four"}, {"a": "one too three four"}))
         %WER 25.00 [ 1 / 4, 0 ins, 0 del, 1 sub ]
     """
-    punctuation = Punctuation(drop_punctuation)
-    ref, hyp = (_transcripts(side, punctuation) for side in (reference, hypothesis))
+    punctuation = (CharacterPunctuation if cer else Punctuation)(drop_punctuation)
+    written = _transcripts(reference), _transcripts(hypothesis)
+    ref, hyp = (
+        {
+            key: (_tokens(punctuation(words, key), cer), speaker)
+            for key, (words, speaker) in side.items()
+        }
+        for side in written
+    )
     require(any(words for words, _ in ref.values()), f"{_name(reference)}: holds no words")
     missing, extra = sorted(ref.keys() - hyp.keys()), sorted(hyp.keys() - ref.keys())
     require(
@@ -52,19 +73,31 @@ def score(
         logger.warning(
             "%d hypotheses without a reference are left out: %s", len(extra), some_of(extra)
         )
+    for given, side in () if cer else zip((reference, hypothesis), written, strict=True):
+        if lacks_spaces(words for words, _ in side.values()):
+            logger.warning(
+                "%s: the text has no spaces between its words, so a whole phrase counts as one "
+                "word; `score --cer` counts characters instead",
+                _name(given),
+            )
+            break
     scored = (
         Scored(key, speaker, aligned(words, hyp[key][0] if key in hyp else []))
         for key, (words, speaker) in sorted(ref.items())
     )
-    return Score(tuple(scored), tuple(missing))
+    return Score(tuple(scored), tuple(missing), "character" if cer else "word")
+
+
+def _tokens(words: Iterable[str], cer: bool) -> list[str]:
+    return split_characters(words) if cer else list(map(folded, words))
 
 
 def _name(given: Transcripts) -> str:
     return str(given) if isinstance(given, str | os.PathLike) else "the transcripts"
 
 
-def _transcripts(given: Transcripts, punctuation: Punctuation) -> dict[str, tuple[list[str], str]]:
-    """Words and speaker by id. An utterance with no known speaker is its own."""
+def _transcripts(given: Transcripts) -> dict[str, tuple[list[str], str]]:
+    """Read each id's words and speaker. If the speaker is unknown, the id stands in for it."""
     entries: Iterable[tuple[str, str, str | None]]
     path = Path(given) if isinstance(given, str | os.PathLike) else None
     if path and (path / "text").exists():
@@ -81,13 +114,11 @@ def _transcripts(given: Transcripts, punctuation: Punctuation) -> dict[str, tupl
         entries = ((key, _text(value), None) for key, value in given.items())
     else:
         entries = ((u.id, " ".join(u.transcript()), u.speaker) for u in read_data(given))
-    return {
-        key: (list(map(folded, punctuation(fields(text), key))), speaker or key)
-        for key, text, speaker in entries
-    }
+    return {key: (split_words(text), speaker or key) for key, text, speaker in entries}
 
 
 def _text(value: Any) -> str:
+    """The text of a mapping's value: a string, words, a `Hypothesis`, or audio with its text."""
     if isinstance(value, tuple) and value and not isinstance(value[0], str):
         return value[-1] if isinstance(value[-1], str) else ""  # (samples, rate, text)
     return value if isinstance(value, str) else " ".join(getattr(value, "words", value))
