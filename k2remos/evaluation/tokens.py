@@ -25,7 +25,8 @@ _UNSPACED = _HAN + _KANA + _BRAHMIC
 _LENGTHS = [(re.compile(f"[{s}]"), n) for s, n in ((_HAN, 3), (_KANA, 1.5), (_BRAHMIC, 1))]
 _OTHER_LETTER = re.compile(rf"[^\W\d_{_UNSPACED}]")
 _LONG = 9  # Few words are this long, and most phrases are.
-# The least share of: a transcript in those scripts, such transcripts, and their long fields.
+# `lacks_spaces` needs these shares: of a transcript's length in those scripts, of such transcripts
+# in the set, and of long fields among their fields in those scripts.
 _IN_SCRIPT, _OF_TRANSCRIPTS, _OF_FIELDS = 0.6, 0.2, 0.4
 
 # Quotes and brackets, and the stops of Japanese, Tibetan, Burmese and Khmer.
@@ -33,7 +34,8 @@ _MARKS = (
     '"()\xab\xbb\u201c-\u201e\u3008-\u3011\u3014-\u301f\uff02\uff08\uff09\uff5e\uff61-\uff65'
     "\u30fb\u0f0d\u0f0e\u104a\u104b\u17d4-\u17d6"
 )
-_MARKS_OF_WORDS = ".,;:!?'\u2018\u2019\xb7\uff0e"  # In other scripts, as in it's or 3.5.
+# These marks are punctuation next to those scripts. Elsewhere they may be part of it's or 3.5.
+_MARKS_OF_WORDS = ".,;:!?'\u2018\u2019\xb7\uff0e"
 _INNER_PUNCTUATION = re.compile(
     f"[{_MARKS}]|(?<=[{_UNSPACED}])[{_MARKS_OF_WORDS}]+|[{_MARKS_OF_WORDS}]+(?=[{_UNSPACED}])"
 )
@@ -50,7 +52,7 @@ def split_characters(words: Iterable[str]) -> list[str]:
     A character is a code point, so a combining mark counts by itself unless Unicode composes it
     with its letter. A marker such as `<unk>` or `[noise]` stays one token, as in Kaldi.
     """
-    tokens = []
+    tokens: list[str] = []
     for index, part in enumerate(_MARKER.split(" ".join(words))):
         text = folded(part.replace(" ", ""))
         # NFKC splits the vowel "am" of Thai and Lao in two, and turns a lone accent into a space
