@@ -35,7 +35,11 @@ _PITCH_HZ = 400, 70
 _WINDOW_SECONDS, _ENVELOPE_HZ, _MOST_CANDIDATES = 0.06, 350, 5
 _FORMANTS_HZ, _FORMANT_CHANNELS, _TREND_CHANNELS = (100, 3800), 18, 7
 _TILT_HZ, _MOST_TILT_DB = ((130, 700), (1000, 2500)), 20
-# What a dB of each cue is worth in voicing: a logistic regression of words against pauses, rounded.
+# What a dB of each cue adds to the vowel score, in which voicing has the weight 1. These are the
+# rounded weights of a logistic regression of words against pauses, on clips that were not kept.
+# local/fit_vad.py fits that regression to LibriSpeech, and does not reproduce them: it gives -0.01,
+# 0.03, -0.005 and -0.01, with scores of 0.62 and 0.54 needed. On held-out clips, its weights and
+# these make the same decision 95 % of the time.
 _PER_RIPPLE, _PER_RISE, _PER_TOP_RISE, _PER_TILT = 0.17, 0.03, -0.02, -0.04
 # The vowel score that is needed. A longer recording needs more, since noise has more chances there.
 _VOWEL, _VOWEL_OF_A_WORD = 0.98, 0.78
