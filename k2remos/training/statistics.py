@@ -15,7 +15,7 @@ from k2remos.kernels.lanes import WIDTH, fill, load, pad, total
 from k2remos.models.densities import JointMixtures, Mixtures
 from k2remos.runtime.arrays import Array, Frames
 
-VARIANCE_FLOOR = 0.05  # As a fraction of the variance of all frames.
+VARIANCE_FLOOR = 0.05  # The lowest variance, as a fraction of the variance of all frames.
 # A component's moments are smoothed toward its state's, with a weight of this many frames.
 PRIOR_FRAMES = 10
 _MOST_EXPLAINED = 0.98  # The interference estimate may explain at most this share of a variance.

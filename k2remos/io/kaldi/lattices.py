@@ -11,7 +11,7 @@ from k2remos.io.atomic import PathLike
 from k2remos.io.text import read_lines, read_rows
 from k2remos.io.words import fields, from_field
 
-END = -1  # As a `Line`'s target, it marks the source as a final state.
+END = -1  # The `target` of a `Line` that marks its source as a final state.
 
 
 class Line(NamedTuple):

@@ -121,7 +121,7 @@ def _writer(kind: Any, convert: Callable[[Array], Any], where: Destination) -> I
                 raise RuntimeError
         if script and where.scp:
             script.flush()
-            Path(where.scp).unlink(missing_ok=True)  # Its offsets don't fit the new archive.
+            Path(where.scp).unlink(missing_ok=True)  # The old offsets don't fit any more.
 
 
 @contextmanager
