@@ -1,4 +1,4 @@
-"""The acoustic model: all that decoding needs to know about training."""
+"""The GMM-HMM acoustic model that `train` makes, with all the settings that decoding needs."""
 
 from dataclasses import dataclass
 
@@ -17,12 +17,12 @@ class AcousticModel(Stored):
     """A GMM-HMM with its feature settings, words and topology. `train` makes one.
 
     Attributes:
-        features: their `name`, and the filter bank as `mel`.
-        hmm: the words, and in `unit_pdfs` the states of each unit.
-        density: an emission density for each pdf.
-        condition: what a conditional model's densities depend on.
-        static: for REMOS's first pass, where `density` won't serve: one Gaussian per pdf over
-            the `static_features`.
+        features: the feature set's `name`, and the filter bank as `mel`.
+        hmm: the words, the units that spell them, and in `unit_pdfs` each unit's states.
+        density: the emission density of each pdf.
+        condition: in a conditional model, how the interference is estimated.
+        static: one Gaussian per pdf over the `static_features`, for REMOS's first pass. A model
+            needs it if `density` has mixtures or is over cepstra.
 
     Example:
         >>> model.save("exp/model.npz")
@@ -44,10 +44,13 @@ class AcousticModel(Stored):
             f"the densities have {dimensions} dimensions, the features {self.features.dimensions}",
         )
         conditional = isinstance(self.density, JointMixtures | RegressionMixtures)
-        require(conditional == bool(self.condition), "the condition doesn't fit the densities")
+        require(
+            conditional == bool(self.condition),
+            "conditional densities need a condition, and other densities can't have one",
+        )
         cepstral = self.features.kind.basis == "cosine"
         if isinstance(self.density, RegressionMixtures):
-            require(cepstral, "full regressions are for cepstra")
+            require(cepstral, "densities with full regressions need cepstral features")
             check(
                 "regression",
                 self.density.regression,
@@ -56,14 +59,15 @@ class AcousticModel(Stored):
             static = self.density.static.covariance
             check("static", static, (*static.shape[:2], self.features.mel.channels))
         require(
-            not (cepstral and isinstance(self.density, JointMixtures)), "cepstra need regressions"
+            not (cepstral and isinstance(self.density, JointMixtures)),
+            "conditional densities on cepstra need full regressions",
         )
         if self.static is not None:
             check("static", self.static.mean, (pdfs, 1, self.features.mel.channels))
 
     @property
     def acoustic(self) -> "AcousticModel":
-        """As a `KaldiModel` has it, so that either kind can be asked."""
+        """This model itself. `KaldiModel` has the same property, so callers can take either."""
         return self
 
     @property

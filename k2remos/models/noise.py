@@ -20,7 +20,7 @@ class NoiseModel(Stored):
     Attributes:
         mel: the filter bank, which must be the acoustic model's.
         density: a log-mel mixture per noise state.
-        transitions: probabilities, (from, to).
+        transitions: the transition probabilities, (from state, to state).
         prior: each state's share of the time, (states,).
 
     Example:
@@ -35,7 +35,10 @@ class NoiseModel(Stored):
 
     def __post_init__(self) -> None:
         states, _, channels = self.density.mean.shape
-        require(channels == self.mel.channels, f"the noise has {channels} channels")
+        require(
+            channels == self.mel.channels,
+            f"the noise has {channels} channels, and its filter bank {self.mel.channels}",
+        )
         check("transitions", self.transitions, (states, states), positive=True)
         check("prior", self.prior, (states,), positive=True)
         sums = np.append(self.transitions.sum(axis=1), self.prior.sum())
@@ -43,14 +46,14 @@ class NoiseModel(Stored):
 
     @staticmethod
     def from_frames(frames: Frames, mel: MelConfig) -> "NoiseModel":
-        """One state with one Gaussian."""
+        """Fit a model of one state with one Gaussian to log-mel frames."""
         mean = frames.mean(axis=0, dtype=np.float64)
         variance = np.maximum(frames.var(axis=0, dtype=np.float64), LEAST_VARIANCE)
         density = Mixtures(np.ones((1, 1)), mean[None, None], variance[None, None])
         return NoiseModel(mel, density, np.ones((1, 1)), np.ones(1))
 
     def overall(self) -> tuple[Array, Array]:
-        """The mean and the variance over all states, each (channels,)."""
+        """The noise's log-mel mean and variance over all states, each (channels,)."""
         states = self.density.merged()
         merged = Mixtures(
             self.prior[None], states.mean.swapaxes(0, 1), states.variance.swapaxes(0, 1)

@@ -1,9 +1,9 @@
-"""Prints the word errors of systems that Kaldi trained, dry and in two rooms.
+"""Print the word error rates of systems that Kaldi trained, on dry speech and in two rooms.
 
     .venv/bin/python -m local.kaldi.benchmark DATA HOME [--only digits|fsdd|large]
 
 DATA holds an4/, fsdd/, kaldi/, librispeech/ and rooms/. HOME keeps the systems and, in each
-`results/`, the words of each decode. A second run does only what is missing there.
+`results/`, the hypotheses of each decode. A second run does only what is missing there.
 """
 
 import argparse
@@ -22,22 +22,26 @@ from local.kaldi import systems
 from local.kaldi.training import Recipe
 
 ROOMS = "lab", "lecture"
-_ROUNDS = 16
-_KALDI_EVERY = 16  # In the large graph, conda-forge's build is slow, and only checks our decoder.
+_ITERATIONS = 16
+# On the large system, Kaldi decodes only every 16th utterance. conda-forge's build is slow on that
+# graph, and serves only to check our decoder.
+_KALDI_EVERY = 16
 
 
 def in_room(speech, data, room, positions):
-    """Each utterance keeps its id and its speaker."""
+    """Reverberate speech with a room's "train" or "test" positions. Ids and speakers are kept."""
     rirs = data / "rooms" / room / positions
     return k2remos.read_data(k2remos.simulate(speech, rirs=rirs, microphones=1))
 
 
 @dataclass(frozen=True)
 class Bench:
-    """One system, and the models that are made of it.
+    """One Kaldi system, with the models and results that the benchmark derives from it.
 
     Attributes:
-        large: the rooms share the training speech. Otherwise each has all of it.
+        name: the system's folder under `exp/`.
+        large: whether it is the LibriSpeech system. Then each training utterance is reverberated in
+            only one of the rooms, and otherwise in all of them.
     """
 
     data: Path
@@ -49,13 +53,14 @@ class Bench:
     def exp(self):
         return f"exp/{self.name}"
 
-    def test_dir(self, place):
-        if place == "dry":
+    def test_dir(self, room):
+        if room == "dry":
             return "data/test"
-        far = partial(in_room, self.recipe.home / "data/test", self.data, place, "test")
-        return self.recipe.data(place, far)
+        far = partial(in_room, self.recipe.home / "data/test", self.data, room, "test")
+        return self.recipe.data(room, far)
 
     def decoder(self, column):
+        """The function from a data dir to its hypotheses, for one column of the table."""
         if column == KALDI:
             return partial(self.recipe.decode, self.exp, every=_KALDI_EVERY if self.large else 1)
         model, options = COLUMNS[column]
@@ -77,14 +82,17 @@ class Bench:
         return path
 
     def trained_again(self):
-        """By Kaldi, on the conditional model's speech and with the clean alignments."""
+        """The baseline that Kaldi retrains on the conditional model's reverberant speech.
+
+        It keeps the tree and the alignments of the clean speech.
+        """
         exp, home = f"{self.exp}-again", self.recipe.home
         if not (home / exp / "graph").exists():
-            self.recipe.again(exp, self._far_training(), self.exp, _ROUNDS, _without_room)
+            self.recipe.again(exp, self._far_training(), self.exp, _ITERATIONS, _without_room)
         return k2remos.import_kaldi(home / exp, home / "conf/mfcc.conf")
 
     def _twins(self, rooms=ROOMS):
-        """The clean training speech, under the ids and speakers that it has in the rooms."""
+        """The clean training speech, with the ids and speakers that its reverberant copies have."""
         clean = list(k2remos.read_data(self.recipe.home / "data/train"))
         return [
             replace(each, id=f"{room}-{each.id}", speaker=f"{room}-{each.speaker}")
@@ -103,12 +111,12 @@ class Bench:
         found = k2remos.decode(self.recipe.home / folder, model, **options)
         return {key: each.words for key, each in found.items()}
 
-    def result(self, column, place):
-        """The score, the CPU time, and the words."""
+    def result(self, column, room):
+        """The score, the CPU time in seconds, and the hypotheses of one cell. They are cached."""
         name = "".join(letter for letter in column if letter.isalpha())
-        path = self.recipe.home / f"results/{self.name}-{place}-{name}.json"
+        path = self.recipe.home / f"results/{self.name}-{room}-{name}.json"
         if not path.exists():
-            decode, folder, start = self.decoder(column), self.test_dir(place), time.process_time()
+            decode, folder, start = self.decoder(column), self.test_dir(room), time.process_time()
             found = {"words": decode(folder), "seconds": time.process_time() - start}
             path.parent.mkdir(exist_ok=True)
             path.write_text(json.dumps(found))
@@ -135,21 +143,21 @@ def _without_room(key):
 
 
 def report(title, folds):
+    """Print one system's table, pooled over the folds, and its paired comparisons."""
+
     @cache
-    def pooled(column, place):
-        parts = zip(*(fold.result(column, place) for fold in folds), strict=True)
+    def pooled(column, room):
+        parts = zip(*(fold.result(column, room) for fold in folds), strict=True)
         return [reduce(join, own) for join, own in zip(_JOINS, parts, strict=True)]
 
     print(f"\n| {title} | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
-    for place in "dry", *ROOMS:
-        print(f"| {place} |", *(f"{pooled(c, place)[0].wer:.1f} |" for c in COLUMNS), flush=True)
-    for place in "dry", *ROOMS:
-        ours, (score, _, theirs) = pooled(PLAIN, place)[2], pooled(KALDI, place)
+    for room in "dry", *ROOMS:
+        print(f"| {room} |", *(f"{pooled(c, room)[0].wer:.1f} |" for c in COLUMNS), flush=True)
+    for room in "dry", *ROOMS:
+        ours, (score, _, theirs) = pooled(PLAIN, room)[2], pooled(KALDI, room)
         same = sum(ours[key] == said for key, said in theirs.items())
-        print(
-            f"{place}: Kaldi's decoder: {score.wer:.1f}, and our words in {same} of {len(theirs)}"
-        )
-        print("  CPU seconds:", ", ".join(f"{c} {pooled(c, place)[1]:.0f}" for c in COLUMNS))
+        print(f"{room}: Kaldi's decoder: {score.wer:.1f}, and our words in {same} of {len(theirs)}")
+        print("  CPU seconds:", ", ".join(f"{c} {pooled(c, room)[1]:.0f}" for c in COLUMNS))
     for pair in _PAIRS:
         own, other = (reduce(operator.add, (pooled(c, r)[0] for r in ROOMS)) for c in pair)
         print(
@@ -175,7 +183,10 @@ def large(data, home):
 
 
 def fsdd(data, home):
-    """Two systems that came trained. Their clean speech is every third file of their speakers."""
+    """Test the two pretrained systems in DATA/kaldi.
+
+    The clean speech for their import is every third file of their two training speakers.
+    """
     kaldi, files = data / "kaldi", sorted((data / "fsdd").rglob("*.wav"))
     said = list(Live(Given(kaldi / "test")))
     trained = [path for path in files if path.stem.split("_")[1] in ("nicolas", "theo")][::3]
@@ -184,10 +195,10 @@ def fsdd(data, home):
     print("\n| FSDD | imported | `--room auto` |\n|---|---|---|")
     for name in "mono", "tri1":
         model = k2remos.import_kaldi(kaldi / name, kaldi / "conf/mfcc.conf", data=clean)
-        for place, speech in sets.items():
+        for room, speech in sets.items():
             found = (k2remos.decode(speech, model, room=room) for room in (None, "auto"))
             wers = (f"{k2remos.score(said, each).wer:.1f} |" for each in found)
-            print(f"| {name}, {place} |", *wers, flush=True)
+            print(f"| {name}, {room} |", *wers, flush=True)
 
 
 if __name__ == "__main__":
