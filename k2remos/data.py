@@ -69,5 +69,5 @@ def read_responses(rirs: Data, allow_pipes: bool = True) -> Iterator[Utterance]:
 def _register_transforms(data: Data) -> None:
     """Importing lhotse takes over a second, which data without cuts doesn't need to spend."""
     if "lhotse" in sys.modules or reading.may_name_a_manifest(data):
-        import k2remos.io.enhance_transform
+        import k2remos.frontend.transform
         import k2remos.simulation.transform  # noqa: F401

@@ -5,7 +5,7 @@ of that name has been imported.
 """
 
 import k2remos.features.extractor
-import k2remos.integration.for_lhotse
-import k2remos.integration.remos_extractor
-import k2remos.io.enhance_transform
+import k2remos.frontend.for_lhotse
+import k2remos.frontend.remos_extractor
+import k2remos.frontend.transform
 import k2remos.simulation.transform  # noqa: F401

@@ -16,7 +16,7 @@ MODELS = {
 }
 
 
-class Bench:
+class TimingData:
     """Models come from the first fold's training speakers. `heard` is all 204 digit strings."""
 
     def __init__(self, data: Path, folder: Path) -> None:

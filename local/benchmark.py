@@ -23,7 +23,7 @@ import kaldi_decoder
 import numpy as np
 import pocketsphinx
 import soundfile
-from bench_data import Bench
+from bench_data import TimingData
 
 import k2remos
 from k2remos.emissions.method import spans
@@ -45,7 +45,7 @@ class Row(NamedTuple):
     bar: float | None = None
 
 
-def pocketsphinx_run(bench: Bench, folder: Path) -> Callable[[], None]:
+def pocketsphinx_run(bench: TimingData, folder: Path) -> Callable[[], None]:
     files = {"hmm": "hmm", "dict": "lm/tidigits.dic", "fsg": "lm/tidigits.fsg"}
     decoder = pocketsphinx.Decoder(
         loglevel="FATAL", **{k: str(folder / v) for k, v in files.items()}
@@ -62,13 +62,13 @@ def pocketsphinx_run(bench: Bench, folder: Path) -> Callable[[], None]:
     return run
 
 
-def ready_scores(bench: Bench, model: str) -> tuple[Any, list[np.ndarray]]:
+def ready_scores(bench: TimingData, model: str) -> tuple[Any, list[np.ndarray]]:
     recognizer = k2remos.Recognizer(bench.model(model))
     scores = [matrix for _, matrix in k2remos.loglikes(bench.far, recognizer.model)]
     return recognizer.graph.graph, scores
 
 
-def kaldi_run(bench: Bench, model: str) -> Callable[[], None]:
+def kaldi_run(bench: TimingData, model: str) -> Callable[[], None]:
     graph, scores = ready_scores(bench, model)
     fst = to_openfst(graph)
     decoder = kaldi_decoder.FasterDecoder(fst, kaldi_decoder.FasterDecoderOptions(beam=KALDI_BEAM))
@@ -81,7 +81,7 @@ def kaldi_run(bench: Bench, model: str) -> Callable[[], None]:
     return run
 
 
-def k2_run(bench: Bench) -> Callable[[], None]:
+def k2_run(bench: TimingData) -> Callable[[], None]:
     k2 = import_k2()
     import torch
 
@@ -102,7 +102,7 @@ def k2_run(bench: Bench) -> Callable[[], None]:
     return run
 
 
-def from_features(bench: Bench, model: str, **options: Any) -> Callable[[], None]:
+def from_features(bench: TimingData, model: str, **options: Any) -> Callable[[], None]:
     """Emissions and search, with the mel frames given."""
     recognizer = k2remos.Recognizer(bench.model(model), **options)
     method, graph = recognizer._decoder.method, recognizer.graph.graph
@@ -116,12 +116,14 @@ def from_features(bench: Bench, model: str, **options: Any) -> Callable[[], None
     return run
 
 
-def from_files(bench: Bench, model: str, noisy: bool = False, **options: Any) -> Callable[[], Any]:
+def from_files(
+    bench: TimingData, model: str, noisy: bool = False, **options: Any
+) -> Callable[[], Any]:
     recognizer = k2remos.Recognizer(bench.model(model), **options)
     return lambda: list(recognizer.decode(bench.noisy if noisy else bench.far))
 
 
-def rows(bench: Bench, tidigits: Path) -> dict[str, Row]:
+def rows(bench: TimingData, tidigits: Path) -> dict[str, Row]:
     files, features = partial(from_files, bench), partial(from_features, bench)
     room, noise = {"room": bench.room}, {"noisy": True, "noise": "leading"}
     variants = {
@@ -164,7 +166,7 @@ def main() -> None:
     given = parser.parse_args()
     if not given.tidigits_model.is_dir():
         parser.error(f"no {given.tidigits_model}; install pocketsphinx-testdata")
-    bench = Bench(given.data, given.exp_dir)
+    bench = TimingData(given.data, given.exp_dir)
     every = rows(bench, given.tidigits_model)
     chosen = [name for name in every if given.only in name]
     table = {

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from bench_data import Bench
+from bench_data import TimingData
 
 import k2remos
 
@@ -41,22 +41,22 @@ def command(*arguments: object) -> list[float]:
     return [float(figure) for figure in subprocess.check_output(line).split()]
 
 
-def options(bench: Bench, model: str) -> dict[str, Path]:
+def options(bench: TimingData, model: str) -> dict[str, Path]:
     return {"model": bench.model(model)} | ({} if "conditional" in model else {"room": bench.room})
 
 
-def decode(bench: Bench, data: Path, model: str, *more: str) -> list[float]:
+def decode(bench: TimingData, data: Path, model: str, *more: str) -> list[float]:
     flags = [f"--{name}={path}" for name, path in options(bench, model).items()]
     return command("-m", "k2remos", "decode", "-q", data, *flags, *more)
 
 
-def start_up(bench: Bench) -> None:
+def start_up(bench: TimingData) -> None:
     file = bench.far[0].source.path
     runs = [(command("-c", "import lhotse")[0], decode(bench, file, "log24")[0]) for _ in range(5)]
     print("import lhotse: {:.2f} s; decoding one file: {:.2f} s".format(*np.median(runs, axis=0)))
 
 
-def repeated(bench: Bench, times: int) -> Path:
+def repeated(bench: TimingData, times: int) -> Path:
     folder = bench.folder / f"{times}-times"
     folder.mkdir(exist_ok=True)
     rows = [f"{u.id}-{n} {u.source.path}\n" for n in range(times) for u in bench.far]
@@ -64,7 +64,7 @@ def repeated(bench: Bench, times: int) -> Path:
     return folder
 
 
-def cores(bench: Bench) -> None:
+def cores(bench: TimingData) -> None:
     """Without start-up: the time of one file is taken off."""
     for name, model in SYSTEMS.items():
         many, ratios = repeated(bench, {"log24": 8, "mfcc39": 3}.get(model, 12)), []
@@ -75,7 +75,7 @@ def cores(bench: Bench) -> None:
         print(f"{name}: --nj 2 gives {statistics.median(ratios):.2f} times the throughput")
 
 
-def lengths(bench: Bench) -> None:
+def lengths(bench: TimingData) -> None:
     speech = np.concatenate([utterance.read()[0][0] for utterance in bench.far])
     for minutes in 6, 60:
         path = bench.folder / f"{minutes}-minutes.wav"
@@ -91,7 +91,7 @@ def lengths(bench: Bench) -> None:
         print(f"REMOS log24, {times} times the utterances: {seconds:.1f} s, {megabytes:.0f} MB")
 
 
-def options_cost(bench: Bench) -> None:
+def options_cost(bench: TimingData) -> None:
     """Whole commands over `decode` in a given room. Runs take turns; each ratio is a median."""
     digits, read = repeated(bench, 1), bench.read_speech()
     for name, data, flags in [
@@ -106,7 +106,7 @@ def options_cost(bench: Bench) -> None:
         print(f"{name}: {np.median(runs[:, 0]):.1f} s; --room auto {auto:.2f}, --out {out:.2f}")
 
 
-def growth(bench: Bench) -> None:
+def growth(bench: TimingData) -> None:
     """One recording, and one of ten times the length. Start-up, on one string, is taken off."""
     model, folder = options(bench, "mfcc39"), bench.folder
     flags = [f"--{name}={path}" for name, path in model.items()]
@@ -139,7 +139,7 @@ def growth(bench: Bench) -> None:
         )
 
 
-def joining(bench: Bench) -> None:
+def joining(bench: TimingData) -> None:
     """The first fold's test speakers one after another, each as loud as they were recorded."""
     apart = sorted(
         (u for u in bench.far if u.id in bench.held_out), key=lambda u: (u.speaker, u.id)
@@ -161,7 +161,7 @@ def joining(bench: Bench) -> None:
         )
 
 
-def pruning(bench: Bench) -> None:
+def pruning(bench: TimingData) -> None:
     """What each default beam costs, against a search that prunes nothing."""
     for name, model, more in [
         *((name, model, {}) for name, model in SYSTEMS.items()),
@@ -187,7 +187,7 @@ def main() -> None:
     parser.add_argument("--only", choices=parts, nargs="+")
     parser.add_argument("--exp-dir", type=Path, default=Path("exp/benchmark"))
     given = parser.parse_args()
-    bench = Bench(given.data, given.exp_dir)
+    bench = TimingData(given.data, given.exp_dir)
     for name in given.only or parts:
         parts[name](bench)
 

@@ -58,7 +58,7 @@ def kaldi_pass() -> None:
 
 
 def main() -> None:
-    from bench_data import Bench
+    from bench_data import TimingData
 
     import k2remos
     from k2remos.graphs.build import training_graph, transition_scores
@@ -71,7 +71,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--exp-dir", type=Path, default=Path("exp/benchmark"))
     given = parser.parse_args()
-    bench = Bench(given.data, given.exp_dir)
+    bench = TimingData(given.data, given.exp_dir)
     model, utterances = (
         k2remos.AcousticModel.load(bench.model("mfcc39")),
         list(k2remos.read_data(bench.train)),

@@ -15,12 +15,12 @@ import numpy as np
 import pocketsphinx
 
 import k2remos
-from k2remos.enhancement.passes import Psds
+from k2remos.enhancement.ctf.passes import Psds
 from k2remos.evaluation.whisper import DEFAULT_MODEL, Whisper, normalised
-from k2remos.integration.remos_prior import RemosEstimator
-from k2remos.integration.utterances import enhanced
+from k2remos.frontend.offline import enhanced
+from k2remos.frontend.priors import open_prior
+from k2remos.frontend.remos import RemosEstimator
 from k2remos.io.atomic import write_lines
-from k2remos.io.prior import open_prior
 from k2remos.rooms.blind import resolve_rooms
 from k2remos.runtime.workers import Workers
 from k2remos.workflows.common.options import room_and_noise

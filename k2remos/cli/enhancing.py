@@ -1,6 +1,7 @@
 """Commands that write dereverberated speech."""
 
 import re
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import k2remos
 from k2remos.cli.common import (
     POSITIVE,
     command,
+    logger,
     nj_option,
     out_option,
     prior_option,
@@ -18,6 +20,8 @@ from k2remos.cli.common import (
     takes_data,
 )
 from k2remos.cli.training import noise_option
+from k2remos.errors import OnError
+from k2remos.runtime.workers import Workers
 
 
 def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
@@ -61,15 +65,23 @@ def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
 @click.option("--room", metavar="ROOM|auto", help="With --model: a room model, or a blind one.")
 @noise_option
 @nj_option
-def enhance(**arguments: Any) -> None:
-    """Undo the room, for any recogniser. It needs no model.
+def enhance(
+    data: Any,
+    out: str,
+    raw: Any,
+    nj: int,
+    on_error: OnError,
+    executor: Executor | None = None,
+    **choice: Any,
+) -> None:
+    """Remove reverberation and reduce noise, for any recogniser.
 
-    DATA may be - for stdin. All microphones are used. The result is mono, with the same rate,
-    length and timing. A video keeps its pictures.
+    It needs no model. DATA may be - for stdin. All microphones are used. The result is mono, with
+    the same rate, length and timing. A video keeps its pictures.
     """
-    from k2remos.workflows.enhancing.request import run
+    from k2remos.workflows.enhance import chosen_front_end, write
 
-    run(**arguments)
+    write(chosen_front_end(**choice), data, out, Workers(nj, executor, on_error), raw)
 
 
 @command
@@ -101,5 +113,10 @@ def train_prior(out: str, **arguments: Any) -> None:
 @out_option("DIR", "Becomes a Kaldi data dir, with cuts.jsonl.gz in it.")
 @nj_option
 def dereverberate(**arguments: Any) -> None:
-    """Write audio after weighted prediction error (WPE), a baseline."""
+    """Run the WPE baseline. For fewer errors, use enhance.
+
+    Weighted prediction error (WPE) is the usual method of dereverberation. It is here so that you
+    can compare `k2remos enhance` with it.
+    """
     k2remos.dereverberate(**arguments)
+    logger.info("This is the WPE baseline. `k2remos enhance` removes far more of the errors.")

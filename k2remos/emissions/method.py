@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from k2remos.features.observation import Observation, observe
 from k2remos.graphs.topology import LexiconTopology, Topology
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
-from k2remos.models.kaldi import KaldiModel
 from k2remos.models.room import RoomModel
 from k2remos.runtime.arrays import Array, floats
 from k2remos.runtime.workers import warn_once
@@ -71,24 +70,6 @@ class MethodOptions:
     preset: str | None = None
 
 
-class Dataset(Protocol):
-    """The speech that is about to be scored, and what a method may estimate from all of it."""
-
-    def with_rooms(self, model: AcousticModel, options: MethodOptions) -> MethodOptions:
-        """The same options, with blind rooms estimated."""
-
-    def sums_by_speaker(
-        self, statistics: Callable[[Utterance], Array], most: int | None = None
-    ) -> dict[str, Array]:
-        """Over at most so many utterances of each speaker who has several."""
-
-    def front_end(self) -> Callable[[Utterance], Utterance] | None:
-        """What `enhance` does to an utterance, or None if that has been done."""
-
-    def with_statics(self, kaldi: KaldiModel) -> KaldiModel:
-        """The same model, with static Gaussians from this speech after `enhance`."""
-
-
 class Method(ABC):
     """Attributes:
     topology: gives the graphs that its pdfs are searched in.
@@ -101,10 +82,6 @@ class Method(ABC):
     def __init__(self, model: AcousticModel, options: MethodOptions) -> None:
         self.model, self.options = model, options
         self.topology: Topology = LexiconTopology(model.hmm)
-
-    def ready_for(self, dataset: Dataset) -> "Method":
-        """The method to score this speech with. This one stays as it is."""
-        return self
 
     @abstractmethod
     def decodables(

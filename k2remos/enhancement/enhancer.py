@@ -4,20 +4,20 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from k2remos.enhancement.ctf.one_room import Backend
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.offset import without_offset
-from k2remos.enhancement.passes import Prior
+from k2remos.enhancement.segmentation.window import dry_sum, windows
 from k2remos.enhancement.stft import Stft, frames_in
-from k2remos.enhancement.window import dry_sum, windows
 from k2remos.runtime.arrays import Array, Samples
 
-_WINDOW = frames_in(48)  # The most that is in memory. It is cut at a turn if it can be.
-_EARLIEST_CUT, _LATEST_CUT = frames_in(16), frames_in(38)
+# A window is cut at a turn, if one lies between these shares of it, and else at the second.
+_EARLIEST_CUT, _LATEST_CUT = 1 / 3, 19 / 24
 _CONTEXT = frames_in(1)  # On each side of a cut within a turn.
 
 
 def enhance_chunks(
-    chunks: Iterable[Samples], rate: int, prior: Prior, findings: Findings
+    chunks: Iterable[Samples], rate: int, backend: Backend, findings: Findings
 ) -> Iterator[Samples]:
     """The dry speech, with the same length and timing. The chunks' sizes don't change it.
 
@@ -36,26 +36,28 @@ def enhance_chunks(
             samples += chunk.shape[1]
             yield chunk
 
-    for audio in stft.synthesise(_windows(stft.analyse(counted()), rate, prior, findings)):
+    for audio in stft.synthesise(_windows(stft.analyse(counted()), rate, backend, findings)):
         yield audio[None, : samples - written]
         written += len(audio)
 
 
 def _windows(
-    pieces: Iterable[Array], rate: int, prior: Prior, findings: Findings
+    pieces: Iterable[Array], rate: int, backend: Backend, findings: Findings
 ) -> Iterator[Array]:
+    size = frames_in(backend.config.window_seconds)
+    earliest, latest = round(_EARLIEST_CUT * size), round(_LATEST_CUT * size)
     waiting, start, done = [], 0, 0  # `done` frames at its start are only context.
     for piece in pieces:
         waiting.append(piece)
-        while sum(part.shape[1] for part in waiting) > _WINDOW:
+        while sum(part.shape[1] for part in waiting) > size:
             spectra = np.concatenate(waiting, axis=1)
-            sources = windows(spectra[:, :_WINDOW], rate, start)
+            sources = windows(spectra[:, :size], rate, start)
             changes = set.intersection(*({t.start for t in each.turns} for each in sources))
-            cuts = [frame for frame in changes if _EARLIEST_CUT <= frame <= _LATEST_CUT]
-            cut, context = (max(cuts), 0) if cuts else (_LATEST_CUT, _CONTEXT)
+            cuts = [frame for frame in changes if earliest <= frame <= latest]
+            cut, context = (max(cuts), 0) if cuts else (latest, _CONTEXT)
             waiting = [spectra[:, cut - context :].copy()]
             del spectra
-            yield dry_sum(sources, prior, cut + context, findings)[done:cut]
+            yield dry_sum(sources, backend, cut + context, findings)[done:cut]
             start, done = start + cut - context, context
     sources = windows(np.concatenate(waiting, axis=1), rate, start)
-    yield dry_sum(sources, prior, _WINDOW, findings)[done:]
+    yield dry_sum(sources, backend, size, findings)[done:]

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from k2remos.enhancement.em import TAPS
-from k2remos.enhancement.measures import clarity, reverberation_time
-from k2remos.enhancement.one_room import Estimate
+from k2remos.enhancement.ctf.em import TAPS
+from k2remos.enhancement.ctf.measures import clarity, reverberation_time
+from k2remos.enhancement.ctf.one_room import Estimate
 from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array
 

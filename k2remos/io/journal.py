@@ -22,10 +22,17 @@ Item = TypeVar("Item")
 
 
 class Done(NamedTuple):
-    """`files` are paths in the journal's folder, and `facts` are what JSON can hold."""
+    """The result of the work on one item.
+
+    Attributes:
+        files: paths in the journal's folder.
+        facts: anything else that JSON can hold.
+        is_provisional: whether a rerun must do the work again, even for the same input.
+    """
 
     files: list[str]
     facts: dict[str, Any]
+    is_provisional: bool = False
 
 
 class _Entry(NamedTuple):
@@ -127,9 +134,10 @@ def _perform(
         for name, digest in task.earlier.digests.items()
     ):
         return task.number, None
-    files, facts = work(task.item)
+    files, facts, is_provisional = work(task.item)
+    key = "provisional" if is_provisional else task.key  # No signature equals that word.
     digests = {name: file_digest(folder / name) for name in files}
-    return task.number, _Entry(task.key, digests, json.loads(json.dumps(facts)))
+    return task.number, _Entry(key, digests, json.loads(json.dumps(facts)))
 
 
 def _is_whole(path: Path, digest: str) -> bool:

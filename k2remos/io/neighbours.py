@@ -1,11 +1,14 @@
 """Utterances of the same speaker or recording, which may have been spoken at one position."""
 
+import functools
 import os
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import TypeAlias, TypeVar
 
+from k2remos.io.signature import signature
 from k2remos.io.utterance import Utterance
 
 _REACH = 100  # How many utterances apart two neighbours may be, in the order of the data.
@@ -15,7 +18,18 @@ _LARGEST_GROUP = 36  # A group that would leave only a few utterances over takes
 
 Item = TypeVar("Item")
 Neighbours: TypeAlias = dict[str, tuple[Utterance, ...]]
-Group: TypeAlias = tuple[Utterance, ...]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Neighbours that may share a room. Within a data set, its first member's id names it."""
+
+    name: str
+    members: tuple[Utterance, ...] = field(compare=False)
+
+    @functools.cached_property
+    def identity(self) -> object:
+        return signature(self.members)
 
 
 def nearest_neighbours(utterances: list[Utterance]) -> Neighbours:

@@ -5,6 +5,7 @@ from array import array
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TypeAlias
 
 from k2remos.errors import InputError, reading_ahead, require
@@ -64,7 +65,7 @@ class Catalogue:
             if len(group) > 1 and index == group[0] and not wanted.isdisjoint(group)
         ]
         members = self._fetch(index for group in found for index in group)
-        return [tuple(members[index] for index in group) for group in found]
+        return [Group(self._ids[own[0]], tuple(map(members.__getitem__, own))) for own in found]
 
     def _list_next_own(self) -> bool:
         """Read on to this job's next utterance. False at the end of the data."""
@@ -163,25 +164,38 @@ def with_whole(
     return again, own, own
 
 
-def on_groups(
-    change: Callable[[Utterance, Group], Utterance], utterances: Iterable[Utterance]
+def on_each(
+    change: Callable[[Utterance], Utterance], utterances: Iterable[Utterance]
 ) -> Iterator[Utterance]:
-    """Change each utterance, given its group of neighbours, which may belong to any job."""
-
-    def on_all(given: Iterable[Utterance]) -> Iterator[Utterance]:
-        keys = ((each, each.speaker, each.recording) for each in with_unique_ids(given))
-        with reading_ahead(keys) as until_fault:
-            yield from (change(own, group) for own, group in groups(until_fault))
-
-    def on_shard(shard: Shard) -> Iterator[Utterance]:
-        again, own = _read_ahead(with_unique_ids(shard))
-        found = shard.all_jobs().groups_with({each.id for each in own})
-        by_id = {member.id: group for group in found for member in group}
-        yield from (change(each, by_id.get(each.id, (each,))) for each in again)
-
+    """Change each utterance. In a shard, those of the other jobs change too."""
     if not isinstance(utterances, Shard):
-        return on_all(utterances)
-    return Shard(on_shard(utterances), lambda: list(on_all(utterances.whole())), utterances.job)
+        return map(change, utterances)
+    whole = utterances.whole
+    return Shard(map(change, utterances), lambda: list(map(change, whole())), utterances.job)
+
+
+def with_groups(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
+    """Give each utterance that has neighbours its `group`, whose members may be any job's."""
+    if not isinstance(utterances, Shard):
+        return _with_groups(utterances)
+
+    def own(shard: Shard) -> Iterator[Utterance]:
+        again, listed = _read_ahead(with_unique_ids(shard))
+        found = shard.all_jobs().groups_with({each.id for each in listed})
+        by_id = {member.id: group for group in found for member in group.members}
+        yield from (replace(each, group=by_id.get(each.id)) for each in again)
+
+    return Shard(own(utterances), lambda: list(_with_groups(utterances.whole())), utterances.job)
+
+
+def _with_groups(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
+    by_id: dict[str, Group] = {}
+    keys = ((each, each.speaker, each.recording) for each in with_unique_ids(utterances))
+    with reading_ahead(keys) as until_fault:
+        for own, members in groups(until_fault):
+            if own is members[0] and len(members) > 1:
+                by_id |= dict.fromkeys((each.id for each in members), Group(own.id, members))
+            yield replace(own, group=by_id.pop(own.id, None))
 
 
 def _read_ahead(utterances: Iterable[Utterance]) -> tuple[Iterator[Utterance], list[Utterance]]:

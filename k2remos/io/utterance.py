@@ -117,6 +117,7 @@ class Utterance:
         recording: equal for the segments of one recording, and None where that is unknown.
         fields: what else its cut says of it.
         cut: the lhotse cut itself, if the data was read cut by cut.
+        group: its `Group` of neighbours, once a front end has asked for that.
     """
 
     id: str
@@ -131,11 +132,12 @@ class Utterance:
     recording: Hashable = None
     fields: Fields = field(default=Fields(), compare=False)
     cut: Any = field(default=None, compare=False)
+    group: Any = field(default=None, compare=False)
 
     @property
     def identity(self) -> object:
         """Everything that the files made from this utterance depend on, for `signature`."""
-        return self.id, self.source, self.channels, self.fields.attachments
+        return self.id, self.source, self.channels, self.fields.attachments, self.group
 
     @contextmanager
     def open(self, every_channel: bool = False) -> Iterator[AudioStream]:
@@ -203,7 +205,9 @@ class Utterance:
         return self.with_audio(ArraySource(np.hstack(chunks), stream.rate))
 
     def with_audio(self, source: Source) -> "Utterance":
-        return replace(self, source=source, channels=None, channel_ids=None, recording=None)
+        return replace(
+            self, source=source, channels=None, channel_ids=None, recording=None, group=None
+        )
 
     def read(self, rate: int | None = None) -> tuple[Samples, int]:
         with self.open() as stream:

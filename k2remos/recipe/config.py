@@ -1,5 +1,6 @@
 """A recipe's settings. docs/recipe.md describes each."""
 
+import inspect
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from k2remos.emissions.remos.method import SOLVERS
 from k2remos.errors import require
 from k2remos.evaluation.whisper import DEFAULT_MODEL
 from k2remos.features.config import KINDS, MelConfig
+from k2remos.frontend.registry import FRONT_ENDS
 from k2remos.io.atomic import PathLike
 from k2remos.io.yaml_records import read_yaml
 
@@ -70,6 +72,51 @@ class Sweep:
 
 
 @dataclass(frozen=True)
+class FrontEndOptions:
+    prior: str | None = None
+    latency: float | None = None
+    most_attenuation: float | None = None
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A named test for neural recognisers. Its folders are relative to the corpus.
+
+    Attributes:
+        speech: recordings with their `text`, in place of the corpus's test part.
+        language: of that speech.
+        every: only every so many utterances are used.
+        in_rooms: whether the speech is reverberated. The rooms take the utterances by turns.
+        rirs: responses in place of the rooms.
+        noise, noise_every: noise recordings, of which only every so many are used.
+        snr, noise_field, movement, microphones: as in `simulate`.
+        opus_kbits: the bit rate of an Opus codec after the room.
+        joined: so many of a speaker's utterances in a row make one recording.
+        piece_seconds: the utterances are cut at pauses, and only shorter pieces are used.
+    """
+
+    name: str
+    speech: str | None = None
+    language: str = "en"
+    every: int = 1
+    in_rooms: bool = True
+    rirs: str | None = None
+    noise: str | None = None
+    noise_every: int = 1
+    snr: float | None = None
+    noise_field: Literal["independent", "directional", "diffuse"] = "independent"
+    movement: Literal["sway", "walk"] | None = None
+    microphones: int = 1
+    opus_kbits: int | None = None
+    joined: int = 1
+    piece_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        require(min(self.every, self.noise_every, self.joined) > 0, "counts must be positive")
+        require(self.in_rooms or not (self.noise or self.rirs), "noise and rirs need in_rooms")
+
+
+@dataclass(frozen=True)
 class System:
     name: str
     features: str = "mfcc39"
@@ -82,9 +129,12 @@ class System:
     stereo: bool = True
     room: Source | None = None
     adapt: Adaptation | None = None
-    front_end: Literal["wpe", "oracle", "enhance", "deepfilternet"] | None = None
-    recognizer: Literal["k2remos", "pocketsphinx", "whisper"] = "k2remos"
+    front_end: Annotated[str, lambda: ("oracle", *FRONT_ENDS)] | None = None
+    front_end_options: FrontEndOptions = field(default_factory=FrontEndOptions)
+    recognizer: Literal["k2remos", "pocketsphinx", "whisper", "wav2vec2", "parakeet"] = "k2remos"
+    whisper: str | None = None
     test: tuple[Literal["clean", "rooms", "long", "array", "live"], ...] = ("clean", "rooms")
+    conditions: tuple[str, ...] = ()
     rooms: tuple[str, ...] | None = None
     microphones: int | None = None
     shorter_than: float | None = None
@@ -106,6 +156,19 @@ class System:
         needs_rirs = "matched" in (self.train, self.room) or self.adapt is not None
         elsewhere = {"long", "array", "live"} & set(self.test)
         require(not (needs_rirs and elsewhere), "only `rooms` have positions to learn from")
+        require(self.is_neural or not self.conditions, "`conditions` need a neural recognizer")
+        if self.blind_front_end in FRONT_ENDS:
+            known = inspect.signature(FRONT_ENDS[self.blind_front_end]).parameters
+            unknown = given(self.front_end_options).keys() - known
+            require(not unknown, f"{self.front_end} takes no {', '.join(unknown)}")
+
+    @property
+    def is_neural(self) -> bool:
+        return self.recognizer not in ("k2remos", "pocketsphinx")
+
+    @property
+    def channels(self) -> int:
+        return self.microphones or (2 if self.condition == "wpe" else 1)
 
     @property
     def remos_prior(self) -> bool:
@@ -122,7 +185,7 @@ class System:
         """Whether it has a method of this package's own, and is not a baseline."""
         adapted = self.adapt is not None and self.adapt.method not in ("mllr", "cmllr", "ss-map")
         searched = self.room or self.decode.room or self.decode.method in ("ipm", "sfe")
-        enhanced = self.front_end == "enhance" or self.decode.enhance
+        enhanced = self.front_end in ("enhance", "live") or self.decode.enhance
         return bool(adapted or searched or enhanced or self.condition)
 
     @property
@@ -153,10 +216,15 @@ class System:
 
 @dataclass(frozen=True)
 class Pair:
-    """Two systems to compare. Each is a name, or `name / train` where the name is not enough."""
+    """Two systems to compare. Each is a name, or `name / train` where the name is not enough.
+
+    Attributes:
+        pool: the conditions to compare them over, together. By default each stands alone.
+    """
 
     system: str
     baseline: str
+    pool: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -164,6 +232,7 @@ class Config:
     title: str = "Results"
     systems: tuple[System, ...] = ()
     compare: tuple[Pair, ...] = ()
+    conditions: tuple[Condition, ...] = ()
     include: tuple[str, ...] = ()
     seed: int = 0
     subset: str | None = None

@@ -11,9 +11,7 @@ from k2remos.data import read_data
 from k2remos.errors import OnError
 from k2remos.io.audio.files import write_wav
 from k2remos.io.data import Data
-from k2remos.io.manifests import read_manifest, write_manifest
-from k2remos.recipe.front_ends import FRONT_ENDS
-from k2remos.recipe.steps import Step
+from k2remos.io.manifests import write_manifest
 from k2remos.runtime.seeds import generator
 
 _RATE, _LEVEL, _QUIETEST_DB = 16_000, 0.03, -15
@@ -36,12 +34,4 @@ def join(out: Path, on_error: OnError, rooms: list[Data], seed: int) -> None:
     path = out.with_suffix(".wav")
     write_wav(path, np.concatenate(pieces), _RATE)
     cut = fastcopy(Recording.from_file(path.absolute(), "long").to_cut(), supervisions=turns)
-    write_manifest(out, [cut])
-
-
-def apply_to_whole(out: Path, on_error: OnError, speech: Step, front_end: str) -> None:
-    """The front end is not told where the turns are."""
-    [given] = read_manifest(speech.path)
-    [cut] = FRONT_ENDS[front_end](given.recording, out=out.with_suffix(""), on_error=on_error)
-    cut.supervisions = given.supervisions
     write_manifest(out, [cut])

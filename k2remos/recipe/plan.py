@@ -2,17 +2,22 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from k2remos.errors import require
+from k2remos.errors import require, require_known
+from k2remos.evaluation.ctc import CTC_MODELS, CtcRecogniser
+from k2remos.evaluation.neural import NeuralRecogniser
+from k2remos.evaluation.whisper import Whisper
 from k2remos.recipe import work
-from k2remos.recipe.config import Config, Source, System, given
+from k2remos.recipe.config import Condition, Config, Source, System, given
 from k2remos.recipe.noises import available
 from k2remos.recipe.speech import PLACES, Scene, Speech, Subset
 from k2remos.recipe.steps import Given, Stage, Step, Workshop
+from k2remos.runtime.workers import warn_once
 from k2remos.training.aligner import ALIGNER_FEATURES, ALIGNER_MIXTURES
 
 logger = logging.getLogger(__name__)
@@ -27,7 +32,7 @@ class Trial(NamedTuple):
     train: str
     scene: Scene
     sweep: tuple[str, str, int] | None
-    folds: list[tuple[Subset, Step]]
+    folds: list[tuple[Subset | Step, Step]]
     system: System
 
 
@@ -48,15 +53,17 @@ class Planner:
         self._lexicon, self._lm = (
             name and Given((corpus_dir / name).absolute()) for name in (config.lexicon, config.lm)
         )
-        folder = corpus_dir / config.whisper
-        self._whisper = Given(folder.absolute()) if folder.is_dir() else config.whisper
-        self._whisper_cache = workshop.folder / "whisper-cache"
+        self._corpus_dir, self._cache = corpus_dir, str(workshop.folder / "transcripts")
         self._left_out: set[str] = set()
         self._planned: dict[tuple[str, str, Scene], list[Step]] = {}
 
     def trials(self, experiment: Config) -> list[Trial]:
+        # The user's own file may define a condition of an included one anew.
+        conditions = {each.name: each for each in experiment.conditions + self._config.conditions}
         trials = {}
-        for trial in (trial for system in experiment.systems for trial in self._trials_of(system)):
+        for trial in (
+            trial for system in experiment.systems for trial in self._trials_of(system, conditions)
+        ):
             line, steps = (trial.name, trial.train, trial.scene), [step for _, step in trial.folds]
             same = self._planned.setdefault(line, steps) == steps
             require(same, f"two different systems are called {trial.name!r}; rename one")
@@ -68,7 +75,7 @@ class Planner:
 
     def example(self, trials: list[Trial]) -> Step | None:
         """An utterance for the report to show, from the first of the tested rooms."""
-        tested = (trial.scene.room for trial in trials if trial.system.recognizer != "whisper")
+        tested = (trial.scene.room for trial in trials if not trial.system.is_neural)
         room = next((room for room in tested if room in self._speech.rooms), None)
         if room is None:
             return None
@@ -96,18 +103,35 @@ class Planner:
         if trial is None:
             return None
         fold, room = self._speech.folds[0], trial.scene.room
-        uses_whisper = trial.system.recognizer == "whisper"
+        is_neural = trial.system.is_neural
         return self._add(
             Stage.DECODE,
             "recording.npz",
             work.play_example,
             far=self._speech.simulated(fold, "test", Scene(room)),
             place=room,
-            model=self._whisper if uses_whisper else self._model(_ALIGNER, fold, [None]),
-            whisper_cache=self._whisper_cache if uses_whisper else None,
+            model=self._neural(trial.system) if is_neural else self._model(_ALIGNER, fold, [None]),
         )
 
-    def _trials_of(self, listed: System) -> Iterator[Trial]:
+    def _neural(self, system: System, language: str = "en") -> NeuralRecogniser:
+        if system.recognizer in CTC_MODELS:
+            return CtcRecogniser(CTC_MODELS[system.recognizer], self._cache)
+        folder = self._corpus_dir / (name := system.whisper or self._config.whisper)
+        return Whisper(Given(folder.absolute()) if folder.is_dir() else name, self._cache, language)
+
+    def _in_condition(self, system: System, condition: Condition) -> Iterator[Trial]:
+        if (said := self._speech.in_condition(condition)) is None:
+            warn_once(condition.name, f"The {condition.name} test is left out: it lacks a folder.")
+            return
+        data = self._speech.after_front_end(said, system, condition.name, condition.joined > 1)
+        name, peer = f"{system.name}-{condition.name}.txt", self._neural(system, condition.language)
+        step = self._add(Stage.DECODE, name, work.decode_with_neural, data=data, peer=peer)
+        yield Trial(system.name, system.train, Scene(condition.name), None, [(said, step)], system)
+
+    def _trials_of(self, listed: System, conditions: dict[str, Condition]) -> Iterator[Trial]:
+        for name in listed.conditions:
+            require_known(name, conditions, "condition")
+            yield from self._in_condition(listed, conditions[name])
         rooms: list[str | None] = list(self._speech.rooms)
         tested = self._tested(listed)
         elsewhere = {"other", "left-out"} & {listed.train, listed.room}
@@ -115,11 +139,11 @@ class Planner:
             len(rooms) > 1 or not elsewhere, f"{listed.name}: needs a second room to learn from"
         )
         noises = [available(name, self._speech.noise_dir) for name in listed.noise]
-        conditions: list[tuple] = list(product(noises, listed.snr)) or [()]
-        scenes = [Scene(room, *noise) for noise in conditions for room in tested]
+        levels: list[tuple] = list(product(noises, listed.snr)) or [()]
+        scenes = [Scene(room, *noise) for noise in levels for room in tested]
         others = rooms if "cross" in (listed.train, listed.room) else [None]
         for (system, value), other, scene in product(listed.swept(), others, scenes):
-            folds = [
+            folds: list[tuple[Subset | Step, Step]] = [
                 (
                     said,
                     self._decoding(_Case(system, fold, scene, other), said.ids),
@@ -171,9 +195,7 @@ class Planner:
     def _decoding(self, case: _Case, ids: tuple[str, ...]) -> Step:
         system, fold, scene, other = case
         name = f"{system.name}-{other or system.train}-{scene}-fold{fold}"
-        data = self._speech.simulated(
-            fold, "test", scene, system.blind_front_end, _microphones(system)
-        )
+        data = self._speech.simulated(fold, "test", scene, system)
         models = self._models(case) if system.recognizer == "k2remos" or system.remos_prior else {}
         if system.remos_prior and "room" in models:
             noise = system.decode.noise
@@ -182,10 +204,8 @@ class Planner:
             )
             data, models = Subset(enhanced, data.ids), {"model": models["model"]}
         decoding = partial(self._add, Stage.DECODE, f"{name}.txt", data=Subset(data.source, ids))
-        if system.recognizer == "whisper":
-            return decoding(
-                work.decode_with_whisper, model=self._whisper, cache=self._whisper_cache
-            )
+        if system.is_neural:
+            return decoding(work.decode_with_neural, peer=self._neural(system))
         if system.recognizer == "pocketsphinx":
             aligner = self._model(_ALIGNER, fold, [None])
             return decoding(work.decode_with_pocketsphinx, model=aligner, lm=self._lm)
@@ -207,7 +227,7 @@ class Planner:
             Stage.ADAPT,
             f"{adapt.method}-{scene}-{adapt.utterances}-fold{fold}.npz",
             work.adapt_model,
-            data=self._speech.adaptation(fold, scene, adapt.utterances, system.blind_front_end),
+            data=self._speech.adaptation(fold, scene, adapt.utterances, system),
             **(models if adapt.method == "room" else {"model": models["model"]}),
             **given(adapt, "utterances", "noise", "snr"),
             preset=system.preset if adapt.method == "room" else None,
@@ -217,7 +237,10 @@ class Planner:
     def _model(self, system: System, fold: int, rooms: list[str | None]) -> Step:
         """Clean speech goes through no front end, unless it is pooled with reverberant speech."""
         clean, simulated = rooms == [None], self._speech.simulated
-        stereo, front_end = system.stereo and not clean, None if clean else system.blind_front_end
+        stereo, heard = (
+            system.stereo and not clean,
+            replace(system, front_end=None) if clean else system,
+        )
         plain = not (system.condition or system.combined_order or system.second_stream)
         guided = stereo or (clean and not (plain and system.features == ALIGNER_FEATURES))
         label = f"{system.condition or 'plain'}-{'+'.join(room or 'clean' for room in rooms)}"
@@ -225,10 +248,7 @@ class Planner:
             Stage.TRAIN,
             f"{system.features}-{system.mixtures}g-{label}-fold{fold}.npz",
             work.train_model,
-            data=[
-                simulated(fold, "train", Scene(room), front_end, _microphones(system))
-                for room in rooms
-            ],
+            data=[simulated(fold, "train", Scene(room), heard) for room in rooms],
             clean=simulated(fold, "train", Scene()) if stereo else None,
             aligner=self._model(_ALIGNER, fold, [None]) if guided else None,
             features=system.features,
@@ -252,7 +272,3 @@ class Planner:
             preset=preset,
             seed=self._config.seed,
         )
-
-
-def _microphones(system: System) -> int:
-    return system.microphones or (2 if system.condition == "wpe" else 1)

@@ -2,14 +2,16 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from k2remos.data import read_data
 from k2remos.evaluation.files import write_score
+from k2remos.evaluation.neural import normalised
 from k2remos.evaluation.results import Comparison, Result, Section, scene_name, write_results
 from k2remos.evaluation.wer import Score
-from k2remos.evaluation.whisper import normalised
+from k2remos.io.data import Data
 from k2remos.io.utterance import Utterance
 from k2remos.recipe.config import Config, Pair
 from k2remos.recipe.plan import Trial
@@ -24,14 +26,17 @@ def score_experiments(plans: list[tuple[Config, list[Trial]]], folder: Path) -> 
     sections = []
     for experiment, trials in (plan for plan in plans if plan[1]):
         results = [_result(trial, folder / "scores") for trial in trials]
-        comparisons = [found for pair in experiment.compare for found in _compare(pair, results)]
+        apart = {name for system in experiment.systems for name in system.conditions}
+        comparisons = [
+            found for pair in experiment.compare for found in _compare(pair, results, apart)
+        ]
         sections.append(Section(experiment.title, results, comparisons))
     write_results([result for each in sections for result in each.results], folder / "results.tsv")
     return sections
 
 
 def _result(trial: Trial, folder: Path) -> Result:
-    as_written = _normalised if trial.system.recognizer == "whisper" else list
+    as_written = _normalised if trial.system.is_neural else read_data
     pooled = sum((score(as_written(said), found) for said, found in trial.folds), Score(()))
     result = Result(
         trial.name,
@@ -47,20 +52,28 @@ def _result(trial: Trial, folder: Path) -> Result:
     return result
 
 
-def _normalised(said: Iterable[Utterance]) -> list[Utterance]:
-    return [replace(each, words=normalised(" ".join(each.transcript()))) for each in said]
+def _normalised(said: Data) -> list[Utterance]:
+    return [
+        replace(each, words=normalised(" ".join(each.transcript()))) for each in read_data(said)
+    ]
 
 
-def _compare(pair: Pair, results: list[Result]) -> Iterator[Comparison]:
-    """In each noise: over the rooms that both were tested in, or else without a room."""
+def _compare(pair: Pair, results: list[Result], apart: set[str]) -> Iterator[Comparison]:
+    """In each noise: over the rooms that both were tested in, or else without a room.
+
+    Args:
+        apart: the named conditions. Each is compared by itself, unless the pair pools it.
+    """
     ours, theirs = (_named(name, results) for name in (pair.system, pair.baseline))
     groups = defaultdict(list)
     for room, noise, snr in (scene for scene in ours if scene in theirs):
-        groups[noise, snr].append(room)
-    for (noise, snr), rooms in groups.items():
+        if not pair.pool or room in pair.pool:
+            name = " + ".join(pair.pool) or (room if room in apart else None)
+            groups[name, noise, snr].append(room)
+    for (name, noise, snr), rooms in groups.items():
         rooms = [room for room in rooms if room] or [None]
         pooled = (sum((s[room, noise, snr] for room in rooms), Score(())) for s in (ours, theirs))
-        test = scene_name("rooms" if len(rooms) > 1 else rooms[0], noise, snr)
+        test = name or scene_name("rooms" if len(rooms) > 1 else rooms[0], noise, snr)
         yield Comparison(pair.system, pair.baseline, test, *pooled)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,11 +16,12 @@ from k2remos.io.atomic import write_lines
 from k2remos.io.data import Data
 from k2remos.io.text import read_table
 from k2remos.io.utterance import ArraySource, Utterance
-from k2remos.recipe.config import Config
-from k2remos.recipe.front_ends import FRONT_ENDS, apply_front_end
-from k2remos.recipe.live import Live
-from k2remos.recipe.long_recording import apply_to_whole, join
+from k2remos.recipe.conditions import render_condition
+from k2remos.recipe.config import Condition, Config, System, given
+from k2remos.recipe.front_ends import apply_front_end
+from k2remos.recipe.long_recording import join
 from k2remos.recipe.noises import find_noise
+from k2remos.recipe.recorded import Recorded
 from k2remos.recipe.rooms import Room
 from k2remos.recipe.steps import Given, Stage, Step, Workshop
 from k2remos.runtime.seeds import draw
@@ -51,26 +52,26 @@ class Scene(NamedTuple):
 class Subset:
     """DATA: the utterances of `source` that have these ids, in the order of the ids."""
 
-    source: Step | Path | Live
+    source: Step | Path | Recorded
     ids: tuple[str, ...]
 
     @staticmethod
-    def of(source: Step | Path | Live, ids: list[str]) -> "Subset":
+    def of(source: Step | Path | Recorded, ids: list[str]) -> "Subset":
         return Subset(source, tuple(sorted(ids)))
 
     def __iter__(self) -> Iterator[Utterance]:
-        known = _utterances(self.source if isinstance(self.source, Live) else Path(self.source))
+        known = _utterances(self.source if isinstance(self.source, Recorded) else Path(self.source))
         return (known[key] for key in self.ids if key in known)
 
 
 @functools.lru_cache(16)
-def _utterances(data: Path | Live) -> dict[str, Utterance]:
+def _utterances(data: Path | Recorded) -> dict[str, Utterance]:
     return {utterance.id: utterance for utterance in read_data(data)}
 
 
 def plan_corpus(workshop: Workshop, corpus: str, folder: Path | None, config: Config) -> Step:
-    given = folder and Given(folder.absolute())
-    options = {"corpus": corpus, "folder": given, "subset": config.subset, "seed": config.seed}
+    home = folder and Given(folder.absolute())
+    options = {"corpus": corpus, "folder": home, "subset": config.subset, "seed": config.seed}
     return workshop.add(Stage.PREPARE, f"{corpus}.txt", _prepare, **options)
 
 
@@ -96,7 +97,7 @@ class Speech:
         config: Config,
         adapts: bool,
     ) -> None:
-        self._adapts = adapts
+        self._adapts, self._home = adapts, corpus_dir
         self._add, self._seed = partial(workshop.add, Stage.SIMULATE), config.seed
         self._test_positions = config.test_positions
         self._folders = {
@@ -129,32 +130,56 @@ class Speech:
         return place == LONG or place in self._folders
 
     def reference(self, fold: int, scene: Scene, shorter_than: float | None = None) -> Subset:
-        """What is said in a test. Live recordings are not in the folds, and go with the first."""
+        """What is said in a test. Real recordings are not in the folds, and go with the first."""
         said = self._clean[fold, "test"]
         if scene.room == LIVE:
-            live = Live(self._folders[LIVE])
+            live = Recorded(self._folders[LIVE])
             said = Subset.of(live, list(_utterances(live)) if fold == self.folds[0] else [])
         if shorter_than is None:
             return said
         return Subset.of(said.source, [u.id for u in said if _seconds(u) < shorter_than])
 
-    def simulated(
-        self, fold: int, part: str, scene: Scene, front_end: str | None = None, microphones: int = 1
-    ) -> Subset:
+    def simulated(self, fold: int, part: str, scene: Scene, system: System | None = None) -> Subset:
         """Test speech is heard from a room's test positions, and other speech from the rest."""
         require((fold, part) in self._clean, f"the corpus has no {part} part, which a system needs")
         clean = self.reference(fold, scene) if part == "test" else self._clean[fold, part]
-        speech = self._rendered(part, scene, front_end == "oracle", microphones)
-        if front_end in FRONT_ENDS:
-            work = apply_to_whole if scene.room == LONG else apply_front_end
-            name = f"{scene}-{part}-{front_end}.jsonl"
-            speech = self._add(name, work, speech=speech, front_end=front_end)
+        oracle = system is not None and system.blind_front_end == "oracle"
+        speech = self._rendered(part, scene, oracle, system.channels if system else 1)
+        speech = self.after_front_end(speech, system, f"{scene}-{part}", scene.room == LONG)
         return Subset(speech, clean.ids) if isinstance(speech, Step) else clean
+
+    def after_front_end(
+        self, speech: Any, system: System | None, name: str, is_joined: bool
+    ) -> Any:
+        if system is None or system.blind_front_end in (None, "oracle"):
+            return speech
+        options = {"front_end": system.front_end, "options": given(system.front_end_options)}
+        name = f"{name}-{system.front_end}.jsonl"
+        return self._add(name, apply_front_end, speech=speech, is_joined=is_joined, **options)
+
+    def in_condition(self, condition: Condition) -> Step | None:
+        """The test speech in a named condition, or None if one of its folders is missing."""
+        own, other = ("test", "train")[:: 1 if self._test_positions == "test" else -1]
+        names = {key: getattr(condition, key) for key in ("speech", "rirs", "noise")}
+        folders = {key: (self._home / name).resolve() for key, name in names.items() if name}
+        if not all(path.exists() for path in folders.values()):
+            return None
+        speech: Any = _Pooled(tuple(self._clean[fold, "test"] for fold in self.folds))
+        rooms: list[Any] = [(room[own], room[other]) for room in self.rooms.values()]
+        return self._add(
+            f"{condition.name}.jsonl",
+            render_condition,
+            condition=condition,
+            speech=Recorded(Given(folders["speech"])) if condition.speech else speech,
+            rooms=[(Given(folders["rirs"]), None)] if condition.rirs else rooms,
+            noise=Given(folders["noise"]) if condition.noise else None,
+            seed=self._seed,
+        )
 
     def _rendered(self, part: str, scene: Scene, oracle: bool, microphones: int) -> Any:
         name, room = f"{scene}-{part}.jsonl", scene.room
         if room == LIVE:
-            return Live(self._folders[LIVE])
+            return Recorded(self._folders[LIVE])
         if room == LONG:
             rooms = [self._rendered(part, scene._replace(room=r), oracle, 1) for r in self.rooms]
             return self._add(name, join, rooms=rooms, seed=self._seed)
@@ -176,10 +201,10 @@ class Speech:
             seed=self._seed + (part != "test" and scene.noise is not None),
         )
 
-    def adaptation(self, fold: int, scene: Scene, utterances: int, front_end: str | None) -> Subset:
+    def adaptation(self, fold: int, scene: Scene, utterances: int, system: System) -> Subset:
         """From the corpus's adaptation part if it has one, and else from the training speakers."""
         part = "adapt" if (fold, "adapt") in self._clean else "train"
-        speech = self.simulated(fold, part, scene, front_end)
+        speech = self.simulated(fold, part, scene, replace(system, microphones=1))
         return Subset.of(speech.source, draw(speech.ids, utterances, self._seed, str(fold)))
 
 

@@ -1,4 +1,4 @@
-"""Steps that resume: each writes one file, named by a hash of all that went into it.
+"""Steps that resume: each writes one file, named by the `signature` of all that went into it.
 
 A step is done when its file exists. A changed setting changes the names of just the files that
 depend on it, so nothing is ever stale and nothing needs to be deleted.
@@ -7,7 +7,6 @@ depend on it, so nothing is ever stale and nothing needs to be deleted.
 import dataclasses
 import enum
 import functools
-import hashlib
 import logging
 import re
 from collections.abc import Callable, Iterator
@@ -17,6 +16,7 @@ from typing import Any
 
 from k2remos.errors import InputError, require, stop
 from k2remos.io.atomic import write_lines
+from k2remos.io.signature import signature
 from k2remos.io.text import read_text
 from k2remos.runtime.version import code_version
 from k2remos.runtime.workers import Workers
@@ -49,7 +49,8 @@ class Step:
     def __fspath__(self) -> str:
         return str(self.path)
 
-    def __repr__(self) -> str:
+    @property
+    def identity(self) -> object:
         return self.path.name
 
     def __str__(self) -> str:
@@ -67,13 +68,11 @@ class Given:
 
     __str__ = __fspath__
 
-    def __repr__(self) -> str:
-        return self._signature
-
     @functools.cached_property
-    def _signature(self) -> str:
-        files = [path for path in [self.path, *sorted(self.path.rglob("*"))] if path.is_file()]
-        return _digest([(path, path.stat().st_size, path.stat().st_mtime_ns) for path in files])
+    def identity(self) -> object:
+        return signature(
+            [path for path in [self.path, *sorted(self.path.rglob("*"))] if path.is_file()]
+        )
 
 
 class Workshop:
@@ -86,7 +85,9 @@ class Workshop:
     def add(self, stage: Stage, name: str, function: Callable[..., None], **arguments: Any) -> Step:
         """Plan `function(path, on_error, **arguments)`. `name` ends in the file's suffix."""
         # Manifests hold absolute paths, so a folder that was moved starts anew.
-        key = _digest((code_version(), self.folder, function.__name__, sorted(arguments.items())))
+        key = signature((code_version(), str(self.folder), function, sorted(arguments.items())))[
+            :10
+        ]
         if key not in self._by_key:
             stem, suffix = re.sub(r"[^\w.+]+", "-", name.lower()).rsplit(".", 1)
             inputs = list(_steps_in(list(arguments.values())))
@@ -156,7 +157,3 @@ def _steps_in(value: Any) -> Iterator[Step]:
     elif isinstance(value, list | tuple):
         for item in value:
             yield from _steps_in(item)
-
-
-def _digest(value: Any) -> str:
-    return hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()[:10]

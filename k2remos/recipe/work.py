@@ -8,11 +8,11 @@ from k2remos.data import read_data
 from k2remos.emissions.method import MethodOptions
 from k2remos.errors import OnError
 from k2remos.evaluation.figures import Example, Recording
+from k2remos.evaluation.neural import NeuralRecogniser
 from k2remos.evaluation.pocketsphinx import PocketSphinx
-from k2remos.evaluation.whisper import Whisper
 from k2remos.features.observation import observe
-from k2remos.integration.remos_prior import RemosEstimator
-from k2remos.integration.samples import enhance_samples
+from k2remos.frontend.offline import enhance_samples
+from k2remos.frontend.remos import RemosEstimator
 from k2remos.io import archive
 from k2remos.io.atomic import write_lines
 from k2remos.io.data import Data
@@ -57,8 +57,7 @@ def decode_with_pocketsphinx(
     write_lines(out, Workers(on_error=on_error).map(peer.transcribe, read_data(data)))
 
 
-def decode_with_whisper(out: Path, on_error: OnError, data: Data, model: Any, cache: Path) -> None:
-    peer = Whisper(model, cache)
+def decode_with_neural(out: Path, on_error: OnError, data: Data, peer: NeuralRecogniser) -> None:
     write_lines(out, Workers(on_error=on_error).map(peer.transcribe, read_data(data)))
 
 
@@ -79,16 +78,14 @@ def show_example(
     )
 
 
-def play_example(
-    out: Path, on_error: OnError, far: Data, place: str, model: Any, whisper_cache: Path | None
-) -> None:
+def play_example(out: Path, on_error: OnError, far: Data, place: str, model: Any) -> None:
     """Of the first five utterances, the worst recognised, before and after `enhance`."""
-    whisper = Whisper(model, whisper_cache) if whisper_cache else None
+    is_neural = isinstance(model, NeuralRecogniser)
 
     def recognise(data: Data) -> list[str]:
         lines = (
-            map(whisper.transcribe, read_data(data))
-            if whisper
+            map(model.transcribe, read_data(data))
+            if is_neural
             else map(str, decode(data, model).values())
         )
         return [line.partition(" ")[2] for line in lines]
@@ -100,5 +97,6 @@ def play_example(
     samples, rate = chosen.read()
     sounds = samples[0], enhance_samples(samples[0], rate)
     words = tuple(recognise({"1": (sounds[0], rate), "2": (sounds[1], rate)}))
-    name, said = "Whisper" if whisper else "A model of clean speech", " ".join(chosen.transcript())
+    name = Path(model.model).name if is_neural else "A model of clean speech"
+    said = " ".join(chosen.transcript())
     archive.save(Recording(f"{chosen.id}, {place}", said, name, rate, sounds, words), out)

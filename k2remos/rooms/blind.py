@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from k2remos.data import read_data
 from k2remos.emissions.method import MethodOptions, Rooms
 from k2remos.emissions.noise.sources import NoiseSource
 from k2remos.errors import ignore, require
 from k2remos.features.config import MelConfig
 from k2remos.features.observation import Observation, observe
 from k2remos.io.atomic import PathLike
-from k2remos.io.data import Data
 from k2remos.io.neighbours import nearest_neighbours
 from k2remos.io.shard import unique, with_whole
 from k2remos.io.text import read_table
@@ -68,14 +66,14 @@ class _ByTable:
 
 
 def resolve_rooms(
-    data: Data,
+    utterances: Iterable[Utterance],
     model: AcousticModel,
     options: MethodOptions,
     workers: Workers,
     utt2room: Utt2Room = None,
     sort: bool = True,
 ) -> tuple[Iterator[Utterance], MethodOptions]:
-    """Read the data and, with `room="auto"`, estimate its rooms.
+    """With `room="auto"`, estimate the rooms of the utterances.
 
     Args:
         utt2room: each utterance's room label. Without it, utterances are grouped by their sound.
@@ -86,8 +84,8 @@ def resolve_rooms(
         The utterances, and the options with the estimated rooms filled in.
     """
     if not options.blind:
-        return unique(read_data(data)), options
-    utterances, own, whole = with_whole(unique(read_data(data)))
+        return unique(utterances), options
+    utterances, own, whole = with_whole(unique(utterances))
     # A bad utterance is reported later, when it is decoded.
     workers = replace(workers, on_error=ignore)
     if utt2room is None:

@@ -1,4 +1,4 @@
-"""A name for this version of the code, which changes with any edit to the methods."""
+"""A name for this version of the code, which changes with any edit that can change a result."""
 
 import functools
 import hashlib
@@ -10,6 +10,6 @@ def code_version() -> str:
     """Results of another version of the methods, or of the shipped prior, must not be mixed in."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.npz")]):
-        if path.parent.name not in ("cli", "evaluation"):
+        if path.parent.name != "cli":
             digest.update(path.read_bytes())
     return digest.hexdigest()

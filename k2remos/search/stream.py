@@ -27,7 +27,7 @@ _MOST_WAIT = 30
 _SPEECH_OVER_BACKGROUND = 10 ** (10 / 10)
 
 
-class FrontEnd(Protocol):
+class ChunkEnhancer(Protocol):
     """A streaming enhancer: chunks of (microphones, samples) in, and (samples,) out.
 
     Its output may lag, but once it has finished, the output has the same timing as the input.
@@ -60,7 +60,7 @@ class Stream:
         new_search: Callable[[], Search],
         read: Callable[[str, Path], Hypothesis],
         rate: int | None,
-        front_end: Callable[[int], FrontEnd] | None = None,
+        front_end: Callable[[int], ChunkEnhancer] | None = None,
     ) -> None:
         self._method, self._new_search, self._read = method, new_search, read
         self._mel, options, condition = (

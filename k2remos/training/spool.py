@@ -2,6 +2,7 @@
 
 import pickle
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
 from typing import Generic, TypeVar
 
@@ -23,8 +24,10 @@ class Spool(Generic[Item]):
 
     def __init__(self, items: Iterable[Item], size: int = BATCH) -> None:
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed with the spool
-        self._batches = 0
+        self._lock = threading.Lock()
+        self._starts: list[int] = []
         for batch in batched(items, size):
+            self._starts.append(self._file.tell())
             try:
                 with open(self._file.fileno(), "wb", closefd=False) as file:
                     pickle.dump(batch, file, pickle.HIGHEST_PROTOCOL)
@@ -33,16 +36,17 @@ class Spool(Generic[Item]):
                 raise OutputError(
                     f"{folder}: {error.strerror}; set TMPDIR to a larger disk"
                 ) from error
-            self._batches += 1
 
     def __len__(self) -> int:
-        return self._batches
+        return len(self._starts)
+
+    def __getitem__(self, index: int) -> list[Item]:
+        with self._lock, open(self._file.fileno(), "rb", closefd=False) as file:
+            file.seek(self._starts[index])
+            return pickle.load(file)
 
     def __iter__(self) -> Iterator[list[Item]]:
-        self._file.seek(0)
-        with open(self._file.fileno(), "rb", closefd=False) as file:
-            for _ in range(self._batches):
-                yield pickle.load(file)
+        return (self[index] for index in range(len(self)))
 
     def __del__(self) -> None:
         self._file.close()

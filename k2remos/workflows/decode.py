@@ -4,9 +4,9 @@ from concurrent.futures import Executor
 from typing import Any
 
 from k2remos.errors import OnError, stop
+from k2remos.frontend.priors import SpeechPrior
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data
-from k2remos.io.prior import SpeechPrior
 from k2remos.rooms.blind import Utt2Room
 from k2remos.runtime.workers import Workers
 from k2remos.search.hypothesis import Hypothesis

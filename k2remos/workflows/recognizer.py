@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from k2remos.errors import OnError, require, stop
-from k2remos.integration.live import InTime, Live
+from k2remos.frontend.live import InTime, Live
+from k2remos.frontend.priors import SpeechPrior
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data
-from k2remos.io.prior import SpeechPrior
 from k2remos.rooms.blind import Utt2Room
 from k2remos.runtime.workers import Workers
 from k2remos.search.hypothesis import Hypothesis
@@ -93,5 +93,5 @@ class Recognizer:
             not self._has_own_prior,
             "a stream can't be enhanced with `prior`, which looks ahead; use an EnhancerStream",
         )
-        front_end = partial(InTime, Live()) if decoder.preparation.enhancer else None
+        front_end = partial(InTime, Live()) if decoder.preparation.front_end else None
         return Stream(decoder.method, decoder.search, decoder.hypothesis, sample_rate, front_end)

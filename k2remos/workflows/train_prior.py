@@ -6,9 +6,9 @@ import numpy as np
 
 from k2remos.data import read_data, read_responses
 from k2remos.errors import OnError, require, stop
+from k2remos.frontend.priors import SpeechPrior
 from k2remos.io.atomic import PathLike, require_writable
 from k2remos.io.data import Data
-from k2remos.io.prior import SpeechPrior
 from k2remos.io.shard import unique
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Array
@@ -81,7 +81,7 @@ def train_prior(
     noises = [] if noise is None else _in_memory(noise, _MOST_NOISE_HOURS, seed, workers)
     scenes = Scenes(np.concatenate(speech), measured, noises)
     kept = None if checkpoint is None else Path(checkpoint)
-    return fit_prior(scenes, steps, seed, first, kept, live)
+    return SpeechPrior(**vars(fit_prior(scenes, steps, seed, first, kept, live)))
 
 
 def _in_memory(data: Data, most_hours: float, seed: int, workers: Workers) -> list[Array]:

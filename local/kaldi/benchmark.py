@@ -14,9 +14,10 @@ from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from pathlib import Path
 
+from k2remos.recipe.live import Live
+
 import k2remos
 from k2remos.corpora.an4 import FOLDS
-from k2remos.recipe.live import Live
 from k2remos.recipe.steps import Given
 from local.kaldi import systems
 from local.kaldi.training import Recipe
@@ -35,7 +36,7 @@ def in_room(speech, data, room, positions):
 
 
 @dataclass(frozen=True)
-class Bench:
+class KaldiSystem:
     """One Kaldi system, with the models and results that the benchmark derives from it.
 
     Attributes:
@@ -127,11 +128,11 @@ class Bench:
 
 
 COLUMNS = {
-    "as it is": (Bench.imported, {}),
-    "`--enhance`": (Bench.imported, {"enhance": True}),
-    "`--room auto`": (Bench.imported, {"room": "auto"}),
-    "trained again": (Bench.trained_again, {}),
-    "conditional": (Bench.conditional, {}),
+    "as it is": (KaldiSystem.imported, {}),
+    "`--enhance`": (KaldiSystem.imported, {"enhance": True}),
+    "`--room auto`": (KaldiSystem.imported, {"room": "auto"}),
+    "trained again": (KaldiSystem.trained_again, {}),
+    "conditional": (KaldiSystem.conditional, {}),
 }
 PLAIN, ENHANCED, REMOS, AGAIN, CONDITIONAL = COLUMNS
 KALDI = "Kaldi"
@@ -174,12 +175,12 @@ _JOINS = operator.add, operator.add, operator.or_
 def digits(data, home):
     recipes = [systems.digits(data, home / f"an4-{fold}", fold) for fold in range(FOLDS)]
     for name in "mono", "lda":
-        report(f"AN4 {name}", [Bench(data, recipe, name) for recipe in recipes])
+        report(f"AN4 {name}", [KaldiSystem(data, recipe, name) for recipe in recipes])
 
 
 def large(data, home):
     recipe = systems.large(data, home / "librispeech")
-    report("LibriSpeech", [Bench(data, recipe, "tri", large=True)])
+    report("LibriSpeech", [KaldiSystem(data, recipe, "tri", large=True)])
 
 
 def fsdd(data, home):

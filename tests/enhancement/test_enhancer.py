@@ -11,9 +11,9 @@ import k2remos
 from k2remos import enhance_samples
 from k2remos.enhancement import deconvolution, enhancer
 from k2remos.enhancement.findings import Findings
+from k2remos.enhancement.segmentation.turns import find_turns
 from k2remos.enhancement.stft import BINS, HOP_SECONDS, Stft
-from k2remos.enhancement.turns import find_turns
-from k2remos.io.prior import open_prior
+from k2remos.frontend.priors import open_prior
 from tests.enhancement.measures import distance
 from tests.helpers import RATE
 

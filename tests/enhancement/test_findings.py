@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import k2remos
-from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.ctf.em import TAPS
+from k2remos.enhancement.ctf.measures import reverberation_time
 from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
-from k2remos.enhancement.measures import reverberation_time
 from k2remos.enhancement.stft import HOP_SECONDS
-from k2remos.io.prior import open_prior
+from k2remos.frontend.priors import open_prior
 from tests.helpers import RATE
 
 

@@ -11,7 +11,7 @@ from k2remos.enhancement.prior.causal import STAGES, CausalNetwork, Steps
 from k2remos.enhancement.prior.network import Network
 from k2remos.enhancement.prior.weights import BANDS, SUMMARY
 from k2remos.enhancement.stft import BINS
-from k2remos.io.prior import SHIPPED, SHIPPED_LIVE
+from k2remos.frontend.priors import SHIPPED, SHIPPED_LIVE
 from k2remos.runtime.arrays import floats
 from k2remos.training.prior.trainable import Trainable
 from tests.helpers import RATE, tones

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import k2remos
-from k2remos.enhancement.passes import Passes
+from k2remos.enhancement.ctf.passes import Passes
+from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.prior.running import RunningEstimator
-from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.errors import InputError
-from k2remos.io.prior import open_live_prior, open_prior
+from k2remos.frontend.priors import open_live_prior, open_prior
 from k2remos.training.prior import trainable
 from k2remos.training.prior.checkpoint import Checkpoint
 from k2remos.training.prior.optimiser import Optimiser

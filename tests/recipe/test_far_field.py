@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import k2remos
-from k2remos.evaluation.deepfilternet import deepfilternet
+from k2remos.frontend.deepfilternet import deepfilternet
 from k2remos.recipe.plan import Planner
 from tests.helpers import RATE, run
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import k2remos
+from k2remos.frontend.priors import SHIPPED
 from k2remos.io.audio.files import resample
-from k2remos.io.prior import SHIPPED
 from tests.helpers import RATE
 
 

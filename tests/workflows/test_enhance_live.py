@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from tests.integration.test_live import live
 
 import k2remos
 from k2remos.io.audio.arriving import ArrivingSource
 from k2remos.io.audio.raw import RawFormat, pcm
 from tests.helpers import RATE, run, write_data_dir
-from tests.integration.test_live import live
 
 LIVE = sys.executable, "-m", "k2remos", "enhance", "-", "--live", "--out", "-"
 MODEL = Path(__file__).parents[1] / "fixtures/v1/log24.npz"

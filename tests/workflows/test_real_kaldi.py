@@ -9,7 +9,7 @@ import k2remos
 from k2remos.graphs.source import GraphSource
 from k2remos.runtime.workers import Workers
 from k2remos.training.imported.aligner import KaldiAligner
-from local.kaldi.benchmark import Bench
+from local.kaldi.benchmark import KaldiSystem
 from local.kaldi.training import SEARCH, Recipe
 from tests.helpers import RATE, run, wer
 from tests.melodies import words_of
@@ -21,7 +21,7 @@ def benches(data, kaldi_digits, tmp_path_factory):
     home = tmp_path_factory.mktemp("bench")
     for name in "conf", "lang", "data/train", "data/test", "exp/mono", "exp/lda":
         shutil.copytree(kaldi_digits.home / name, home / name)
-    return {name: Bench(data, Recipe(home), name) for name in ("mono", "lda")}
+    return {name: KaldiSystem(data, Recipe(home), name) for name in ("mono", "lda")}
 
 
 @pytest.fixture(scope="module")

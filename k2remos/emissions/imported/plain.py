@@ -1,14 +1,12 @@
 """Scoring with Kaldi's own features and Gaussians."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 
 from k2remos.emissions.decodable import Decodable, DecodableMatrix
 from k2remos.emissions.gmm import GmmScorer
 from k2remos.emissions.imported.by_size import BySize
 from k2remos.emissions.method import (
-    Dataset,
     FirstPass,
     Method,
     MethodOptions,
@@ -17,7 +15,7 @@ from k2remos.emissions.method import (
     spans,
 )
 from k2remos.features.kaldi_check import ENOUGH_FRAMES
-from k2remos.features.kaldi_mfcc import KaldiFeatures, Powers, cmvn_statistics
+from k2remos.features.kaldi_mfcc import Powers, cmvn_statistics
 from k2remos.features.observation import Observation
 from k2remos.graphs.topology import KaldiTopology
 from k2remos.io.utterance import Utterance
@@ -45,18 +43,15 @@ class Imported(Method):
         self._scorer = BySize(GmmScorer, kaldi.density)
         self._to_check: list[Frames] | None = []
 
-    def ready_for(self, dataset: Dataset) -> Method:
-        return self.with_speakers(dataset.sums_by_speaker, self.kaldi.features.powers)
+    @property
+    def pools_speakers(self) -> bool:
+        """Whether the system's CMVN needs statistics for each speaker."""
+        return self.kaldi.features.cmvn == "speaker" and self.kaldi.features.norm_means
 
-    def with_speakers(
-        self,
-        sums_by_speaker: Callable[[Callable[[Utterance], Array]], dict[str, Array]],
-        powers: Callable[[Utterance], Powers],
-    ) -> "Imported":
-        ready, features = copy.copy(self), self.kaldi.features
-        ready._to_check = []
-        if features.cmvn == "speaker" and features.norm_means:
-            ready.speakers = sums_by_speaker(partial(_statistics, features, powers))
+    def with_speakers(self, speakers: dict[str, Array]) -> "Imported":
+        """A copy that has these speakers' CMVN statistics, for a new data set."""
+        ready = copy.copy(self)
+        ready.speakers, ready._to_check = speakers, []
         return ready
 
     def score(self, utterance: Utterance, first_pass: FirstPass) -> Iterator[Decodable]:
@@ -100,9 +95,3 @@ class Imported(Method):
     ) -> Iterator[Decodable]:
         """Kaldi's features need the audio itself."""
         return self.score(observation.utterance, first_pass)
-
-
-def _statistics(
-    features: KaldiFeatures, powers: Callable[[Utterance], Powers], utterance: Utterance
-) -> Array:
-    return cmvn_statistics(features.cepstra(powers(utterance)))

@@ -15,7 +15,7 @@ import numpy as np
 
 from k2remos.emissions.decodable import Decodable, DecodableMatrix
 from k2remos.emissions.gmm import GmmScorer
-from k2remos.emissions.method import ByRoom, Dataset, FirstPass, Method, MethodOptions, Tuning
+from k2remos.emissions.method import ByRoom, FirstPass, Method, MethodOptions, Tuning
 from k2remos.emissions.remos.method import MARGIN_SHARE, Estimates, Remos
 from k2remos.emissions.remos.vts import Sounds, VtsScorer, in_streams
 from k2remos.features.level import log_mel
@@ -50,9 +50,6 @@ class InRooms(Method):
         super().__init__(model, options)
         self._by_room = ByRoom(partial(_in_one_room, model), options)
         self.tuning = self._by_room.made[0].tuning
-
-    def ready_for(self, dataset: Dataset) -> Method:
-        return InRooms(self.model, dataset.with_rooms(self.model, self.options))
 
     def decodables(
         self, observation: Observation, spans: Iterable[slice], first_pass: FirstPass

@@ -4,19 +4,20 @@ import functools
 
 import numpy as np
 
-from k2remos.enhancement.channels import spread_out
+from k2remos.enhancement.config import DEFAULT, EnhancementConfig
+from k2remos.enhancement.ctf.passes import Psds
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.live.learner import Learner
 from k2remos.enhancement.live.main_channel import MainChannel, Warn
-from k2remos.enhancement.live.places import Places
+from k2remos.enhancement.live.positions import Positions
 from k2remos.enhancement.live.smoother import Smoother
 from k2remos.enhancement.live.steps import LiveFilter
-from k2remos.enhancement.passes import Psds
 from k2remos.enhancement.prior.causal import CausalNetwork
 from k2remos.enhancement.prior.weights import STACKED
+from k2remos.enhancement.segmentation.channels import spread_out
+from k2remos.enhancement.segmentation.turns import CELL
+from k2remos.enhancement.segmentation.window import TOP_BINS
 from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
-from k2remos.enhancement.turns import CELL
-from k2remos.enhancement.window import TOP_BINS
 from k2remos.kernels.lanes import padded
 from k2remos.runtime.arrays import Array, Samples
 
@@ -37,6 +38,7 @@ class LiveEnhancer:
         rate: int,
         channels: int,
         delay: int,
+        config: EnhancementConfig,
         warn: Warn,
         findings: Findings | None = None,
     ) -> None:
@@ -45,7 +47,7 @@ class LiveEnhancer:
         self._look_ahead = delay // self._stft.hop - _LEAST_DELAY
         self._bins = min(self._stft.size // 2 + 1, BINS)
         shape = len(self._rows), padded(self._bins)
-        self._filter = LiveFilter(network, *shape, self._look_ahead, findings)
+        self._filter = LiveFilter(network, *shape, self._look_ahead, config, findings)
         self._low = np.zeros((shape[0], STACKED, shape[1]), np.complex64)
         self._main, self._warn = MainChannel(self._rows, warn), warn
         self._start()
@@ -101,11 +103,15 @@ class LiveEnhancer:
 def _compile(network: CausalNetwork) -> None:
     """Run every kernel once, so that no later call waits for one."""
     sound = np.ones((2, CELL, BINS), np.complex64)
-    LiveFilter(network, 2, BINS, 0).step(sound[:, :STACKED].copy())
-    places, learner, smoother = Places(2, BINS), Learner(BINS), Smoother(2, BINS, STACKED)
+    LiveFilter(network, 2, BINS, 0, DEFAULT).step(sound[:, :STACKED].copy())
+    positions, learner, smoother = (
+        Positions(2, BINS),
+        Learner(BINS, DEFAULT),
+        Smoother(2, BINS, STACKED),
+    )
     for _ in range(3):
-        places.add(sound, Psds(power_of(sound[0]) / 10, power_of(sound[0]) / 100))
-    learner.notice(places.current)
+        positions.add(sound, Psds(power_of(sound[0]) / 10, power_of(sound[0]) / 100))
+    learner.notice(positions.current)
     for _ in range(5):
         if learnt := learner.work(CELL):
             smoother.use(*learnt)

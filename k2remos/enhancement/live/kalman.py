@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.ctf.em import TAPS
 from k2remos.kernels.fft import (
     Complex,
     get,

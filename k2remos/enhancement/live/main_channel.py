@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from k2remos.enhancement.channels import levels_of, live_rows
-from k2remos.enhancement.sources import STEP_SECONDS, by_source
+from k2remos.enhancement.segmentation.channels import levels_of, live_rows
+from k2remos.enhancement.segmentation.sources import STEP_SECONDS, by_source
 from k2remos.enhancement.stft import frames_in
 from k2remos.runtime.arrays import Array
 

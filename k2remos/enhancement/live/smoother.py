@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from k2remos.enhancement.bin_groups import in_lanes
-from k2remos.enhancement.em import TAPS
+from k2remos.enhancement.ctf.bin_groups import in_lanes
+from k2remos.enhancement.ctf.deconvolution import Room
+from k2remos.enhancement.ctf.em import TAPS
 from k2remos.enhancement.live import kalman
 from k2remos.enhancement.live.kalman import RING
 from k2remos.enhancement.live.variances import LEAST_POWER
-from k2remos.enhancement.room import Room
 from k2remos.kernels.lanes import WIDTH, aligned
 from k2remos.runtime.arrays import Array
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from k2remos.enhancement.deconvolution import ENVELOPE_SHARE, LEAST_PSD, NOISE_SHARE
+from k2remos.enhancement.config import EnhancementConfig
+from k2remos.enhancement.ctf.deconvolution import LEAST_PSD
 from k2remos.enhancement.prior.weights import STACKED
 from k2remos.enhancement.stft import frames_in
 from k2remos.kernels.jit import kernel
@@ -15,7 +16,8 @@ _MEAN_STEPS, _RECENT_STEPS = frames_in(3) // STACKED, 4
 class Variances:
     """What `Deconvolution` takes from a whole recording's power, this takes from the past."""
 
-    def __init__(self, bins: int) -> None:
+    def __init__(self, bins: int, config: EnhancementConfig) -> None:
+        self._shares = config.noise_trust, config.envelope_share
         self._powers, self._heard = np.zeros((2, bins), np.float32), 0
 
     def __call__(self, spectra: Array, psds: Array) -> Array:
@@ -26,13 +28,21 @@ class Variances:
             psds: of the speech and the noise, (2, frames, bins).
         """
         variances = np.empty((3, *psds.shape[1:]), np.float32)
-        self._heard += _variances(spectra, psds, self._powers, self._heard, variances)
+        self._heard += _variances(spectra, psds, self._powers, self._heard, self._shares, variances)
         return variances
 
 
 @kernel
-def _variances(spectra: Array, psds: Array, powers: Array, heard: int, variances: Array) -> bool:
+def _variances(
+    spectra: Array,
+    psds: Array,
+    powers: Array,
+    heard: int,
+    shares: tuple[float, float],
+    variances: Array,
+) -> bool:
     """Returns whether the step has sound. Digital silence leaves `powers` alone."""
+    noise_trust, envelope_share = shares
     mean, recent, has_sound = powers[0], powers[1], bool(spectra.any())
     for k in range(len(mean) if has_sound else 0):
         power = 0.0
@@ -43,6 +53,6 @@ def _variances(spectra: Array, psds: Array, powers: Array, heard: int, variances
     for t in range(psds.shape[1]):
         for k in range(len(mean)):
             variances[0, t, k] = psds[0, t, k] + LEAST_PSD * mean[k] + LEAST_POWER
-            variances[1, t, k] = NOISE_SHARE * psds[1, t, k] + LEAST_POWER
-            variances[2, t, k] = mean[k] + ENVELOPE_SHARE * (recent[k] - mean[k])
+            variances[1, t, k] = noise_trust * psds[1, t, k] + LEAST_POWER
+            variances[2, t, k] = mean[k] + envelope_share * (recent[k] - mean[k])
     return has_sound

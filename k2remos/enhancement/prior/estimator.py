@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from k2remos.enhancement.passes import Psds
+from k2remos.enhancement.ctf.passes import Psds
 from k2remos.enhancement.prior.bands import Features, features, log_bands, with_gains
 from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array

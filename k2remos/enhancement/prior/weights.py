@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from k2remos.errors import require
+from k2remos.errors import require, require_known
 from k2remos.runtime.arrays import Array, check
 
 BANDS = 128
@@ -10,6 +10,7 @@ STACKED = 2  # Frames in each of the network's steps.
 INPUTS = OUTPUTS = 2 * STACKED * BANDS
 SUMMARY = 2 * BANDS + 1
 CELL_INPUTS = 12
+DILATED, CAUSAL = "dilated", "causal-dilated"  # The architectures that these weights can have.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Weights:
     blocks: dilated convolutions over time.
     last: to a rough gain for the speech and the noise in each band.
     cell_inner, cell_outer: correct each of those gains from its neighbours.
+    architecture: `DILATED` or `CAUSAL`. Released files name none, and their shapes tell.
     """
 
     first: Layer
@@ -48,15 +50,23 @@ class Weights:
     last: Layer
     cell_inner: Layer
     cell_outer: Layer
+    architecture: str = ""
+
+    @property
+    def identity(self) -> object:
+        return [self.first, self.summary, self.blocks, self.last, self.cell_inner, self.cell_outer]
 
     @property
     def is_causal(self) -> bool:
         """Whether it reads nothing after the present step, and so is for the live front end."""
-        inputs = (2 * self.first.bias.size,)
-        return bool(self.blocks) and self.blocks[0].inner.weight.shape[1:] == inputs
+        return self.architecture == CAUSAL
 
     def __post_init__(self) -> None:
         width, cell_width = self.first.bias.size, self.cell_inner.bias.size
+        if not self.architecture:
+            reads_two_steps = self.blocks and self.blocks[0].inner.weight.shape[1:] == (2 * width,)
+            object.__setattr__(self, "architecture", CAUSAL if reads_two_steps else DILATED)
+        require_known(self.architecture, (DILATED, CAUSAL), "architecture")
         self.first.require("first", width, INPUTS)
         self.summary.require("summary", width, SUMMARY)
         for block in self.blocks:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from k2remos.enhancement.sources import STEP_SECONDS, by_source
+from k2remos.enhancement.segmentation.sources import STEP_SECONDS, by_source
 from k2remos.io.audio.dead_channels import SILENT
 from k2remos.io.audio.stream import AudioStream, Surround
 from k2remos.runtime.arrays import Array, Samples, floats

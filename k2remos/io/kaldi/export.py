@@ -120,7 +120,7 @@ def each_written(
     for (utterance, _), done in folder.journal.map(work, named, settings, workers, label):
         written.update(done.files)
         fields = utterance.fields.with_attachments(done.facts["attachments"], folder.final)
-        yield replace(utterance, source=NoSource("it is written"), fbank=None, fields=fields), done
+        yield replace(utterance.with_audio(NoSource("it is written")), fields=fields), done
     folder.keep_only(written)
 
 
@@ -134,7 +134,7 @@ def _with_attachments(work: Callable[[Named], Done], folder: OutputDir, named: N
         return names[-1]
 
     attachments = named.utterance.fields.store_attachments(save)
-    return Done(done.files + names, done.facts | {"attachments": attachments})
+    return done._replace(files=done.files + names, facts=done.facts | {"attachments": attachments})
 
 
 def sorts_by_speaker(entries: Iterable[Entry]) -> bool:

@@ -18,7 +18,7 @@ from k2remos.io.utterance import Utterance
 from k2remos.models.kaldi import KaldiModel
 from k2remos.runtime.workers import Workers
 from k2remos.search.search import Path, Pruning, Search, best_pdfs
-from k2remos.training.imported.speakers import sums_by_speaker
+from k2remos.training.imported.speakers import with_speakers
 from k2remos.training.statistics import Alignment
 
 _PRUNING = Pruning.of(KALDI_TUNING)
@@ -31,10 +31,8 @@ class KaldiAligner:
     def __init__(
         self, kaldi: KaldiModel, graph: WordGraph | None, speech: list[Utterance], workers: Workers
     ) -> None:
-        self.kaldi, self._method = kaldi, Imported(kaldi, MethodOptions("plain"))
-        quiet = replace(workers, on_error=ignore)
-        sums = partial(sums_by_speaker, own=speech, whole=speech, most=None, workers=quiet)
-        self._method = self._method.with_speakers(sums, kaldi.features.powers)
+        self.kaldi, plain = kaldi, Imported(kaldi, MethodOptions("plain"))
+        self._method = with_speakers(plain, speech, speech, replace(workers, on_error=ignore))
         self.transcripts = HclgTranscripts(graph) if graph else None
         self._free = graph.graph if graph else state_loop(kaldi.for_remos.hmm, penalty=3)
 

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from k2remos.enhancement.config import DEFAULT
+from k2remos.enhancement.ctf.passes import Passes
+from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.live.steps import LiveFilter
-from k2remos.enhancement.passes import Passes
 from k2remos.enhancement.prior.bands import log_bands
 from k2remos.enhancement.prior.causal import CausalNetwork
 from k2remos.enhancement.prior.estimator import Gains, NetworkEstimator
 from k2remos.enhancement.prior.running import STAGE_LAGS
 from k2remos.enhancement.prior.weights import STACKED
-from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, HOP_SECONDS, power_of
 from k2remos.runtime.arrays import Array, floats
 from k2remos.training.prior.scenes import Scene
@@ -37,7 +38,9 @@ class Example(NamedTuple):
 def examples(scene: Scene, gains: Gains, number: int) -> Iterator[Example]:
     """One for each of so many passes of the deconvolution."""
     times = np.arange(len(scene.speech)) * HOP_SECONDS
-    passes = Passes([Segment(scene.spectra, times)], lambda main, _: NetworkEstimator(gains, main))
+    passes = Passes(
+        [Segment(scene.spectra, times)], lambda main, _: NetworkEstimator(gains, main), DEFAULT
+    )
     [estimator] = passes.estimators
     assert isinstance(estimator, NetworkEstimator)
     truth = _Truth(scene)
@@ -52,7 +55,7 @@ def examples(scene: Scene, gains: Gains, number: int) -> Iterator[Example]:
 def live_examples(scenes: Sequence[Scene], network: CausalNetwork) -> Iterator[Example]:
     """One for each stage in each scene. They are heard in turn, so that the place changes."""
     microphones = min(len(scene.spectra) for scene in scenes)
-    live = LiveFilter(network, microphones, BINS, look_ahead=0)
+    live = LiveFilter(network, microphones, BINS, look_ahead=0, config=DEFAULT)
     for scene in scenes:
         truth, inputs = _Truth(scene), []
         spectra = np.ascontiguousarray(scene.spectra[:microphones] / np.float32(truth.mean**0.5))

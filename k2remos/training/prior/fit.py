@@ -15,9 +15,9 @@ import torch
 from k2remos.enhancement.prior.bands import CENTRES
 from k2remos.enhancement.prior.causal import CausalNetwork
 from k2remos.enhancement.prior.network import Network
+from k2remos.enhancement.prior.weights import Weights
 from k2remos.errors import require
 from k2remos.io import archive
-from k2remos.io.prior import SpeechPrior
 from k2remos.io.signature import signature
 from k2remos.runtime.arrays import floats
 from k2remos.runtime.seeds import generator
@@ -43,10 +43,10 @@ def fit_prior(
     scenes: Scenes,
     steps: int,
     seed: int,
-    start: SpeechPrior | None,
+    start: Weights | None,
     checkpoint: Path | None,
     live: bool = False,
-) -> SpeechPrior:
+) -> Weights:
     """Args:
     start: the first weights, in place of random ones.
     checkpoint: is written after each epoch, and gone on from if it is there.
@@ -90,7 +90,7 @@ def _epoch(
     return float(np.mean(losses))
 
 
-def _examples(scenes: Iterator[Scene], prior: SpeechPrior) -> Iterator[Example]:
+def _examples(scenes: Iterator[Scene], prior: Weights) -> Iterator[Example]:
     if prior.is_causal:
         network = CausalNetwork(prior)
         for pair in zip(scenes, scenes, strict=True):

@@ -16,9 +16,9 @@ from k2remos.enhancement.prior.weights import (
     SUMMARY,
     Block,
     Layer,
+    Weights,
 )
 from k2remos.errors import require
-from k2remos.io.prior import SpeechPrior
 
 _WIDTH, _INNER_WIDTH, _CELL_WIDTH = 256, 192, 16
 _DILATIONS = 1, 2, 4, 8, 16, 32, 1, 3
@@ -36,7 +36,7 @@ class Trainable(nn.Module):
         self.cell_outer = nn.Linear(_CELL_WIDTH, 2)
 
     @staticmethod
-    def of(prior: SpeechPrior, is_causal: bool = False) -> "Trainable":
+    def of(prior: Weights, is_causal: bool = False) -> "Trainable":
         require(is_causal or not prior.is_causal, "a live prior can only start another live one")
         network = Trainable(is_causal)
         dilations = tuple(block.dilation for block in prior.blocks)
@@ -86,13 +86,13 @@ class Trainable(nn.Module):
             after = values[:, torch.minimum(frames + gap, frames | (STACKED - 1))]
         return [before, now, after]
 
-    def stored(self) -> SpeechPrior:
+    def stored(self) -> Weights:
         def layer(linear: Any) -> Layer:
             return Layer(*(p.detach().half().numpy() for p in (linear.weight, linear.bias)))
 
         blocks = map(Block, _DILATIONS, map(layer, self.inner), map(layer, self.outer))
         cells = layer(self.cell_inner), layer(self.cell_outer)
-        return SpeechPrior(
+        return Weights(
             layer(self.first), layer(self.summary), tuple(blocks), layer(self.last), *cells
         )
 

@@ -10,11 +10,11 @@ from k2remos.emissions.noise.sources import noise_source
 from k2remos.emissions.registry import METHODS, build_method
 from k2remos.errors import require, require_known
 from k2remos.features.interference import Condition, InterferenceEstimator, from_table
+from k2remos.frontend.priors import SpeechPrior
+from k2remos.frontend.wpe import late_sound
 from k2remos.graphs.source import GraphSource
-from k2remos.integration.wpe import late_sound
 from k2remos.io.atomic import PathLike
 from k2remos.io.kaldi.tables import MatrixTable
-from k2remos.io.prior import SpeechPrior
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.kaldi import KaldiModel, opened_model
 from k2remos.models.noise import NoiseModel

@@ -13,12 +13,13 @@ from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.errors import InputError, OnError, stop
 from k2remos.features.config import MelConfig
+from k2remos.frontend.priors import SpeechPrior, open_backend
+from k2remos.frontend.report import facts
 from k2remos.io import archive
 from k2remos.io.audio.arrays import is_array_file
 from k2remos.io.audio.folders import is_audio
 from k2remos.io.data import Data, is_manifest
 from k2remos.io.neighbours import can_be_read_again
-from k2remos.io.prior import SpeechPrior, open_prior
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import marginal
@@ -30,7 +31,6 @@ from k2remos.simulation.measures import measure
 from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import is_impulsive
 from k2remos.workflows.common.docstrings import with_shared_arguments
-from k2remos.workflows.common.findings import facts
 
 _MOST_SECONDS = 120  # Of a recording, that the front end is run on.
 
@@ -70,6 +70,7 @@ def info(
     if isinstance(subject, SpeechPrior):
         return {
             "kind": "speech prior",
+            "architecture": subject.architecture,
             "blocks": len(subject.blocks),
             "width": subject.first.bias.size,
         }
@@ -181,7 +182,7 @@ def _findings(utterance: Utterance, rate: int, channels: int, seconds: float) ->
         return {}
     with utterance.open_talkers() as stream:
         found, start = Findings(), stream.peek(_MOST_SECONDS)
-    deque(enhance_chunks([start], rate, open_prior(None), found), maxlen=0)
+    deque(enhance_chunks([start], rate, open_backend(None), found), maxlen=0)
     known = {name: value for name, value in facts(found).items() if value is not None}
     return known | (
         {"measured on": f"the first {_MOST_SECONDS} s"} if seconds > _MOST_SECONDS else {}

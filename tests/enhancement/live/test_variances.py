@@ -1,9 +1,9 @@
 import numpy as np
+from tests.enhancement.test_covariance import gaussian
 
-from k2remos.enhancement.deconvolution import ENVELOPE_SHARE, LEAST_PSD, NOISE_SHARE
+from k2remos.enhancement.ctf.deconvolution import ENVELOPE_SHARE, LEAST_PSD, NOISE_SHARE
 from k2remos.enhancement.live.variances import Variances
 from k2remos.enhancement.stft import power_of
-from tests.enhancement.test_covariance import gaussian
 
 
 def test_the_floor_and_the_envelope_follow_the_power_and_rest_in_silence():

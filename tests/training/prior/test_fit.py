@@ -3,13 +3,13 @@ import pytest
 import torch
 
 import k2remos
-from k2remos.enhancement.one_room import undo_room
+from k2remos.enhancement.ctf.one_room import undo_room
+from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.prior.bands import log_bands
 from k2remos.enhancement.prior.estimator import NetworkEstimator
 from k2remos.enhancement.prior.network import Network
-from k2remos.enhancement.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft, power_of
-from k2remos.io.prior import SHIPPED, open_live_prior
+from k2remos.frontend.priors import SHIPPED, open_live_prior
 from k2remos.training.prior import examples, fit
 from k2remos.training.prior.rooms import simulated
 from k2remos.training.prior.scenes import Scene, Scenes

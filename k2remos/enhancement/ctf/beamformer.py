@@ -1,0 +1,102 @@
+"""What an array passes through before its deconvolution: a convolutional beamformer.
+
+A noise has echoes too, so one covariance per bin can't cancel it. Weighted prediction error (WPE)
+takes the late echoes of all sources away. A minimum variance distortionless response (MVDR) beam
+then stands in for the main microphone, so that the prior hears the talker clearly. The other
+microphones stay beside it, and nothing is lost to the deconvolution.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from k2remos.enhancement.ctf.bin_groups import in_bins, in_lanes
+from k2remos.enhancement.ctf.covariance import covariance, solved
+from k2remos.enhancement.stft import power_of
+from k2remos.kernels.fft import get, minus, put, times_conjugate
+from k2remos.kernels.jit import kernel
+from k2remos.runtime.arrays import Array
+
+DELAY = 3  # Frames. Nearer ones share their samples with the present one.
+_COEFFICIENTS = 56  # That predict each microphone, from all of them.
+_FRAMES_EACH = 6  # With fewer for each coefficient, the speech itself is predicted away.
+_LEAST_POWER = 1e-4  # Of the bin's mean.
+_STEERINGS = 2  # The second one has its masks from the first one's beam.
+
+
+class Beamformer(NamedTuple):
+    """Attributes:
+    prediction: WPE's filter; complex, (taps, microphones, predicted microphones, bins).
+    weights: the beam's; complex, (microphones, bins).
+    """
+
+    prediction: Array
+    weights: Array
+
+    @staticmethod
+    def learnt(spectra: Array, speech_share: Callable[[Array], Array]) -> "Beamformer":
+        """Args:
+        spectra: (microphones, frames, bins). Frames of zeros are left out.
+        speech_share: from one channel's (frames, bins) to a mask of its speech against its noise.
+        """
+        prediction = _prediction(spectra)
+        early = _early(spectra, prediction)
+        beam = early[0]
+        for _ in range(_STEERINGS):
+            weights = _mvdr(early, speech_share(beam))
+            beam = _beam(early, weights)
+        return Beamformer(prediction, weights)
+
+    def apply(self, spectra: Array) -> Array:
+        """(microphones, frames, bins), with the beam as the first one."""
+        early = _early(spectra, self.prediction)
+        early[0] = _beam(early, self.weights)
+        return early
+
+
+def _prediction(spectra: Array) -> Array:
+    microphones, heard = len(spectra), spectra[0].any(axis=1)
+    taps = min(_COEFFICIENTS, heard.sum() // _FRAMES_EACH) // microphones
+    power = power_of(spectra).mean(axis=0)
+    weights = heard[:, None] / (power + _LEAST_POWER * power.mean(axis=0) + np.float32(1e-20))
+    joint = covariance(spectra, weights, np.array([0, *range(DELAY, DELAY + max(taps, 1))]))
+    past, present = slice(microphones, None), slice(microphones)
+    flat = solved(joint[past, past], joint[past, present]).astype(np.complex64)
+    return flat.reshape(-1, microphones, *flat.shape[1:])
+
+
+def _early(spectra: Array, prediction: Array) -> Array:
+    """Digital silence stays as it is."""
+    reach = DELAY + len(prediction) - 1
+    signals = in_lanes(spectra, before=reach)
+    for group in zip(signals, in_lanes(prediction), strict=True):
+        _subtract_prediction(*group)
+    return in_bins(signals, spectra.shape[2], slice(reach, None)) * spectra[0].any(axis=1)[:, None]
+
+
+@kernel
+def _subtract_prediction(signals: Array, prediction: Array) -> None:
+    """From the last frame back, so that the past is still as it was recorded."""
+    for t in range(signals.shape[1] - 1, DELAY + len(prediction) - 2, -1):
+        for target in range(len(signals)):
+            left = get(signals[target], t)
+            for tap in range(len(prediction)):
+                for source in range(len(signals)):
+                    past = get(signals[source], t - DELAY - tap)
+                    left = minus(left, times_conjugate(past, get(prediction[tap, source], target)))
+            put(signals[target], t, left)
+
+
+def _mvdr(spectra: Array, speech_share: Array) -> Array:
+    """Souden's form, which keeps the speech as the first microphone has it."""
+    speech, noise = (
+        covariance(spectra, np.square(mask) + np.float32(1e-6), np.zeros(1, int))
+        for mask in (speech_share, 1 - speech_share)
+    )
+    ratio = solved(noise, speech)
+    return (ratio[:, 0] / (np.trace(ratio).real + 1e-30)).astype(np.complex64)
+
+
+def _beam(spectra: Array, weights: Array) -> Array:
+    return (spectra * weights.conj()[:, None]).sum(axis=0)

@@ -1,0 +1,31 @@
+"""How far the path from the talker stays the same, and so how far a CTF can predict its echoes."""
+
+import numpy as np
+
+from k2remos.enhancement.config import EnhancementConfig
+from k2remos.enhancement.ctf.em import TAPS
+from k2remos.enhancement.segmentation.turns import PathSignature
+from k2remos.enhancement.stft import frames_in
+from k2remos.runtime.arrays import Array, floats
+
+_FULL_FRAMES = frames_in(8)  # Against less sound, all of it would hold even the first tap at zero.
+_PRECISION = floats(np.minimum(80 * np.exp(np.arange(TAPS) / 8), 8e4))
+
+
+def ctf_precision(
+    path: PathSignature | None, frames: int, noise_share: float, config: EnhancementConfig
+) -> Array:
+    """That of a prior which holds the taps near zero, and the late ones most: (TAPS,).
+
+    A talker who moves has no one CTF. EM would still find one, whose echoes were never there, and
+    taking those away does harm. For a still talker the precision is zero.
+
+    Args:
+        path: that of so many `frames` at the main microphone.
+        noise_share: as `Passes` gives it. Noise makes any path look less consistent.
+    """
+    if path is None:
+        return 0 * _PRECISION
+    expected = config.steady_consistency * (1 - noise_share) ** 2 + 1e-9
+    unsteady = max(1 - path.consistency / expected, 0)
+    return _PRECISION * np.float32(unsteady * min(frames / _FULL_FRAMES, 1))

@@ -1,0 +1,91 @@
+"""A stretch of a recording that is in memory: each source's microphones, turns and top band."""
+
+from collections.abc import Iterable, Iterator
+from functools import reduce
+
+import numpy as np
+
+from k2remos.enhancement.ctf.one_room import Backend, Estimate
+from k2remos.enhancement.ctf.segments import Segment
+from k2remos.enhancement.findings import Findings
+from k2remos.enhancement.segmentation.channels import microphones_by_source
+from k2remos.enhancement.segmentation.turns import Turn, find_turns
+from k2remos.enhancement.smoothing import moving_average
+from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
+from k2remos.runtime.arrays import Array
+
+TOP_BINS, _TOP_FRAMES = 64, 3
+_ABOVE_NOISE, _SYLLABLE = 3, 20  # A ratio of powers, and frames.
+
+
+def windows(spectra: Array, rate: int, start: int = 0) -> list["Window"]:
+    """One for each source that the channels hold.
+
+    Args:
+        spectra: (channels, frames, bins).
+        start: the place of their first frame in the recording.
+    """
+    hop = Stft(rate).hop / rate
+    times = (start + np.arange(spectra.shape[1]) + 1 - OVERLAP / 2) * hop
+    peak = np.float32(max(np.abs(own.view(np.float32)).max() for own in spectra) + 1e-30)
+    low = spectra[..., :BINS] / peak
+    return [
+        Window(own, Segment(low[own], times), spectra[own[0], :, BINS:].copy(), peak)
+        for own in microphones_by_source(low)
+    ]
+
+
+def dry_sum(sources: list["Window"], backend: Backend, stop: int, findings: Findings) -> Array:
+    """The dry speech of all that hold a talker, before the frame `stop`: (frames, bins)."""
+    estimated = [(window, list(window.estimates(backend, stop))) for window in sources]
+    if len(sources) > 1:
+        estimated = [pair for pair in estimated if pair[0].holds_talker(pair[1])] or estimated
+    return reduce(np.add, (window.dry(estimates, findings) for window, estimates in estimated))
+
+
+class Window:
+    """Attributes:
+    microphones: the channels that are used. The first is the main one.
+    low: their bins that are deconvolved, after a division by `peak`.
+    """
+
+    def __init__(self, microphones: list[int], low: Segment, high: Array, peak: np.float32) -> None:
+        self.microphones, self.low, self._high, self._peak = microphones, low, high, peak
+        self.turns = find_turns(low.spectra[0])
+
+    def holds_talker(self, estimates: Iterable[tuple[Turn, Estimate]]) -> bool:
+        """Whether the prior takes a syllable's length of it for speech."""
+        recorded = power_of(self.low.spectra[0]).sum(axis=1)
+        clear = (
+            recorded[turn.start : turn.stop] > _ABOVE_NOISE * estimate.noise_psd.sum(axis=1)
+            for turn, estimate in estimates
+        )
+        return sum(map(np.count_nonzero, clear)) >= _SYLLABLE
+
+    def estimates(self, backend: Backend, stop: int) -> Iterator[tuple[Turn, Estimate]]:
+        """For each turn before the frame `stop`. Turns with one path share their room."""
+        turns = [Turn(t.start, min(t.stop, stop), t.path) for t in self.turns if t.start < stop]
+        for path in {turn.path for turn in turns}:
+            own = [turn for turn in turns if turn.path == path]
+            segments = [self.low.between(turn.start, turn.stop) for turn in own]
+            yield from zip(own, backend.dereverberate(segments), strict=True)
+
+    def dry(self, estimates: Iterable[tuple[Turn, Estimate]], findings: Findings) -> Array:
+        """The dry speech's spectra as far as the estimates reach, in all bins: (frames, bins)."""
+        recorded, stop = self.low.spectra[0], 0
+        low = np.empty_like(recorded)
+        findings.main_channels.add(self.microphones[0])
+        for turn, estimate in estimates:
+            low[turn.start : turn.stop], stop = estimate.speech, max(stop, turn.stop)
+            findings.add(recorded[turn.start : turn.stop], estimate, float(self._peak))
+        high = self._high[:stop] * _top_gain(recorded[:stop], low[:stop])
+        return np.hstack([low[:stop] * self._peak, high])
+
+
+def _top_gain(recorded: Array, dry: Array) -> Array:
+    """What lies above 8 kHz rises and falls as the band from 6 to 8 kHz does, (frames, 1)."""
+    before, after = (
+        moving_average(power_of(spectra[:, -TOP_BINS:]).sum(axis=1), _TOP_FRAMES).clip(0)
+        for spectra in (recorded, dry)
+    )
+    return np.sqrt(np.minimum(after / (before + np.float32(1e-20)), 1))[:, None]

@@ -1,0 +1,172 @@
+"""The front end inside lhotse: as a transform of audio, and before any feature extractor.
+
+Importing this module registers both, so that manifests and YAML files that name them load.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lhotse import CutSet
+from lhotse.cut import Cut, MixedCut, MonoCut, MultiCut, PaddingCut
+from lhotse.features.base import FeatureExtractor, register_extractor
+from lhotse.utils import fastcopy
+
+from k2remos.errors import require
+from k2remos.frontend.offline import enhance_samples
+from k2remos.frontend.priors import SpeechPrior
+from k2remos.frontend.transform import K2remosEnhance
+from k2remos.io.atomic import PathLike
+from k2remos.io.cut_sources import listed, sounding_tracks
+from k2remos.runtime.workers import warn_once
+
+
+def enhance_cuts(cuts: CutSet, *, prior: PathLike | None = None, mono: bool = False) -> CutSet:
+    """Undo the room whenever a cut's audio is loaded. Nothing is computed or written now.
+
+    Args:
+        cuts: with recordings. Each is enhanced by itself, with all of its microphones.
+        prior: a `SpeechPrior`'s file, in place of the one that is shipped.
+        mono: give each cut one channel, which `OnTheFlyFeatures` and most extractors need.
+
+    Returns:
+        Cuts with the same ids, times and supervisions, and without any stored features. Without
+        `mono`, every channel of a `MultiCut` holds the same dry speech.
+
+    Example:
+        >>> far = k2remos.simulate("data/test", rirs="rirs")
+        >>> k2remos.enhance_cuts(far)[0].load_audio().shape == far[0].load_audio().shape
+        True
+    """
+    return cuts.map(partial(_enhanced, K2remosEnhance(_checked(prior), mono)))
+
+
+def _checked(prior: PathLike | None) -> str | None:
+    if prior is None:
+        return None
+    require(not isinstance(prior, SpeechPrior), "lhotse stores the prior's path: save it first")
+    SpeechPrior.load(prior)
+    return str(Path(prior).absolute())
+
+
+def _enhanced(transform: K2remosEnhance, cut: Cut) -> Cut:
+    require(cut.has_recording, f"{cut.id}: has no recording to enhance")
+    cut = cut.drop_features() if cut.has_features else cut
+    if isinstance(cut, PaddingCut):
+        return cut
+    transform = replace(transform, sampling_rate=cut.sampling_rate)
+    if isinstance(cut, MixedCut):
+        if len(sounding_tracks(cut)) == 1 and not cut.transforms:
+            tracks = [fastcopy(t, cut=_enhanced(transform, t.cut)) for t in cut.tracks]
+            return fastcopy(cut, tracks=tracks)
+        warn_once(
+            "mixes", "lhotse drops a mix's transforms when it is cut or resampled: enhance last."
+        )
+        return fastcopy(cut, transforms=[*(cut.transforms or []), transform])
+    transforms = [*(cut.recording.transforms or []), transform]
+    cut = fastcopy(cut, recording=fastcopy(cut.recording, transforms=transforms))
+    return _as_mono(cut) if transform.mono and isinstance(cut, MultiCut) else cut
+
+
+def _as_mono(cut: MultiCut) -> MonoCut:
+    """lhotse picks channels before it transforms them, so all the microphones get one id."""
+    own = listed(cut.channel)
+    sources = [
+        fastcopy(source, channels=[0 if each in own else 1 for each in source.channels])
+        for source in cut.recording.sources
+    ]
+    return MonoCut(
+        cut.id,
+        cut.start,
+        cut.duration,
+        channel=0,
+        supervisions=[fastcopy(said, channel=0) for said in cut.supervisions],
+        recording=fastcopy(cut.recording, sources=sources, channel_ids=[0]),
+        custom=cut.custom,
+    )
+
+
+@dataclass
+class _Config:
+    extractor: FeatureExtractor
+    prior: str | None
+
+    @staticmethod
+    def from_dict(data: dict[str, Any]) -> "_Config":
+        return _Config(FeatureExtractor.from_dict(dict(data["extractor"])), data.get("prior"))
+
+
+@register_extractor
+class EnhancingExtractor(FeatureExtractor):
+    """Any lhotse extractor, fed with dry speech. Shapes, scale and type are that extractor's.
+
+    Args:
+        extractor: such as icefall's `Fbank(FbankConfig(num_mel_bins=80))`.
+        prior: a `SpeechPrior`'s file, in place of the one that is shipped.
+
+    Example:
+        >>> from lhotse import Fbank
+        >>> k2remos.EnhancingExtractor(Fbank()).extract(samples[:16000], 16000).shape
+        (100, 80)
+    """
+
+    name = "k2remos-enhancing"
+    config_type = _Config
+
+    def __init__(self, extractor: FeatureExtractor, prior: PathLike | None = None) -> None:
+        # lhotse makes an extractor from its YAML file by passing the config alone.
+        config = (
+            extractor if isinstance(extractor, _Config) else _Config(extractor, _checked(prior))
+        )
+        super().__init__(config)
+        self._inner = config.extractor
+        require(isinstance(self._inner, FeatureExtractor), "expected a lhotse extractor to wrap")
+        self.name = self._inner.name  # Stored features are then mixed and padded as its own.
+
+    def to_dict(self) -> dict[str, Any]:
+        inner = self._inner.to_dict()
+        return {"feature_type": type(self).name, "extractor": inner, "prior": self.config.prior}
+
+    @property
+    def frame_shift(self) -> float:
+        return self._inner.frame_shift
+
+    @property
+    def device(self) -> Any:
+        return self._inner.device
+
+    def feature_dim(self, sampling_rate: int) -> int:
+        return self._inner.feature_dim(sampling_rate)
+
+    def extract(self, samples: Any, sampling_rate: int) -> Any:
+        """Args:
+        samples: (samples,) or (microphones, samples).
+        sampling_rate: in Hz.
+        """
+        return self._inner.extract(self._dry(samples, sampling_rate), sampling_rate)
+
+    def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
+        """Args:
+        samples: a padded batch, or a list of recordings.
+        sampling_rate: in Hz.
+        lengths: each recording's, in samples.
+        """
+        dry: Any
+        if isinstance(samples, list | tuple):
+            dry = [self._dry(recording, sampling_rate) for recording in samples]
+        elif samples.ndim == 1:
+            dry = self._dry(samples, sampling_rate)
+        else:
+            shape = len(samples), *[1] * (samples.ndim - 2), samples.shape[-1]
+            is_tensor = isinstance(samples, torch.Tensor)
+            dry = samples.new_zeros(shape) if is_tensor else np.zeros(shape, np.float32)
+            for index, row in enumerate(samples):
+                end = None if lengths is None else int(lengths[index])
+                dry[index, ..., :end] = self._dry(row[..., :end], sampling_rate)
+        return self._inner.extract_batch(dry, sampling_rate, lengths)
+
+    def _dry(self, samples: Any, sampling_rate: int) -> Any:
+        return enhance_samples(samples, sampling_rate, prior=self.config.prior)

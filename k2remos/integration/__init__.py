@@ -1,1 +1,0 @@
-"""The front end joined to utterances, tensors, lhotse and REMOS; and its baseline, WPE."""
