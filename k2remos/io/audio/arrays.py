@@ -1,4 +1,4 @@
-"""Impulse responses as MATLAB, NumPy and SOFA files hold them."""
+"""Reading room impulse responses (RIRs) from MATLAB, NumPy and SOFA files."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,7 @@ from k2remos.runtime.arrays import Array, floats
 _RATE = re.compile(r"f_?s|sr|(sampl(e|ing)_?)?(rate|freq(uency)?)", re.IGNORECASE)
 _RESPONSE = re.compile(r"h|h_.*|b?r?irs?|impulse_?responses?", re.IGNORECASE)
 _RATE_IN_NAME = re.compile(r"(?<![\d.])(\d{1,6}(?:\.\d+)?) ?(k?)hz", re.IGNORECASE)
-_LEAST_TAPS = 16  # Fewer numbers are a position or the like.
+_LEAST_TAPS = 16  # A smaller array is metadata, such as a microphone's position.
 _MOST_VALUES = 1 << 28
 
 
@@ -26,7 +26,7 @@ def is_array_file(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class ArrayFileSource:
-    """`measurement` counts those of a SOFA file."""
+    """One RIR in an array file. `measurement` is its index in a SOFA file."""
 
     path: Path
     measurement: int = 0
@@ -43,7 +43,7 @@ class ArrayFileSource:
 
 
 def measurements(path: Path) -> int:
-    """How many responses a file holds."""
+    """The number of RIRs that an array file holds."""
     if path.suffix.lower() != ".sofa":
         return 1
     import h5py
@@ -58,7 +58,7 @@ def _named_in_errors(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except Exception as error:  # The three readers have many kinds between them.
+    except Exception as error:  # NumPy, SciPy and h5py raise many kinds of error.
         raise InputError(f"{path}: can't be read as a {path.suffix} file: {error}") from None
 
 
@@ -106,7 +106,7 @@ def _variables(path: Path) -> Mapping[str, Any]:
     import h5py
     import scipy.io
 
-    if not h5py.is_hdf5(path):  # MATLAB's files are from version 7.3 on.
+    if not h5py.is_hdf5(path):  # MATLAB writes HDF5 only from version 7.3 on.
         return scipy.io.loadmat(path, simplify_cells=True)
     found = {}
 
@@ -120,7 +120,7 @@ def _variables(path: Path) -> Mapping[str, Any]:
 
 
 def _numbers(variables: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
-    """Those in structs too, as the Aachen database has its rate."""
+    """Yield the numeric variables, also from structs, where the Aachen database has its rate."""
     for name, value in variables.items():
         if isinstance(value, Mapping):
             yield from _numbers(value)

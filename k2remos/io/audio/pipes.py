@@ -23,7 +23,7 @@ _OUTPUTS_KEPT = 4
 
 @dataclass(frozen=True)
 class Shell:
-    """Where commands run. A new one never gets outputs that were kept for another."""
+    """The folder that commands run in. Two `Shell`s never share a command's cached output."""
 
     folder: Path = field(default_factory=Path.cwd)
     token: uuid.UUID = field(default_factory=uuid.uuid4)
@@ -31,7 +31,7 @@ class Shell:
 
 @dataclass(frozen=True)
 class PipeSource:
-    """A command's output. Neighbouring segments of one recording share one run of it."""
+    """The audio that a command writes. Consecutive segments share one run of the command."""
 
     command: str
     start: float = 0.0
@@ -44,12 +44,12 @@ class PipeSource:
 
     @property
     def files(self) -> list[Path]:
-        """What its words would be, if they named files."""
+        """The existing files that the command's words name."""
         words = shlex.shlex(self.command, posix=True, punctuation_chars=True)
         words.whitespace_split, words.commenters = True, ""
         try:
             names = [name for word in words for name in {word, word.rpartition("=")[2]} if name]
-        except ValueError:  # The shell will complain of that quote.
+        except ValueError:  # A quote is not closed, which the shell will report.
             return []
         paths = (self.shell.folder / name for name in names)
         return [path for path in paths if os.path.isfile(path)]  # noqa: PTH113 - It never raises.
@@ -62,7 +62,7 @@ class PipeSource:
 
 
 class _Output:
-    """It waits in a nameless file: audio readers seek, and a recording may be hours long."""
+    """A command's output, kept in a temporary file because readers seek and it may be large."""
 
     def __init__(self, command: str, shell: Shell) -> None:
         self._command, self._shell = command, shell

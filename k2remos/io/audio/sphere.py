@@ -14,6 +14,6 @@ def is_mu_law(head: bytes) -> bool:
 
 
 def claimed_samples(head: bytes) -> int:
-    """Per channel, or 0 where the header doesn't say."""
+    """The number of samples per channel that the header states, or 0 if it states none."""
     count = re.search(rb"sample_count -i (\d+)", head)
     return int(count[1]) if count else 0
