@@ -148,6 +148,13 @@ def test_compressed_files_keep_the_timing_and_are_the_same_each_time(suffix, cod
     assert at == RATE and correlation > 0.98
 
 
+def test_an_mp3_keeps_its_tags_in_a_folder_that_looks_like_a_url():
+    shell("ffmpeg -i talk.wav -metadata title=Lecture tagged.mp3")
+    done = run("enhance", "tagged.mp3", "--out", "10:30/dry.mp3")
+    assert done.exit_code == 0 and "Warning" not in done.stderr
+    assert b"title=Lecture" in shell("ffmpeg -i ./10:30/dry.mp3 -f ffmetadata -")
+
+
 def test_a_rate_that_a_codec_lacks_becomes_the_next_one_up():
     shell("ffmpeg -i talk.wav -ar 20000 odd.wav")
     [cut] = k2remos.enhance("odd.wav", out="odd.mp3")

@@ -18,11 +18,11 @@ _SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 class GuardedFile(View):
-    """Hand this to the library, and make each call to that inside `calling`."""
+    """A file for a C library to read. Make every call to the library inside `calling()`."""
 
     def __init__(self, file: BinaryIO, name: str) -> None:
-        super().__init__(file, 0, View.size_of(file), {})
-        self._place = name
+        super().__init__(file, 0, View.size_of(file))
+        self._name = name
         self._failure: BaseException | None = None
 
     def readinto(self, buffer: Any) -> int:
@@ -34,14 +34,14 @@ class GuardedFile(View):
 
     @contextmanager
     def calling(self) -> Iterator[None]:
-        """Afterwards, signals are handled and a failed read is raised, before any other error."""
+        """Defer signals and read errors to the block's end, where they override other errors."""
         try:
             with _signals_deferred():
                 yield
         finally:
             if isinstance(failure := self._failure, OSError):
                 cause = failure.strerror or failure
-                raise InputError(f"{self._place}: can't be read: {cause}") from None
+                raise InputError(f"{self._name}: can't be read: {cause}") from None
             if failure is not None:
                 raise failure
 

@@ -1,29 +1,40 @@
-"""The one way in for audio files. The content decides the format, never the suffix."""
+"""Opening audio files. The content decides the format, never the suffix."""
 
 import io
 import os
-import shutil
+import sys
 import tempfile
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-import soundfile
 
 from k2remos.errors import InputError, require
 from k2remos.io.atomic import PathLike, replacing
-from k2remos.io.audio import containers, ffmpeg, sphere, wav
-from k2remos.io.audio.callbacks import GuardedFile
-from k2remos.io.audio.joined import mp3_end, parts_of
+from k2remos.io.audio import containers, decoded, ffmpeg, ogg, sphere, wav
+from k2remos.io.audio.blocking import copy_rest
+from k2remos.io.audio.joined import parts_of
 from k2remos.io.audio.layouts import stated_layout
-from k2remos.io.audio.stream import CHUNK, MAX_CHANNELS, MAX_HOURS, AudioStream, checked, joined
+from k2remos.io.audio.sndfile import Sndfile
+from k2remos.io.audio.stream import (
+    MAX_HOURS,
+    AudioStream,
+    Warn,
+    at_least,
+    checked,
+    joined,
+    warn_of_damage,
+)
+from k2remos.io.audio.tracks import open_track, open_untimed
+from k2remos.io.audio.view import read_at
 from k2remos.runtime.arrays import Samples
+from k2remos.runtime.workers import warn_once
 
 _NOT_AUDIO = b"MATLAB ", b"\x93NUMPY", b"\x89HDF"
-_UNKNOWN_LENGTH = 1 << 62
-OVERSHOOT_SECONDS = 0.5  # By which a segment may end after its recording, as in Kaldi.
+OVERSHOOT_SECONDS = 0.5  # A segment may end this long after its recording, as in Kaldi.
 
 
 @contextmanager
@@ -35,23 +46,28 @@ def open_audio(
     complete: bool = False,
     track: int | None = None,
 ) -> Iterator[AudioStream]:
-    """Open a file, or the part of it between two times in seconds.
+    """Open an audio or video file, or the segment of it between two times in seconds.
 
     Args:
-        complete: the writer is known to have finished, so a WAV header's length doesn't count.
-        track: which sound track, from 0. By default the one that the file marks so, or its first.
+        complete: whether the writer is known to have finished. If so, a length in the header
+            can't make the file count as truncated.
+        track: the sound track's index. By default, the file's default track or its first.
     """
     name = name or str(source)
-    require(
-        0 <= start <= (end or start) <= MAX_HOURS * 3600, f"{name}: has no such stretch of time"
-    )
+    require(0 <= start <= (end or start) <= MAX_HOURS * 3600, f"{name}: has no such segment")
     with ExitStack() as stack:
-        try:
+        with _read_errors(name):
             file, was_piped = _seekable(stack, source, name)
-            stream = _opened(stack, _Request(name, complete or was_piped, track), file, start, end)
-        except OSError as error:
-            raise InputError(f"{name}: can't be read: {error.strerror or error}") from None
+            stream = _segment(stack, _Request(name, complete or was_piped, track), file, start, end)
         yield stream
+
+
+@contextmanager
+def _read_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{name}: can't be read: {error.strerror or error}") from None
 
 
 class _Request(NamedTuple):
@@ -61,153 +77,134 @@ class _Request(NamedTuple):
 
 
 def _seekable(stack: ExitStack, source: Any, name: str) -> tuple[BinaryIO, bool]:
-    """The open file, and whether it is a copy of what came through a pipe."""
+    """Return the open file, and whether it is a copy of what came through a pipe."""
     if isinstance(source, str | os.PathLike):
-        require("\0" not in name, f"{name!r} is no file name")
+        require("\0" not in name, f"{name!r} is not a file name")
         source = io.FileIO(source)
     if (file := stack.enter_context(source)).seekable():
         return file, False
     file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    shutil.copyfileobj(source, file)
+    copy_rest(source, file)
     return file, True
 
 
-def _opened(
+def _segment(
     stack: ExitStack, request: _Request, file: BinaryIO, start: float, end: float | None
 ) -> AudioStream:
+    if start and not _can_seek(file, request.name):
+        stream, offset = decoded.stream_near(file, request, partial(_whole, request), start)
+    else:
+        stream, offset = _all_parts(stack, request, file, warn_once, start, end)
+    name, rate = request.name, stream.rate
+    segment = checked(name, rate, _between(stream.chunks, offset, start, end, rate, name))
+    require(stream.length <= MAX_HOURS * 3600 * rate, f"{name}: claims more than {MAX_HOURS} hours")
+    length = stream.length if end is None else min(stream.length, round(end * rate))
+    return replace(stream, chunks=segment.chunks, length=max(length - round(start * rate), 0))
+
+
+def _can_seek(file: BinaryIO, name: str) -> bool:
+    first, *others = parts_of(file)
+    if others or _is_damaged_ogg(first) or (sound := _sndfile(first, name)) is None:
+        return False
+    with closing(sound):
+        return sound.can_seek
+
+
+@contextmanager
+def _whole(request: _Request, file: BinaryIO, warn: Warn) -> Iterator[AudioStream]:
+    with ExitStack() as stack:
+        yield _all_parts(stack, request, file, warn, 0.0, None)[0]
+
+
+def _all_parts(
+    stack: ExitStack, request: _Request, file: BinaryIO, warn: Warn, start: float, end: float | None
+) -> tuple[AudioStream, int]:
+    """Return audio that covers the time from `start` to `end`, and its first sample's index."""
     parts, name = parts_of(file), request.name
-    if len(parts) == 1:
-        return _one_part(stack, request, file, start, end)
+    if len(parts) > 1:
+        return joined(stack.enter_context(closing(_each(request, parts, warn))), name), 0
+    head = read_at(file, 0, containers.HEAD_BYTES)
+    file = _verified(request, parts[0], head, warn)
+    if sound := _sndfile(file, name):
+        stack.callback(sound.close)
+        ffmpeg.require_track(request.track or 0, 1, name)
+    if _is_damaged_ogg(file):
+        if ogg.layout_of(file).streams == 1:
+            return _mended_ogg(stack, file, name, sound, warn), 0
+        warn_of_damage(warn, name, None, is_filled=False)
+    if sound is None:
+        return stack.enter_context(open_track(file, name, request.track, warn)), 0
+    kind, offset = containers.format_of(head), sound.seek_point(round(start * sound.rate))
+    chunks = sound.chunks(offset, None if end is None else round(end * sound.rate))
+    claimed = sphere.claimed_samples(head) if kind == "nistsphere" else sound.length * sound.is_flac
+    chunks = at_least(chunks, claimed, offset, name)
+    surround = stated_layout(head, kind, sound.channels)
+    return AudioStream(sound.rate, chunks, max(sound.length, claimed), surround), offset
 
-    def each() -> Generator[AudioStream, None, None]:
-        for part in parts:
-            with ExitStack() as own:
-                yield _one_part(own, request, part, 0.0, None)
 
-    whole = joined(stack.enter_context(closing(each())), name)
-    return checked(name, whole.rate, _between(whole.chunks, 0, start, end, whole.rate, 0, name))
+def _each(
+    request: _Request, parts: list[BinaryIO], warn: Warn
+) -> Generator[AudioStream, None, None]:
+    for part in parts:
+        with _whole(request, part, warn) as stream:
+            yield replace(stream, chunks=checked(request.name, stream.rate, stream.chunks).chunks)
 
 
-def _one_part(
-    stack: ExitStack, request: _Request, file: BinaryIO, start: float, end: float | None
+def _mended_ogg(
+    stack: ExitStack, file: BinaryIO, name: str, sound: Sndfile | None, warn: Warn
 ) -> AudioStream:
-    name, complete, track = request
-    file.seek(0)
-    head = file.read(sphere.HEADER_BYTES)
+    """Read a damaged Ogg file with FFmpeg, at the rate that libsndfile would give it if intact."""
+    decode, on_damage = partial(open_untimed, name=name), partial(warn_of_damage, warn, name)
+    runs = stack.enter_context(closing(ogg.with_silence_for_damage(file, decode, on_damage)))
+    stream = joined(runs, name)
+    return replace(stream.at_rate((sound or stream).rate), surround=stream.surround)
+
+
+def _verified(request: _Request, file: BinaryIO, head: bytes, warn: Warn) -> BinaryIO:
+    """Refuse a file that is empty, truncated or not audio. Mend a WAV header's wrong length."""
+    name, complete, _ = request
     require(head, f"{name}: the file is empty")
     require(not head.startswith(_NOT_AUDIO), f"{name}: holds arrays of numbers, and is not audio")
     kind = containers.format_of(head)
-    if head.startswith(b"RIFF"):
-        file = wav.with_true_length(file, name, complete)
-    elif not complete:
-        containers.require_whole(file, head, name)
-    guarded, sound = GuardedFile(file, name), None
-    if not _needs_ffmpeg(file, head, kind):
-        sound = _sound_file(guarded, name)
-    if sound is None:
-        opened = stack.enter_context(ffmpeg.opened(file, head, name, track))
-        rate, chunks, claimed, length, surround = opened
-        position = 0
-    else:
-        stack.enter_context(sound)
-        ffmpeg.require_track(track or 0, 1, name)
-        rate, position = sound.samplerate, min(round(start * sound.samplerate), sound.frames)
-        stop = sound.frames if end is None else min(round(end * rate), sound.frames)
-        chunks = _chunks(sound, guarded, name, position, stop)
-        claimed = _claimed_samples(sound, head, kind)
-        length = sound.frames if sound.frames < _UNKNOWN_LENGTH else 0
-        surround = stated_layout(head, kind, sound.channels)
-    stream = checked(name, rate, _between(chunks, position, start, end, rate, claimed, name))
-    too_long = max(claimed, length) > MAX_HOURS * 3600 * rate
-    require(not too_long, f"{name}: claims more than {MAX_HOURS} hours")
-    length = length if end is None else min(length, round(end * rate))
-    return replace(stream, length=max(length - round(start * rate), 0), surround=surround)
+    if kind == "wav" and not head.startswith(b"RIFX"):
+        return wav.with_true_length(file, name, complete, warn)
+    if not complete:
+        (ogg.require_whole if kind == "ogg" else containers.require_whole)(file, name)
+    if unread := containers.unread_bytes(file):
+        message = f"{name}: {unread} bytes follow the end that its header states, and are not read"
+        warn(message, message)
+    return file
 
 
-def _needs_ffmpeg(file: BinaryIO, head: bytes, kind: str | None) -> bool:
-    """Where libsndfile would open the file, and then read only some of it."""
-    if kind == "mp3":  # It guesses a length that no header states.
-        return mp3_end(file) is None and not _is_tagged_flac(file)
-    return head.count(b"OggS\0\x02") > 1 if kind == "ogg" else sphere.is_shorten(head)
+def _is_damaged_ogg(file: BinaryIO) -> bool:
+    return read_at(file, 0, 4) == b"OggS" and len(ogg.layout_of(file).runs) > 1
 
 
-def _is_tagged_flac(file: BinaryIO) -> bool:
-    file.seek(containers.after_id3(file, 0))
-    return file.read(4) == b"fLaC"
-
-
-class _Sound(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Or soundfile would seek after each read, which garbles MP3 and fails in piped FLAC."""
-        return False
-
-
-def _sound_file(file: GuardedFile, name: str) -> soundfile.SoundFile | None:
-    """None for what only FFmpeg may be able to read."""
-    try:
-        # A view has no name to guess the format from, and no descriptor, which Windows can't pass.
-        with file.calling():
-            sound = _Sound(file)
-    except soundfile.LibsndfileError:
+def _sndfile(file: BinaryIO, name: str) -> Sndfile | None:
+    """Open a file with libsndfile, unless that can't read it or would read only some of it."""
+    head = read_at(file, containers.after_id3(file, 0), containers.HEAD_BYTES)
+    is_ogg_with_tracks = head.count(b"OggS\0\x02") > 1
+    if containers.format_of(head) == "mp3" or is_ogg_with_tracks or sphere.is_shorten(head):
         return None
-    if sound.format.startswith("MAT"):  # libsndfile takes any two variables for a rate and sound.
-        sound.close()
-        raise InputError(f"{name}: is a MATLAB file, and is not audio")
-    if sound.channels > MAX_CHANNELS:
-        sound.close()
-        raise InputError(f"{name}: claims {sound.channels} channels; the limit is {MAX_CHANNELS}")
-    return sound
-
-
-def _claimed_samples(sound: soundfile.SoundFile, head: bytes, kind: str | None) -> int:
-    """The length that the file states, or 0 where it doesn't, or where that is only a guess."""
-    if head.startswith(b"NIST_1A"):
-        return sphere.claimed_samples(head)
-    exact = kind in ("flac", "mp3")
-    return sound.frames if exact and sound.frames < _UNKNOWN_LENGTH else 0
-
-
-def _chunks(
-    sound: soundfile.SoundFile, file: GuardedFile, name: str, first: int, stop: int
-) -> Iterator[Samples]:
-    left, most = stop - first, CHUNK // sound.channels
-    try:
-        if first and left:
-            with file.calling():
-                sound.seek(first)
-        while left > 0:
-            with file.calling():
-                chunk = sound.read(min(left, most), "float32", always_2d=True)
-            if not len(chunk):
-                return
-            left -= len(chunk)
-            yield chunk.T
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"{name}: damaged or truncated: {error.error_string}") from None
+    return Sndfile.open(file, name)
 
 
 def _between(
-    chunks: Iterable[Samples],
-    position: int,
-    start: float,
-    end: float | None,
-    rate: int,
-    claimed: int,
-    name: str,
+    chunks: Iterable[Samples], offset: int, start: float, end: float | None, rate: int, name: str
 ) -> Iterator[Samples]:
-    """The part from `start` to `end` of chunks that begin at the sample `position`."""
-    first, stop = round(start * rate), _UNKNOWN_LENGTH if end is None else round(end * rate)
-    for chunk in chunks:
-        if position + chunk.shape[1] > first:
-            yield chunk[:, max(0, first - position) : stop - position]
-        position += chunk.shape[1]
-        if position >= stop:
-            return
-    require(position >= claimed, f"{name}: truncated: it holds {position} of {claimed} samples")
+    """Yield the audio from `start` to `end` seconds. `chunks` begins at the sample `offset`."""
+    first, stop = round(start * rate), sys.maxsize if end is None else round(end * rate)
+    with _read_errors(name):
+        for chunk in chunks:
+            if offset + chunk.shape[1] > first:
+                yield chunk[:, max(0, first - offset) : stop - offset]
+            offset += chunk.shape[1]
+            if offset >= stop:
+                return
     needed = start if end is None else max(start, end - OVERSHOOT_SECONDS)
     require(
-        not needed or position > needed * rate,
-        f"{name}: ends at {position / rate:g} s, before {end or start:g} s",
+        not needed or offset > needed * rate,
+        f"{name}: ends at {offset / rate:g} s, before {end or start:g} s",
     )
 
 

@@ -8,12 +8,11 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from k2remos.errors import InputError, require
-from k2remos.io.audio.containers import format_of
+from k2remos.io.audio.containers import certain_format_of
 from k2remos.io.audio.stream import CHUNK, AudioStream, checked
 from k2remos.runtime.arrays import Samples
 
 _SAMPLE = np.dtype("<i2")
-_SHORT_SIGNATURES = "mp3", "aac", "ac3", "mpeg", "mpegts"  # Samples may start like these by chance.
 
 
 class RawFormat(NamedTuple):
@@ -51,10 +50,10 @@ class RawSource:
 
 
 def require_headerless(head: bytes, name: str) -> None:
-    kind = "mp3" if head.startswith(b"ID3") else format_of(head)
-    has_header = head.startswith(b"ID3") or kind not in (None, *_SHORT_SIGNATURES)
-    require(not has_header, f"{name}: has a header ({kind}), so it is not raw")
+    kind = certain_format_of(head)
+    require(kind is None, f"{name}: has a header ({kind}), so it is not raw")
 
 
 def pcm(chunk: Samples) -> bytes:
+    """Encode samples as headerless PCM, clipped to full scale."""
     return np.clip(np.rint(chunk * 32768.0), -32768, 32767).T.astype(_SAMPLE).tobytes()

@@ -1,7 +1,6 @@
 """Audio on standard input."""
 
 import io
-import shutil
 import sys
 import tempfile
 import weakref
@@ -9,6 +8,7 @@ from contextlib import AbstractContextManager
 from typing import Any, BinaryIO
 
 from k2remos.errors import InputError, require
+from k2remos.io.audio.blocking import copy_rest
 from k2remos.io.audio.files import open_audio
 from k2remos.io.audio.stream import AudioStream
 from k2remos.io.audio.view import View
@@ -17,7 +17,7 @@ NAME = "standard input"
 
 
 class StdinSource:
-    """It waits in a nameless file, since audio readers seek and some commands read twice."""
+    """Standard input, kept in a temporary file so that it can be read again."""
 
     def __init__(self, track: int | None = None) -> None:
         require(sys.stdin and not sys.stdin.isatty(), f"{NAME} is no pipe or file: give it audio")
@@ -30,16 +30,16 @@ class StdinSource:
         return open_audio(self.file(), name=NAME, complete=self._was_piped, track=self.track)
 
     def file(self) -> BinaryIO:
-        """From its start, each time."""
+        """All of the input as a file. Each call gives a new one, at offset 0."""
         if self._kept is None:
             try:
                 self._kept = kept = tempfile.TemporaryFile()  # noqa: SIM115 - closed with `self`
                 weakref.finalize(self, kept.close)
-                shutil.copyfileobj(sys.stdin.buffer, kept)
+                copy_rest(sys.stdin.buffer, kept)
             except OSError as error:
                 raise InputError(f"{NAME}: can't be kept in TMPDIR: {error.strerror}") from None
         return View.of(self._kept)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker has another standard input, so the bytes go along."""
+        """Pickle the audio too, because a worker process has a different standard input."""
         return vars(self) | {"_kept": io.BytesIO(self.file().read())}

@@ -1,6 +1,6 @@
-"""Audio in chunks, and the limits that all of it is held to."""
+"""Audio as a stream of chunks, and the limits on its rate, channels and length."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -16,9 +16,17 @@ MAX_CHANNELS = 256
 MIN_RATE, MAX_RATE = 1_000, 768_000
 MAX_HOURS = 100
 
+Warn = Callable[[str, str], None]
+"""Takes a warning's topic and its message, as `warn_once` does."""
+
 
 class Surround(NamedTuple):
-    """The channels of a stated layout. `lfe` is given where the statement may be a mere default."""
+    """The channel indices of the surround layout that a file states.
+
+    Attributes:
+        lfe: the channel for low-frequency effects. It is given only if the layout may be the
+            writer's default, so that the channel has to be checked.
+    """
 
     centre: int
     lfe: int | None = None
@@ -29,7 +37,7 @@ class AudioStream:
     """Audio that is read once, in chunks of shape (microphones, samples).
 
     Attributes:
-        length: the samples that its file states, or 0.
+        length: the number of samples that the file states, or 0 if that is unknown.
     """
 
     rate: int
@@ -41,7 +49,7 @@ class AudioStream:
         return np.concatenate(list(self.chunks), axis=1)
 
     def peek(self, seconds: float) -> Samples:
-        """Its first seconds, or all if it is shorter. They are still to come in `chunks`."""
+        """Return the stream's first seconds, or all of a shorter one, without consuming them."""
         rest, wanted = iter(self.chunks), round(seconds * self.rate)
         start: list[Samples] = []
         while sum(chunk.shape[1] for chunk in start) < wanted:
@@ -64,7 +72,7 @@ class AudioStream:
 
 
 def checked(name: str, rate: int, chunks: Iterable[Samples]) -> AudioStream:
-    """A stream that refuses a wild rate, non-finite samples and emptiness."""
+    """Make a stream that refuses empty audio, non-finite samples and audio beyond the limits."""
     require(MIN_RATE <= rate <= MAX_RATE, f"{name}: {rate} Hz is outside {MIN_RATE}-{MAX_RATE} Hz")
 
     def verified() -> Iterator[Samples]:
@@ -81,7 +89,7 @@ def checked(name: str, rate: int, chunks: Iterable[Samples]) -> AudioStream:
 
 
 def joined(parts: Iterable[AudioStream], name: str) -> AudioStream:
-    """One after the other, at the first one's rate and with its number of channels."""
+    """Concatenate streams, at the first one's rate and with its channels."""
     rest = iter(parts)
     if (first := next(rest, None)) is None:
         raise InputError(f"{name}: holds no samples, or is truncated")
@@ -94,4 +102,24 @@ def joined(parts: Iterable[AudioStream], name: str) -> AudioStream:
                 same = len(chunk) == channels
                 yield chunk if same else np.tile(chunk.mean(axis=0), (channels, 1))
 
-    return AudioStream(first.rate, chunks())
+    return AudioStream(first.rate, chunks(), surround=first.surround)
+
+
+def silence(channels: int, length: int) -> Iterator[Samples]:
+    for done in range(0, length, most := CHUNK // channels):
+        yield np.zeros((channels, min(most, length - done)), np.float32)
+
+
+def at_least(chunks: Iterable[Samples], least: int, offset: int, name: str) -> Iterator[Samples]:
+    """Refuse audio that ends before the sample `least`. It begins at the sample `offset`."""
+    for chunk in chunks:
+        offset += chunk.shape[1]
+        yield chunk
+    require(offset >= least, f"{name}: truncated: it holds {offset} of {least} samples")
+
+
+def warn_of_damage(warn: Warn, name: str, seconds: float | None, is_filled: bool = True) -> None:
+    """Give the one warning about damage that a file gets. `seconds` is its time, if known."""
+    where = "" if seconds is None else f", first near {seconds:.1f} s"
+    result = "silence replaces what is lost" if is_filled else "later sound may come early"
+    warn(f"damage in {name}", f"{name}: is damaged{where}; {result}")

@@ -1,7 +1,5 @@
 """WAV headers: finding the true length of the samples, and writing files chunk by chunk."""
 
-import io
-import logging
 import re
 import struct
 from collections.abc import Iterable
@@ -10,59 +8,74 @@ from typing import BinaryIO
 import numpy as np
 
 from k2remos.errors import require
-from k2remos.io.audio.view import View
+from k2remos.io.audio.stream import Warn
+from k2remos.io.audio.view import View, read_at
 from k2remos.runtime.arrays import Samples
 
-logger = logging.getLogger(__name__)
-
-_UNKNOWN = 0x7FFF0000  # A writer that can't seek back leaves a length above this, or zero.
-_MOST_CHUNKS = 1000  # Before the samples.
+_UNKNOWN_LENGTH = 0x7FFF0000  # A writer that can't seek back leaves a length above this, or zero.
+_MOST_CHUNKS = 1000  # How many RIFF chunks may come before the samples.
+_LONGEST_LAYOUT = 1 << 16  # Bytes in a `fmt ` chunk.
 _MOST_BYTES = (1 << 32) - 100
 
 
-def with_true_length(file: BinaryIO, name: str, complete: bool) -> BinaryIO:
-    """The file, or a view of it with a mended header. A file that was cut short is refused.
+def with_true_length(file: BinaryIO, name: str, complete: bool, warn: Warn) -> BinaryIO:
+    """Return a WAV or RF64 file, or a view of it whose header states the samples' true length.
+
+    A truncated file is refused.
 
     Args:
         complete: whether the writer is known to have finished, whatever the header says.
     """
-    size = file.seek(0, io.SEEK_END)
-    riff_end = 8 + _chunk_at(file, 0)[1]
-    start = 12
+    size, (signature, riff_size) = View.size_of(file), _chunk_at(file, 0)
+    start, layout = 12, b""
     for _ in range(_MOST_CHUNKS):
         tag, claimed = _chunk_at(file, start)
+        if tag == b"fmt ":
+            layout = read_at(file, start, 8 + min(claimed + claimed % 2, _LONGEST_LAYOUT))
         start += 8
         if tag == b"data" or start > size:
             break
         start += claimed + claimed % 2
     if tag != b"data" or start > size:
         return file
+    is_stated = 0 < claimed < _UNKNOWN_LENGTH
+    if signature != b"RIFF" and _chunk_at(file, 12)[0] == b"ds64":
+        riff_size, claimed = struct.unpack("<QQ", read_at(file, 20, 16).ljust(16, b"\0"))
+        is_stated = 0 < claimed < 1 << 62
     end = start + claimed
     if end > size:
-        # Some writers count the header in. And if the two lengths disagree, neither tells much.
-        cut_short = claimed < _UNKNOWN and riff_end >= end > size + start
+        # Some writers count the header in. If the two lengths disagree, neither is reliable.
+        is_truncated = is_stated and 8 + riff_size >= end > size + start
         require(
-            complete or not cut_short,
+            complete or not is_truncated,
             f"{name}: truncated: it holds {size - start} of the {claimed} bytes that its header "
             "claims. If only the header is wrong, `sox --ignore-length` mends it",
         )
     elif size - end < 8 or _is_metadata(file, end, size) or _is_metadata(file, end + 1, size):
         return file
-    elif claimed:
-        logger.warning("%s: its header claims too few samples; all of them are read", name)
-    length = struct.pack("<I", min(size - start, _MOST_BYTES))
-    return View.of(file, patches={4: b"\xff\xff\xff\xff", start - 4: length})
+    elif is_stated:
+        message = f"{name}: its header claims too few samples; all of them are read"
+        warn(message, message)
+    return View.of(file, start, prefix=_header_for(layout, size - start))
 
 
-def _chunk_at(file: BinaryIO, position: int) -> tuple[bytes, int]:
-    file.seek(position)
-    head = file.read(8)
+def _header_for(layout: bytes, size: int) -> bytes:
+    """A header for a `fmt ` chunk and `size` bytes of samples. Above 4 GiB it is RF64."""
+    unknown = b"\xff" * 4
+    if size <= _MOST_BYTES:
+        return b"RIFF" + unknown + b"WAVE" + layout + b"data" + struct.pack("<I", size)
+    lengths = struct.pack("<IQQQI", 28, 48 + len(layout) + size, size, 0, 0)
+    return b"RF64" + unknown + b"WAVEds64" + lengths + layout + b"data" + unknown
+
+
+def _chunk_at(file: BinaryIO, offset: int) -> tuple[bytes, int]:
+    head = read_at(file, offset, 8)
     return head[:4], int.from_bytes(head[4:], "little")
 
 
-def _is_metadata(file: BinaryIO, position: int, size: int) -> bool:
-    tag, length = _chunk_at(file, position)
-    is_chunk = re.fullmatch(rb"[\w ]{4}", tag) and position + length <= size
+def _is_metadata(file: BinaryIO, offset: int, size: int) -> bool:
+    tag, length = _chunk_at(file, offset)
+    is_chunk = re.fullmatch(rb"[\w ]{4}", tag) and offset + length <= size
     return bool(is_chunk) or tag.startswith((b"ID3", b"TAG"))
 
 
@@ -86,12 +99,12 @@ def write(file: BinaryIO, chunks: Iterable[Samples], rate: int, dtype: type) -> 
 
 
 def require_fits(size: int) -> None:
-    """`size` is that of the samples, in bytes."""
+    """Refuse audio whose samples, of `size` bytes in all, don't fit into a WAV file."""
     require(size <= _MOST_BYTES, "too long for a WAV file, which holds 4 GiB; cut it into parts")
 
 
 def header_of_unknown_length(rate: int) -> bytes:
-    """For 16-bit mono in a pipe. Readers take the largest lengths for no statement."""
+    """A header for 16-bit mono in a pipe. Readers treat its maximal lengths as unknown."""
     stated = header(np.int16, rate, 1, 0)
     return stated[:4] + b"\xff" * 4 + stated[8:-4] + b"\xff" * 4
 
