@@ -15,10 +15,12 @@ import numpy as np
 import pocketsphinx
 
 import k2remos
+from k2remos.enhancement.ctf.one_room import Kernels
 from k2remos.enhancement.ctf.passes import Psds
-from k2remos.evaluation.whisper import DEFAULT_MODEL, Whisper, normalised
-from k2remos.frontend.offline import enhanced
-from k2remos.frontend.priors import open_prior
+from k2remos.evaluation.neural import normalised
+from k2remos.evaluation.whisper import DEFAULT_MODEL, Whisper
+from k2remos.frontend.offline import Offline
+from k2remos.frontend.priors import shipped_prior
 from k2remos.frontend.remos import RemosEstimator
 from k2remos.io.atomic import write_lines
 from k2remos.rooms.blind import resolve_rooms
@@ -56,7 +58,7 @@ def phone_model(cuts, folder):
 
 
 def priors(remos, utterance):
-    network, found = open_prior(None), remos(utterance)
+    network, found = shipped_prior, remos(utterance)
     return {
         "REMOS": found.prior,
         "network": network,
@@ -74,10 +76,15 @@ def compare(data, folder, recognizer):
         rirs = data / "rooms" / room / "train"
         far = k2remos.simulate(tested, rirs=rirs, noise=noise, snr=snr, microphones=1)
         blind = room_and_noise(model, "auto", noise and "leading")
-        utterances, options = resolve_rooms(far, model, blind, Workers(), sort=False)
+        utterances, options = resolve_rooms(
+            k2remos.read_data(far), model, blind, Workers(), sort=False
+        )
         remos, found = RemosEstimator(model, options), {}
         for utterance in utterances:
-            dry = {name: enhanced(utterance, p) for name, p in priors(remos, utterance).items()}
+            dry = {
+                name: Offline(Kernels(p)).enhanced(utterance)
+                for name, p in priors(remos, utterance).items()
+            }
             for name, speech in ({"unprocessed": utterance} | dry).items():
                 found.setdefault(name, {})[utterance.id] = whisper.transcribe(speech).split()[1:]
         for name, words in found.items():

@@ -81,7 +81,7 @@ def enhance(
     """
     from k2remos.workflows.enhance import chosen_front_end, write
 
-    write(chosen_front_end(**choice), data, out, Workers(nj, executor, on_error), raw)
+    write(partial(chosen_front_end, **choice), data, out, Workers(nj, executor, on_error), raw)
 
 
 @command

@@ -58,4 +58,5 @@ class EnhancementConfig:
 
 
 LOW_BINS = 112  # The bins below 3.5 kHz.
+SNR_RANGE = -10, 25  # In dB. Beyond it, the prior's own errors outweigh the weaker part.
 DEFAULT = EnhancementConfig()

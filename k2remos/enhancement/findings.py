@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from k2remos.enhancement.config import SNR_RANGE
 from k2remos.enhancement.ctf.em import TAPS
 from k2remos.enhancement.ctf.measures import clarity, reverberation_time
 from k2remos.enhancement.ctf.one_room import Estimate
 from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array
 
-SNR_RANGE = -10, 25  # In dB. Beyond it, the prior's own errors outweigh the weaker part.
 _LOWEST_BIN = 2  # An offset lies below it.
 _DEPTH = 1e-4  # Of a turn's mean power. No frame counts as quieter.
 

@@ -1,6 +1,13 @@
 """The front end's findings for people: in a line, as a table's row, and among `info`'s facts."""
 
-from k2remos.enhancement.findings import SNR_RANGE, Findings
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from k2remos.enhancement.config import SNR_RANGE
+
+if TYPE_CHECKING:  # It imports numba.
+    from k2remos.enhancement.findings import Findings
 
 COLUMNS = "id", "seconds", "t60_s", "c50_db", "snr_db", "removed_db", "dry_share"
 

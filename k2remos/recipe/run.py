@@ -23,12 +23,10 @@ from k2remos.recipe.scoring import score_experiments
 from k2remos.recipe.speech import Speech, plan_corpus
 from k2remos.recipe.steps import Stage, Workshop
 from k2remos.runtime.workers import Workers
-from k2remos.workflows.common.docstrings import with_shared_arguments
 
 logger = logging.getLogger(__name__)
 
 
-@with_shared_arguments
 def run_recipe(
     corpus: str = "demo",
     *,
@@ -54,6 +52,7 @@ def run_recipe(
         stage: the first stage to run.
         stop_stage: the last one.
         nj: how many steps run at a time; by default one per core, up to eight.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         A printable section for each experiment, or none if the run stops before scoring.

@@ -15,11 +15,9 @@ from k2remos.models.noise import NoiseModel
 from k2remos.models.room import RoomModel
 from k2remos.rooms.blind import blind_room
 from k2remos.runtime.workers import Workers
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import Model, Noise, Room, room_and_noise
 
 
-@with_shared_arguments
 def adapt(
     method: str,
     data: Data,
@@ -45,8 +43,10 @@ def adapt(
     A method refuses the options that are not its own.
 
     Args:
-        method: `room`, `noise`, `cmllr` (Kaldi's fMLLR), `mllr`, `state-filter`, `np-map` or
-            `ss-map`.
+        method: `room`, `noise`, `cmllr` (Kaldi's fMLLR), `mllr`, `state-filter`, `np-map` or `ss-
+            map`.
+        data: the speech, in any form that `read_data` takes.
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
         room: for `room`, a model of this or another room to start from.
         noise: for `room`, `np-map` and `ss-map`, as in `decode`. By default that of the pauses.
         transcripts: for `room` and `noise`, whether to use them; by default they do.
@@ -56,8 +56,11 @@ def adapt(
         prior: how many frames each mean is worth: 10 in `np-map` and 30 in `ss-map`. 0 is flat.
         order: for `state-filter`, its length in states; 6 by default.
         noise_term: for `state-filter`, whether to add a noise; by default it does.
-        preset: for `room`, "thesis" updates the given room's means and variances, as published.
         iterations: by default 5 for `noise`, 4 for `state-filter`, and 2 for the MAP methods.
+        preset: for `room`, "thesis" updates the given room's means and variances, as published.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         A `RoomModel` from `room`, a `NoiseModel` from `noise`, and else an `AcousticModel`.

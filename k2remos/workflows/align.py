@@ -18,7 +18,6 @@ from k2remos.runtime.workers import Workers
 from k2remos.search.hypothesis import Hypothesis
 from k2remos.search.search import MAX_ACTIVE, Path, Pruning, Search, best_pdfs
 from k2remos.search.word_times import times_in
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import (
     MethodChoice,
     Model,
@@ -37,7 +36,6 @@ logger = logging.getLogger(__name__)
 _SENTENCE_STATES, _WIDENINGS = 1000, (5, 25)
 
 
-@with_shared_arguments
 def align(
     data: Data,
     model: Model,
@@ -60,7 +58,14 @@ def align(
     A word that the model lacks is aligned as spoken noise, and a warning counts those.
 
     Args:
+        data: the speech, in any form that `read_data` takes.
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
+        room, noise, method, condition, solver, segments, preset, utt2room: how frames are scored,
+            as in `Recognizer`.
         graph: for an imported model, its `HCLG.fst`; by default the one that it holds.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         By id, the transcript as a `Hypothesis`, with its word `times` and its `pdfs`.

@@ -12,11 +12,9 @@ from k2remos.runtime.workers import Workers
 from k2remos.search.hypothesis import Hypothesis
 from k2remos.search.search import MAX_ACTIVE
 from k2remos.workflows.common.decoder import Decoder
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import DecodingOptions, Model, Noise, Room
 
 
-@with_shared_arguments
 def decode(
     data: Data,
     model: Model,
@@ -49,6 +47,21 @@ def decode(
     on_error: OnError = stop,
 ) -> dict[str, Hypothesis]:
     """Recognise speech. To decode many times with the same options, make a `Recognizer`.
+
+    Args:
+        data: the speech, in any form that `read_data` takes.
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
+        room, noise, method, condition, solver, segments, preset, utt2room: how frames are scored,
+            as in `Recognizer`.
+        graph, lm, lm_weight, words, labels, pdf_map: the graph, as in `Recognizer`.
+        beam, lattice_beam, max_active, word_penalty, acoustic_scale: the search, as in
+            `Recognizer`.
+        enhance, prior: the front end, as in `Recognizer`.
+        lattices: give each hypothesis its lattice and its words' confidences.
+        confidences: give only the confidences, in a memory that doesn't grow with the length.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         A `Hypothesis` by id, in the order of `data`.

@@ -1,12 +1,13 @@
 """`enhance` and `dereverberate`, and the two writers that serve every `FrontEnd`.
 
-One file must start quickly, so lhotse and the decoder's modules are imported only when needed.
+One file must start quickly, and a mistake must be named at once. So lhotse, numba and the decoder's
+modules are imported only when they are needed.
 """
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -17,9 +18,6 @@ from typing import TYPE_CHECKING, Any
 from k2remos.data import read_data
 from k2remos.errors import OnError, require, stop
 from k2remos.frontend import report
-from k2remos.frontend.base import FrontEnd
-from k2remos.frontend.offline import Offline
-from k2remos.frontend.priors import GivenPrior
 from k2remos.io.atomic import PathLike, write_tsv
 from k2remos.io.audio.output import AudioOutput, Written
 from k2remos.io.audio.raw import RawFormat
@@ -40,6 +38,8 @@ from k2remos.runtime.workers import Workers
 if TYPE_CHECKING:
     from lhotse import CutSet
 
+    from k2remos.frontend.base import FrontEnd
+    from k2remos.frontend.priors import GivenPrior
     from k2remos.workflows.common.options import Model, Noise, Room
 
 logger = logging.getLogger(__name__)
@@ -88,8 +88,8 @@ def enhance(
     """
     from lhotse import CutSet
 
-    front_end = chosen_front_end(model, room, noise, prior, live, latency)
-    done = write(front_end, data, out, Workers(nj, executor, on_error))
+    choose = partial(chosen_front_end, model, room, noise, prior, live, latency)
+    done = write(choose, data, out, Workers(nj, executor, on_error))
     if done is None:
         return cuts_in(out)
     if out == "-":
@@ -150,20 +150,31 @@ def chosen_front_end(
 
         acoustic = clean_model(model)
         return RemosFrontEnd(acoustic, room_and_noise(acoustic, room, noise))
+    from k2remos.frontend.offline import Offline
+
     return Offline.of(prior)
 
 
 def write(
-    front_end: FrontEnd, data: Data, out: PathLike, workers: Workers, raw: RawFormat | None = None
+    choose: Callable[[], FrontEnd],
+    data: Data,
+    out: PathLike,
+    workers: Workers,
+    raw: RawFormat | None = None,
 ) -> tuple[Utterance, Written] | None:
-    """Write the file or the folder that `out` names. For a file, returns what went into it."""
+    """Write the file or the folder that `out` names. For a file, returns what went into it.
+
+    Args:
+        choose: makes the front end, once the cheaper checks have passed.
+    """
     utterances = unique(read_data(data))
     if (output := AudioOutput.named(out, raw=raw is not None)) is None:
-        write_folder(front_end, utterances, out, workers)
+        write_folder(choose(), utterances, out, workers)
         return None
     utterance, *more = islice(utterances, 2)
     require(not more, f"--out {out} can hold one utterance, and there are more; name a folder")
     require_apart(utterance, output)
+    front_end = choose()
     if front_end.is_streaming and is_piped(utterance):
         front_end.compile()
         utterance = as_it_arrives(utterance, raw)

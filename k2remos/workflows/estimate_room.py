@@ -13,11 +13,9 @@ from k2remos.rooms.blind import blind_room
 from k2remos.rooms.from_rirs import room_from_rirs
 from k2remos.runtime.workers import Workers
 from k2remos.simulation.screening import impulse_responses
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import Model, Noise, clean_model
 
 
-@with_shared_arguments
 def estimate_room(
     data: Data,
     model: Model,
@@ -34,9 +32,14 @@ def estimate_room(
 
     Args:
         data: with `rirs`, clean speech. Without, speech that was heard in the room.
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
         rirs: room impulse responses, in any form of DATA. Several rooms give a multi-style model.
         noise: for a blind estimate, as for `decode`. By default the pauses', if they are loud.
+        preset: "thesis" for REMOS as it was published, without our changes.
         seed: chooses the utterances to use, where there are more than are needed.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         A `RoomModel`.

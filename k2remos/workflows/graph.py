@@ -6,11 +6,9 @@ from k2remos.graphs.word_graph import WordGraph
 from k2remos.io.atomic import PathLike
 from k2remos.search.search import MAX_ACTIVE
 from k2remos.workflows.common.decoder import Decoder
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import DecodingOptions, Model, Noise, Room
 
 
-@with_shared_arguments
 def graph(
     model: Model,
     *,
@@ -34,6 +32,14 @@ def graph(
     acoustic_scale: float | None = None,
 ) -> WordGraph:
     """Build the graph that `decode` searches with the same options.
+
+    Args:
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
+        room, noise, method, condition, solver, segments, preset: how frames are scored, as in
+            `Recognizer`.
+        graph, lm, lm_weight, words, labels, pdf_map: the graph, as in `Recognizer`.
+        beam, lattice_beam, max_active, word_penalty, acoustic_scale: the search, as in
+            `Recognizer`.
 
     Returns:
         The graph, with `save(path)` for a `.pt` or `.fst` file, and `to_k2()`.

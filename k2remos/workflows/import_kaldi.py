@@ -26,12 +26,10 @@ from k2remos.runtime.seeds import draw
 from k2remos.runtime.workers import Workers
 from k2remos.training.imported.aligner import KaldiAligner
 from k2remos.training.imported.statics import with_statics
-from k2remos.workflows.common.docstrings import with_shared_arguments
 
 _MOST_UTTERANCES, _CHECKED_UTTERANCES = 2000, 20
 
 
-@with_shared_arguments
 def import_kaldi(
     exp_dir: PathLike,
     conf: PathLike,
@@ -49,12 +47,14 @@ def import_kaldi(
         exp_dir: the folder with `final.mdl`, and any `cmvn_opts`, `delta_opts`, `splice_opts`,
             `final.mat` and `phones.txt`.
         conf: the file that `compute-mfcc-feats` ran with.
-        data: clean speech, transcribed or not, from which REMOS gets its static Gaussians.
-            The features are checked on it. Without it, each call with a `room` fits those to
-            its own speech, after `enhance`.
+        data: clean speech, transcribed or not, from which REMOS gets its static Gaussians. The
+            features are checked on it. Without it, each call with a `room` fits those to its own
+            speech, after `enhance`.
         graph: its `HCLG.fst`, to keep in the model. By default the one in `exp_dir/graph*`.
         words: the graph's symbol table, if it is not `words.txt` beside the graph.
         cmvn: whether a speaker's utterances share their mean, as in Kaldi's recipes.
+        nj: how many processes share the work. Results don't depend on it.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         A `KaldiModel`.

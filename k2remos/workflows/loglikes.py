@@ -19,11 +19,9 @@ from k2remos.runtime.arrays import Frames
 from k2remos.runtime.workers import Workers
 from k2remos.search.search import MAX_ACTIVE
 from k2remos.workflows.common.decoder import Decoder
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import DecodingOptions, Model, Noise, Room
 
 
-@with_shared_arguments
 def loglikes(
     data: Data,
     model: Model,
@@ -52,6 +50,18 @@ def loglikes(
     on_error: OnError = stop,
 ) -> Iterator[tuple[str, Frames]]:
     """Score each frame under each pdf. Only a method with a first pass uses the graph.
+
+    Args:
+        data: the speech, in any form that `read_data` takes.
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
+        room, noise, method, condition, solver, segments, preset, utt2room: how frames are scored,
+            as in `Recognizer`.
+        graph, lm, lm_weight, words, labels, pdf_map: the graph, as in `Recognizer`.
+        beam, lattice_beam, max_active, word_penalty, acoustic_scale: the search, as in
+            `Recognizer`.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Yields:
         Each id with its unscaled log-likelihoods: float32, (frames, pdfs).

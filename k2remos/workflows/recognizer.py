@@ -16,13 +16,42 @@ from k2remos.search.hypothesis import Hypothesis
 from k2remos.search.search import MAX_ACTIVE
 from k2remos.search.stream import Stream
 from k2remos.workflows.common.decoder import Decoder
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import DecodingOptions, Model, Noise, Room
 
 
-@with_shared_arguments
 class Recognizer:
     """Decodes with one model and one set of options. Threads may share it, and it can be pickled.
+
+    Args:
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
+        room: turns REMOS on: a `RoomModel`, its file, or "auto" to find each recording's.
+        noise: "leading" for the pauses around each utterance; a `NoiseModel` or its file; or a
+            function from an id to the noise's log-mel mean and variance, each (frames, channels).
+        method: one of plain, remos, ipm, sfe, nss. Without it, the model and `room` decide.
+        condition: the rspecifier of interference estimates, for a model trained on a table.
+        solver: how REMOS splits a frame: integrated, log-map, mesh, second-best. The first is the
+            default.
+        segments: how many lines stand for LOG-MAP's constraint; 6 by default.
+        preset: "thesis" for REMOS as it was published, without our changes.
+        graph: a `.pt` or OpenFst file, a `k2.Fsa`, a kaldifst FST, or what `graph()` gave. With
+            neither this nor `lm`, the graph is a loop over the model's words, or an imported
+            model's own.
+        lm: an ARPA file.
+        lm_weight: multiplies the log-probabilities of `lm`; 8 by default.
+        words: the symbol table of `graph`. Without it: the graph's own, else `words.txt` beside it,
+            else the model's words.
+        labels: "pdf" or "pdf+1", where a k2 graph doesn't show which it has.
+        pdf_map: for a graph with transition-ids: a file, or the pdfs by transition-id.
+        beam: in nats. Each method has its own default.
+        lattice_beam: how far below the best path a lattice reaches; a third of `beam` by default.
+        max_active: the most tokens that may enter a frame.
+        word_penalty: in nats. By default the method's own in a word loop, and else none.
+        acoustic_scale: multiplies the log-likelihoods in the search; by default 1, and for an
+            imported model Kaldi's 1/12.
+        utt2room: for `room="auto"`: a file of `id room` lines, or such a dict. Without it,
+            recordings are grouped by their sound.
+        enhance: undo the room first, as `enhance()` does, with all microphones.
+        prior: a `SpeechPrior` or its file, for the front end, in place of the one that is shipped.
 
     Example:
         >>> recognizer = k2remos.Recognizer(model, room=room)
@@ -59,7 +88,6 @@ class Recognizer:
         self._has_own_prior = prior is not None
         self.model, self.graph = self._decoder.method.model, self._decoder.graph
 
-    @with_shared_arguments
     def decode(
         self,
         data: Data,
@@ -71,6 +99,14 @@ class Recognizer:
         on_error: OnError = stop,
     ) -> Iterator[Hypothesis]:
         """Recognise speech. With `room="auto"`, each call estimates the rooms anew.
+
+        Args:
+            data: the speech, in any form that `read_data` takes.
+            lattices: give each hypothesis its lattice and its words' confidences.
+            confidences: give only the confidences, in a memory that doesn't grow with the length.
+            nj: how many processes share the work. Results don't depend on it.
+            executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+            on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
         Yields:
             A `Hypothesis` per utterance, in the order of `data`.

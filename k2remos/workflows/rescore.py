@@ -30,7 +30,6 @@ from k2remos.search.lattice.alternatives import read_alternatives
 from k2remos.search.search import MAX_ACTIVE, Path, Pruning, Search
 from k2remos.search.trace import arcs_to
 from k2remos.search.word_times import word_times
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import (
     MethodChoice,
     Model,
@@ -49,7 +48,6 @@ Candidates = dict[Labels, Alternative]
 _FILLER = re.compile(r"</?s>|<eps>|<sil>|!?sil|\[.*\]|\+\+.*\+\+|<.*noise>", re.IGNORECASE)
 
 
-@with_shared_arguments
 def rescore(
     data: Data,
     hypotheses: Any,
@@ -78,15 +76,23 @@ def rescore(
     A word that the model lacks is scored as its best sequence of units, so it still competes.
 
     Args:
+        data: the speech, in any form that `read_data` takes.
         hypotheses: a file of N-best lists, Kaldi text lattices or k2 lattices; Kaldi's N-best
-            folder; an `FsaVec` in the order of `data`; or by id a `k2.Fsa`, a `Lattice`, or
-            pairs of words and log-score.
+            folder; an `FsaVec` in the order of `data`; or by id a `k2.Fsa`, a `Lattice`, or pairs
+            of words and log-score.
+        model: an `AcousticModel` or a `KaldiModel`, or its file.
         weight: our score's share, from 0 to 1.
         nbest: how many of each utterance's best hypotheses to score.
-        words: the lattices' symbol table. Without it: their own, else `words.txt` beside them,
-            else the model's words, if the lattices' labels show that they are the model's.
+        words: the lattices' symbol table. Without it: their own, else `words.txt` beside them, else
+            the model's words, if the lattices' labels show that they are the model's.
         lm_weight: multiplies the first pass's graph scores, where it keeps them apart.
         word_penalty: part of our score, in nats. By default the method's own.
+        room, noise, method, condition, solver, segments, preset, utt2room: how frames are scored,
+            as in `Recognizer`.
+        drop_punctuation: take the marks of sentences out. Without it, they get a warning.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         By id, the best `Hypothesis`. Its `rescored` holds them all.

@@ -32,7 +32,6 @@ from k2remos.training.fit import Target, fit_model
 from k2remos.training.imported.examples import kaldi_examples
 from k2remos.training.stereo_mapping import fit_stereo_mapping
 from k2remos.training.vocabulary import untrained_hmm
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.common.options import Model, interference_estimator
 
 
@@ -43,7 +42,6 @@ class _Default(int):
 _UNCHOSEN = _Default(1)
 
 
-@with_shared_arguments
 def train(
     data: Data,
     *,
@@ -72,16 +70,20 @@ def train(
         states: per unit; by default 10 for a word and 3 for a phone.
         lexicon: a pronunciation dictionary, to train phones and not whole words.
         clean: the same utterances without reverberation. Their alignments are used for `data`.
-        condition: train conditional densities on an interference estimate: `past`, `wpe`, or
-            the rspecifier of a table of log-mel estimates.
+        condition: train conditional densities on an interference estimate: `past`, `wpe`, or the
+            rspecifier of a table of log-mel estimates.
         combined_order: give each state a second density, for its first frame.
-        second_stream: for cepstra, whether to average their score with that of `ff24` mixtures.
-            By default, only conditional densities do.
+        second_stream: for cepstra, whether to average their score with that of `ff24` mixtures. By
+            default, only conditional densities do.
         aligner: a model to take the words, topology and alignments from, to save training one.
             After an imported one, the new model has that system's pdfs, and decodes its graph.
         graph: the `HCLG.fst` for an imported `aligner`, in place of the one that it holds.
-        mel: the filter bank. By default 24 channels, at the rate of `aligner` or of most of
-            the speech.
+        mel: the filter bank. By default 24 channels, at the rate of `aligner` or of most of the
+            speech.
+        drop_punctuation: take the marks of sentences out. Without it, they get a warning.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         An `AcousticModel`, or after an imported `aligner`, a `KaldiModel`.

@@ -19,7 +19,6 @@ from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import impulse_responses
 from k2remos.training.prior.rooms import LEAD, RATE
 from k2remos.training.prior.scenes import LEAST_SPEECH_SECONDS, Scenes
-from k2remos.workflows.common.docstrings import with_shared_arguments
 
 STEPS = 5000
 _MOST_HOURS, _MOST_NOISE_HOURS = 12, 6  # They wait in memory. The steps above hear about 20 hours.
@@ -27,7 +26,6 @@ _MOST_UTTERANCES, _MOST_RIRS = 50_000, 5000
 _MUTED = RATE // 10  # Samples.
 
 
-@with_shared_arguments
 def train_prior(
     data: Data,
     *,
@@ -54,6 +52,7 @@ def train_prior(
             goes on from there, and gives the same prior as an unbroken run.
         seed: chooses the first weights and every scene.
         nj: how many processes read the speech. Training itself takes one core.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         The prior. `save` it, and give it to `enhance`.

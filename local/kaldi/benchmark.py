@@ -14,10 +14,9 @@ from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from pathlib import Path
 
-from k2remos.recipe.live import Live
-
 import k2remos
 from k2remos.corpora.an4 import FOLDS
+from k2remos.recipe.recorded import Recorded
 from k2remos.recipe.steps import Given
 from local.kaldi import systems
 from local.kaldi.training import Recipe
@@ -189,7 +188,7 @@ def fsdd(data, home):
     The clean speech for their import is every third file of their two training speakers.
     """
     kaldi, files = data / "kaldi", sorted((data / "fsdd").rglob("*.wav"))
-    said = list(Live(Given(kaldi / "test")))
+    said = list(Recorded(Given(kaldi / "test")))
     trained = [path for path in files if path.stem.split("_")[1] in ("nicolas", "theo")][::3]
     clean = [replace(u, speaker=u.id.split("_")[1]) for u in k2remos.read_data(trained)]
     sets = {"dry": said, **{room: list(in_room(said, data, room, "test")) for room in ROOMS}}

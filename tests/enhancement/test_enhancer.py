@@ -9,11 +9,13 @@ import soxr
 
 import k2remos
 from k2remos import enhance_samples
-from k2remos.enhancement import deconvolution, enhancer
+from k2remos.enhancement import enhancer
+from k2remos.enhancement.config import EnhancementConfig
+from k2remos.enhancement.ctf import deconvolution
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.segmentation.turns import find_turns
 from k2remos.enhancement.stft import BINS, HOP_SECONDS, Stft
-from k2remos.frontend.priors import open_prior
+from k2remos.frontend.priors import open_backend
 from tests.enhancement.measures import distance
 from tests.helpers import RATE
 
@@ -130,28 +132,23 @@ def test_a_recording_of_many_turns_comes_out_about_as_well_as_its_turns_apart(re
     assert sum(map(distance, whole, read_speech)) < 1.15 * sum(map(distance, apart, read_speech))
 
 
-@pytest.fixture
-def small_windows(monkeypatch):
-    for name, frames in ("_WINDOW", 1000), ("_EARLIEST_CUT", 400), ("_LATEST_CUT", 800):
-        monkeypatch.setattr(enhancer, name, frames)
-
-
 def streamed(audio, times, chunks):
     given = np.array_split(audio[None], chunks, axis=1) * times
-    return enhancer.enhance_chunks(given, RATE, open_prior(None), Findings())
+    small_windows = EnhancementConfig(window_seconds=8)
+    return enhancer.enhance_chunks(given, RATE, open_backend(None, small_windows), Findings())
 
 
-def test_windows_join_without_a_seam_in_any_chunks(read_speech, in_room, small_windows):
+def test_windows_join_without_a_seam_in_any_chunks(read_speech, in_room):
     clean = np.concatenate([speech / speech.std() for speech in read_speech])
     far = in_room(clean)[0]
     dry, in_chunks = (np.hstack(list(streamed(far, 1, count)))[0] for count in (1, 37))
     np.testing.assert_array_equal(dry, in_chunks)
-    seam = slice(780 * 128, 840 * 128)
+    seam = slice(770 * 128, 830 * 128)
     assert distance(dry, clean) < 0.3 * distance(far, clean)
     assert distance(dry[seam], clean[seam]) < 0.5 * distance(far[seam], clean[seam])
 
 
-def test_memory_does_not_grow_with_the_length(far, dry, small_windows):
+def test_memory_does_not_grow_with_the_length(far, dry):
     peaks = []
     for times in 4, 12:
         tracemalloc.start()

@@ -9,13 +9,13 @@ from k2remos.enhancement.ctf.measures import reverberation_time
 from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.stft import HOP_SECONDS
-from k2remos.frontend.priors import open_prior
+from k2remos.frontend.priors import open_backend
 from tests.helpers import RATE
 
 
 def findings_on(audio):
     found = Findings()
-    list(enhance_chunks([np.float32(audio)], RATE, open_prior(None), found))
+    list(enhance_chunks([np.float32(audio)], RATE, open_backend(None), found))
     return found
 
 

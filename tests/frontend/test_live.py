@@ -158,11 +158,13 @@ def test_it_follows_a_change_of_place_and_recalls_the_first(speech, read_speech,
     assert distance(third[late], said) < 0.8 * distance(live(back)[late], said)
 
 
-def test_memory_is_flat_and_no_call_does_more_than_6_rounds_on_24_s_of_16_bins(far, monkeypatch):
+def test_memory_is_flat_and_no_call_does_more_than_6_iterations_on_24_s_of_16_bins(
+    far, monkeypatch
+):
     stream, sizes, calls, fit = EnhancerStream(RATE), [], [], learner.Deconvolution.fit
 
     def counted(deconvolution, speech_psd, *rest, **options):
-        calls[-1] += speech_psd.size * options["rounds"]
+        calls[-1] += speech_psd.size * options["iterations"]
         fit(deconvolution, speech_psd, *rest, **options)
 
     monkeypatch.setattr(learner.Deconvolution, "fit", counted)
@@ -208,7 +210,7 @@ def test_streams_in_threads_do_not_disturb_each_other(far, dry):
         (lambda: EnhancerStream(RATE, 2).accept(np.zeros((160, 2))), r"takes \(2, samples\)"),
         (lambda: EnhancerStream(RATE).accept(b"\0\0"), "floats or signed integers"),
         (lambda: EnhancerStream(RATE, prior=SHIPPED), "speech_prior.npz looks ahead"),
-        (lambda: k2remos.enhance_samples([0.0], RATE, prior=SHIPPED_LIVE), "for the live front"),
+        (lambda: k2remos.enhance_samples([0.0], RATE, prior=SHIPPED_LIVE), "is for streaming"),
     ],
 )
 def test_wrong_arguments_are_named(call, message):

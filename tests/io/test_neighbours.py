@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 import k2remos
 from k2remos.io.neighbours import nearest_neighbours
-from k2remos.io.shard import on_groups, unique, with_whole
+from k2remos.io.shard import unique, with_groups, with_whole
 from k2remos.io.utterance import NoSource, Utterance
 
 
@@ -12,7 +12,7 @@ def said_by(speakers, prefix=""):
 
 
 def in_groups(utterances):
-    return on_groups(lambda own, group: (own, group), utterances)
+    return ((own, own.group.members if own.group else (own,)) for own in with_groups(utterances))
 
 
 def ids(utterances):

@@ -12,7 +12,7 @@ import soundfile
 from lhotse import CutSet, Recording, SupervisionSegment
 
 import k2remos
-from k2remos.io.shard import on_groups
+from k2remos.io import shard as shards
 from tests.helpers import RATE
 
 
@@ -38,7 +38,8 @@ FORMS = {
 
 
 def with_groups(utterances):
-    return on_groups(lambda own, group: (own.id, own.words, [m.id for m in group]), utterances)
+    for own in shards.with_groups(utterances):
+        yield own.id, own.words, [m.id for m in own.group.members] if own.group else []
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import k2remos
+from k2remos.enhancement.config import DEFAULT
 from k2remos.enhancement.ctf.passes import Passes
 from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.prior.running import RunningEstimator
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.errors import InputError
-from k2remos.frontend.priors import open_live_prior, open_prior
+from k2remos.frontend.priors import open_backend, open_live_prior
 from k2remos.training.prior import trainable
 from k2remos.training.prior.checkpoint import Checkpoint
 from k2remos.training.prior.optimiser import Optimiser
@@ -63,7 +64,7 @@ def test_a_stored_prior_is_used_as_when_it_was_written():
     beeps = tones(["high", "low", "mid"], seed=7)
     spectra = Stft(RATE).of(beeps[None])[..., :BINS]
     segment = Segment(spectra, np.zeros(spectra.shape[1]))
-    psds = Passes([segment], open_prior(FIXTURES / "prior.npz")).psds
+    psds = Passes([segment], open_backend(FIXTURES / "prior.npz").prior, DEFAULT).psds
     assert [psd.mean() for psd in psds] == pytest.approx([0.3779, 0.4555], rel=1e-3)
     own, shipped = (
         k2remos.enhance_samples(beeps, RATE, prior=p) for p in (FIXTURES / "prior.npz", None)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import k2remos
-from k2remos.frontend.deepfilternet import deepfilternet
+from k2remos.frontend.deepfilternet import DeepFilterNet
 from k2remos.recipe.plan import Planner
 from tests.helpers import RATE, run
 
@@ -107,4 +107,4 @@ def test_what_is_missing_is_named(data, corpus, tmp_path):
 def test_deepfilternet_keeps_the_timing_and_takes_hiss_away(corpus):
     speech = next(k2remos.read_data(corpus)).read()[0][:, : 2 * RATE]
     hiss = np.random.default_rng(0).normal(0, speech.std() / 2, speech.shape).astype(np.float32)
-    assert (deepfilternet(speech + hiss, RATE) - speech).std() < 0.6 * hiss.std()
+    assert (DeepFilterNet().filter(speech + hiss, RATE) - speech).std() < 0.6 * hiss.std()

@@ -11,7 +11,8 @@ import pytest
 import soundfile
 
 import k2remos
-from k2remos.evaluation.whisper import Whisper, normalised, whisper_folder
+from k2remos.evaluation.neural import normalised
+from k2remos.evaluation.whisper import Whisper, whisper_folder
 from k2remos.features.observation import observe
 from tests.helpers import RATE, run, tone_corpus, tones, wer, write_data_dir
 

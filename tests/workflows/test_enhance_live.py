@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from tests.integration.test_live import live
 
 import k2remos
 from k2remos.io.audio.arriving import ArrivingSource
 from k2remos.io.audio.raw import RawFormat, pcm
+from tests.frontend.test_live import live
 from tests.helpers import RATE, run, write_data_dir
 
 LIVE = sys.executable, "-m", "k2remos", "enhance", "-", "--live", "--out", "-"

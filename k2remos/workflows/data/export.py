@@ -30,7 +30,6 @@ from k2remos.io.shard import job_of, on_own, unique
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Samples
 from k2remos.runtime.workers import Workers
-from k2remos.workflows.common.docstrings import with_shared_arguments
 
 AUDIO_FOLDER = "exported-audio"
 logger = logging.getLogger(__name__)
@@ -38,7 +37,6 @@ logger = logging.getLogger(__name__)
 _KIND = data_dir_kind("export", AUDIO_FOLDER)
 
 
-@with_shared_arguments
 def export(
     data: Data,
     out: PathLike,
@@ -53,8 +51,12 @@ def export(
     The folder also gets `cuts.jsonl.gz`, which keeps the fields that Kaldi has no table for.
 
     Args:
+        data: the speech, in any form that `read_data` takes.
         out: a new or empty folder, or one that an earlier export wrote.
         speaker_prefix: put `<speaker>-` before each id, so that ids sort by speaker.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Example:
         >>> k2remos.export(k2remos.simulate("data/test", rirs="rirs"), "data/reverberant")

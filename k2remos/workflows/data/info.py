@@ -30,12 +30,10 @@ from k2remos.runtime.workers import Workers
 from k2remos.simulation.measures import measure
 from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import is_impulsive
-from k2remos.workflows.common.docstrings import with_shared_arguments
 
 _MOST_SECONDS = 120  # Of a recording, that the front end is run on.
 
 
-@with_shared_arguments
 def info(
     subject: AcousticModel | RoomModel | NoiseModel | SpeechPrior | KaldiModel | Data,
     *,
@@ -47,6 +45,7 @@ def info(
 
     Args:
         subject: a model of any kind, its file, or speech in any form that `decode` takes.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         The facts, by name.

@@ -7,10 +7,8 @@ from k2remos.corpora.registry import CORPORA
 from k2remos.errors import OnError, require, require_known, stop
 from k2remos.io.atomic import PathLike
 from k2remos.io.manifests import write_part
-from k2remos.workflows.common.docstrings import with_shared_arguments
 
 
-@with_shared_arguments
 def prepare(
     corpus: str,
     corpus_dir: PathLike | None = None,
@@ -26,10 +24,11 @@ def prepare(
         corpus: `demo`, `tidigits`, `an4`, `fsdd` or `librispeech`.
         corpus_dir: where the corpus lies. The demo needs none.
         out: the folder for the manifests.
-        subset: `adults` (default), `children` or `all` of TIDIGITS; `digits` (default), `all`
-            or `other-words` of AN4; `strings` (default) or `words` of FSDD; `test` (default),
-            `tune` or `other` of LibriSpeech.
+        subset: `adults` (default), `children` or `all` of TIDIGITS; `digits` (default), `all` or
+            `other-words` of AN4; `strings` (default) or `words` of FSDD; `test` (default), `tune`
+            or `other` of LibriSpeech.
         seed: fixes what the demo says, and how FSDD's digits are joined.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         A `CutSet` for each part.

@@ -28,13 +28,11 @@ from k2remos.runtime.workers import Workers
 from k2remos.simulation.conditions import Conditions, Copy
 from k2remos.simulation.lazy import LazyRenderer, warn_of_mixes
 from k2remos.simulation.render import AUDIO_FOLDER, AUDIO_FORMATS, Renderer, Task, rendered_cut
-from k2remos.workflows.common.docstrings import with_shared_arguments
 from k2remos.workflows.data.conditions import Snr, open_conditions
 
 _ANY_RATE = 16_000
 
 
-@with_shared_arguments
 def simulate(
     data: Data,
     *,
@@ -63,10 +61,11 @@ def simulate(
     `rir`, its `noise`, `noise_offset` and `snr`, as far as they were applied, and the `seed`.
 
     Args:
+        data: the speech, in any form that `read_data` takes.
         rirs: room impulse responses, in any form of DATA.
         noise: noise recordings in any form of DATA, or `white` or `car`.
-        snr: in dB, of the reverberant speech at the first microphone: one value, or the lowest
-            and the highest to draw from.
+        snr: in dB, of the reverberant speech at the first microphone: one value, or the lowest and
+            the highest to draw from.
         rir_prob: the probability that an utterance gets a response.
         noise_prob: the probability that an utterance gets noise.
         copies: how many to make of each utterance. If several, their ids end in `_copy1` and so on.
@@ -77,14 +76,17 @@ def simulate(
         movement: `sway` is a head that moves 2 cm to each side, and `walk` is a walk at 0.5 m/s.
         late_gain: in dB, for what arrives more than 50 ms after the direct sound. With -10, the
             speech stands for the output of a good dereverberator.
-        seed: fixes the draws.
         microphones: how many of a response's channels to use. All, by default.
-        out: the manifest to write; the audio goes into `simulated-audio` beside it.
-            The cuts are then read from it lazily. Without it, they hold their audio in memory.
+        seed: fixes the draws.
+        out: the manifest to write; the audio goes into `simulated-audio` beside it. The cuts are
+            then read from it lazily. Without it, they hold their audio in memory.
         audio_format: "wav" has 32-bit floats. "flac" has 16 bits, and audio that would clip or is
             very quiet is scaled by a `gain`.
         lazy: store no audio. The cuts keep their form, and are rendered whenever they are loaded.
             Another program must `import k2remos.lhotse` before it reads their manifest.
+        nj: how many processes share the work. Results don't depend on it.
+        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
         The cuts.

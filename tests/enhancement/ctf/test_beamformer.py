@@ -1,9 +1,9 @@
 import numpy as np
 from nara_wpe.wpe import wpe_v8
-from tests.enhancement.test_covariance import gaussian
 
 from k2remos.enhancement.ctf.beamformer import DELAY, Beamformer
 from k2remos.enhancement.stft import power_of
+from tests.enhancement.ctf.test_covariance import gaussian
 
 FRAMES, BINS = 900, 20
 SPEAKS = (np.arange(FRAMES) // 50 % 2)[:, None] * np.ones(BINS, np.float32)

@@ -1,9 +1,8 @@
 import numpy as np
 
-from k2remos.enhancement.ctf.one_room import undo_room
 from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.stft import BINS, Stft
-from k2remos.frontend.priors import open_prior
+from k2remos.frontend.priors import open_backend
 from tests.enhancement.measures import distance
 from tests.helpers import RATE
 
@@ -11,7 +10,9 @@ from tests.helpers import RATE
 def test_a_room_from_other_speech_at_another_level_helps_a_short_segment(read_speech, in_room):
     def estimate(speech, room=None):
         spectra = Stft(RATE).of(in_room(speech) * np.float32([[1], [0.2]]))[..., :BINS]
-        return undo_room([Segment(spectra, np.zeros(spectra.shape[1]))], open_prior(None), room)[0]
+        return open_backend(None).dereverberate(
+            [Segment(spectra, np.zeros(spectra.shape[1]))], room
+        )[0]
 
     def error(room):
         audio = next(Stft(RATE).synthesise([estimate(short, room).speech]))

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
+from k2remos.enhancement.config import DEFAULT
 from k2remos.enhancement.ctf.passes import Passes
 from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.ctf.steadiness import ctf_precision
 from k2remos.enhancement.segmentation.turns import PathSignature
 from k2remos.enhancement.stft import BINS, Stft
-from k2remos.frontend.priors import open_prior
+from k2remos.frontend.priors import shipped_prior
 from tests.helpers import RATE
 
 
@@ -19,8 +20,8 @@ def test_the_taps_are_held_back_for_a_walk_and_not_for_noise(
     for seed, speech in enumerate(read_speech):
         far = in_room(speech, noise=data / "noise", snr=snr, movement=movement, seed=seed)
         spectra = Stft(RATE).of(far)[:1, :, :BINS]
-        passes = Passes([Segment(spectra, np.zeros(spectra.shape[1]))], open_prior(None))
+        passes = Passes([Segment(spectra, np.zeros(spectra.shape[1]))], shipped_prior, DEFAULT)
         precision = ctf_precision(
-            PathSignature.of(spectra[0]), spectra.shape[1], passes.noise_share
+            PathSignature.of(spectra[0]), spectra.shape[1], passes.noise_share, DEFAULT
         )
         assert (precision[0] > 12) == is_held and (np.diff(precision) >= 0).all()

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from tests.enhancement.test_covariance import gaussian
 
 from k2remos.enhancement.prior import bands, running
 from k2remos.enhancement.prior.causal import STAGES, Steps
 from k2remos.enhancement.prior.weights import STACKED
 from k2remos.enhancement.stft import power_of
 from k2remos.frontend.priors import open_live_prior
+from tests.enhancement.ctf.test_covariance import gaussian
 
 
 def features_of(latest, recorded, stage):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from tests.enhancement.test_covariance import gaussian
 
 from k2remos.enhancement.ctf.deconvolution import Room
 from k2remos.enhancement.ctf.em import TAPS
 from k2remos.enhancement.live.smoother import Smoother
+from tests.enhancement.ctf.test_covariance import gaussian
 
 BINS, FRAMES, OPEN = 32, 40, 12
 

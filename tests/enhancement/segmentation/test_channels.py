@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import soundfile
-from local.far_field.beamformer import wpe_and_mvdr
 
 from k2remos import enhance_samples
 from k2remos.enhancement.segmentation.channels import microphones_by_source
 from k2remos.enhancement.stft import BINS, Stft
+from k2remos.frontend.wpe_mvdr import WpeMvdr
 from tests.enhancement.measures import distance
 from tests.helpers import RATE, run, write_data_dir
 
@@ -27,7 +27,7 @@ def test_an_array_cancels_babble_from_one_place_better_than_a_beamformer(
     speech, babble = read_speech[0][: seconds * RATE], data / "noise/bar-crowd.mp3"
     noise = {"noise": babble, "snr": 5, "noise_field": "directional", "noise_rirs": data / "array"}
     far = in_room(speech, "array", microphones=4, **noise)
-    peer = distance(wpe_and_mvdr(far, RATE), speech)
+    peer = distance(WpeMvdr().filter(far, RATE), speech)
     assert distance(enhance_samples(far, RATE), speech) < 0.8 * peer
 
 

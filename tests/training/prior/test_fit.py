@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import k2remos
-from k2remos.enhancement.ctf.one_room import undo_room
+from k2remos.enhancement.ctf.one_room import Kernels
 from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.prior.bands import log_bands
 from k2remos.enhancement.prior.estimator import NetworkEstimator
@@ -110,7 +110,7 @@ def test_training_sees_what_inference_gives_the_network(read_speech, in_room):
         return network(features)
 
     segment = Segment(spectra, np.zeros(spectra.shape[1]))
-    undo_room([segment], lambda main, times: NetworkEstimator(noting, main))
+    Kernels(lambda main, times: NetworkEstimator(noting, main)).dereverberate([segment])
     scene = Scene(spectra, power_of(spectra[0]), power_of(spectra[0]))
     levels = [example.cells[0] for example in examples.examples(scene, network, len(given))]
     assert len(given) == 2

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from k2remos.enhancement.live.shrinkage import shrunk
-from tests.enhancement.test_covariance import gaussian
 
 from k2remos.enhancement.ctf.em import TAPS
+from k2remos.enhancement.live.learner import shrunk
+from tests.enhancement.ctf.test_covariance import gaussian
 
 
 def ctf_of(t60):

@@ -7,13 +7,13 @@ import pytest
 
 import k2remos
 from k2remos.enhancement.ctf.deconvolution import Deconvolution
-from k2remos.frontend.offline import each_enhanced, enhanced
-from k2remos.frontend.priors import open_prior
+from k2remos.frontend.offline import Offline
+from k2remos.runtime.workers import Workers
 from tests.enhancement.measures import distance
 from tests.helpers import RATE, run
 
 HERE, ELSEWHERE = ("rooms/lecture/train", 0), ("rooms/lab/train", 0)
-PRIOR = open_prior(None)
+FRONT_END = Offline.of()
 
 
 def one_speaker(folder, recordings):
@@ -27,7 +27,7 @@ def audio(utterances):
 
 
 def alone(folder):
-    return audio(enhanced(utterance, PRIOR) for utterance in k2remos.read_data(folder))
+    return audio(FRONT_END.enhanced(utterance) for utterance in k2remos.read_data(folder))
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def folder(clean, in_room, tmp_path_factory):
 
 
 def test_short_utterances_share_their_room_and_only_theirs(folder, clean):
-    together, apart = audio(each_enhanced(k2remos.read_data(folder), PRIOR)), alone(folder)
+    together, apart = audio(FRONT_END.apply(k2remos.read_data(folder), Workers())), alone(folder)
     for part in slice(0, 5), slice(5, 7):  # Those that the room is learnt from, and the rest.
         ours, theirs = (sum(map(distance, x[part], clean[part])) for x in (together, apart))
         assert ours < 0.9 * theirs
@@ -53,7 +53,7 @@ def test_short_utterances_share_their_room_and_only_theirs(folder, clean):
 def test_an_arrays_clips_share_a_beamformer_only_under_two_seconds(clean, in_room, tmp_path):
     said = [clean[0], clean[1], clean[2], clean[3][:20000]]
     folder = one_speaker(tmp_path, [in_room(x, "array", microphones=3) for x in said])
-    together, apart = audio(each_enhanced(k2remos.read_data(folder), PRIOR)), alone(folder)
+    together, apart = audio(FRONT_END.apply(k2remos.read_data(folder), Workers())), alone(folder)
     np.testing.assert_array_equal(together[0], apart[0])
     assert distance(together[3], said[3]) < 0.8 * distance(apart[3], said[3])
 
@@ -66,14 +66,14 @@ def test_no_sound_is_deconvolved_twice(folder, monkeypatch):
         start(self, spectra, frame_mask, *more)
 
     monkeypatch.setattr(Deconvolution, "__init__", counting)
-    audio(each_enhanced(k2remos.read_data(folder), PRIOR))
+    audio(FRONT_END.apply(k2remos.read_data(folder), Workers()))
     assert sum(frames) == pytest.approx(16 * 125, rel=0.02)
 
 
 def test_a_long_neighbour_lends_its_room_and_stays_as_it_is(read_speech, clean, in_room, tmp_path):
     far = [in_room(x, *HERE)[0] for x in (clean[0], np.concatenate(read_speech[2:]))]
     together, apart = (
-        audio(each_enhanced(k2remos.read_data(one_speaker(tmp_path, far)), PRIOR)),
+        audio(FRONT_END.apply(k2remos.read_data(one_speaker(tmp_path, far)), Workers())),
         alone(tmp_path),
     )
     assert distance(together[0], clean[0]) < 0.95 * distance(apart[0], clean[0])
