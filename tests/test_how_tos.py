@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 import k2remos
-from k2remos.cli.examples import EXAMPLES
+from k2remos.cli.help_pages import EXAMPLES
 from k2remos.cli.main import main
 from tests import melodies
 from tests.features.test_precomputed import kaldi_features

@@ -16,8 +16,7 @@ from typing import Any
 import click
 
 import k2remos
-from k2remos.cli.examples import EXAMPLES
-from k2remos.cli.help_pages import CommandWithTopics
+from k2remos.cli.help_pages import EXAMPLES, CommandWithTopics
 from k2remos.errors import InputError, OutputError, require
 from k2remos.runtime.cluster import dask_executor
 

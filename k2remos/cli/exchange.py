@@ -15,7 +15,6 @@ from k2remos.cli.search_options import (
     utt2room_option,
 )
 from k2remos.errors import OnError, require
-from k2remos.io.atomic import write_lines
 
 
 def _as_keys(data: Any, on_error: OnError) -> Any:
@@ -65,10 +64,11 @@ def loglikes(data: Any, out: str, on_error: OnError, **arguments: Any) -> None:
 @nj_option
 def align(data: Any, out: str | None, on_error: OnError, **arguments: Any) -> None:
     """Align transcripts with their speech, and print CTM. Tables hold each frame's pdf."""
+    from k2remos.io.atomic import write_lines
     from k2remos.io.kaldi.table_writers import STDOUT, Destination, int_vector_writer
     from k2remos.io.output_dir import output_dir
     from k2remos.io.shard import job_of
-    from k2remos.workflows.common.align_dir import ALIGNMENTS
+    from k2remos.workflows.align import ALIGNMENTS
 
     with ExitStack() as stack:
         folder, table = None, None

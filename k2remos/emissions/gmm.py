@@ -9,8 +9,8 @@ import numpy as np
 from k2remos.kernels.jit import kernel, step
 from k2remos.kernels.lanemath import quick_logaddexp
 from k2remos.kernels.lanes import WIDTH, Lanes, across_lanes, load, store
-from k2remos.kernels.products import BATCH, batch_rows, products
-from k2remos.models.densities import Mixtures
+from k2remos.kernels.products import BATCH, Projection, batch_rows, products
+from k2remos.models.densities import Mixtures, TransformedMixtures
 from k2remos.runtime.arrays import Array, Frames, floats
 
 
@@ -51,6 +51,26 @@ class GmmScorer:
     def __call__(self, features: Frames) -> Frames:
         """Log-likelihoods, (frames, pdfs)."""
         return self._linear(terms(features))
+
+
+class TransformedScorer:
+    """Scores mixtures after CMLLR (Kaldi's fMLLR), with one transform per regression class."""
+
+    def __init__(self, density: TransformedMixtures) -> None:
+        self._pdfs, self._classes = len(density.classes), []
+        linear = coefficients(density.speech)
+        linear[..., 0] += density.log_determinants[density.classes.astype(int), None]
+        for number, transform in enumerate(floats(density.transforms)):
+            if len(pdfs := np.flatnonzero(density.classes == number)):
+                project, offset = Projection(transform[:, :-1]), transform[:, -1]
+                self._classes.append((pdfs, project, offset, LinearScorer(linear[pdfs])))
+
+    def __call__(self, features: Frames) -> Frames:
+        """The log-likelihoods log p(A x + b) + log |det A|, (frames, pdfs)."""
+        scores = np.empty((len(features), self._pdfs), np.float32)
+        for pdfs, project, offset, score in self._classes:
+            scores[:, pdfs] = score(terms(project(features) + offset))
+        return scores
 
 
 @kernel

@@ -6,10 +6,9 @@ from typing import Any
 from k2remos.emissions.combined_order import CombinedOrderDecodable
 from k2remos.emissions.conditional import ConditionalScorer
 from k2remos.emissions.decodable import Decodable, DecodableMatrix
-from k2remos.emissions.gmm import GmmScorer
+from k2remos.emissions.gmm import GmmScorer, TransformedScorer
 from k2remos.emissions.method import FirstPass, Method, MethodOptions, Tuning
 from k2remos.emissions.regression import RegressionScorer
-from k2remos.emissions.transformed import TransformedScorer
 from k2remos.features.observation import Observation
 from k2remos.features.streams import Streams
 from k2remos.models import densities

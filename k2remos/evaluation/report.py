@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -13,7 +14,6 @@ from matplotlib.figure import Figure
 from k2remos.data import read_responses
 from k2remos.evaluation import figures
 from k2remos.evaluation.results import Section, Table, comparison_table, result_table
-from k2remos.evaluation.terms import terms_in
 from k2remos.io import archive
 from k2remos.io.atomic import PathLike, write_lines
 from k2remos.io.audio.files import wav_bytes
@@ -23,6 +23,46 @@ from k2remos.simulation.rirs import Rir, load_rir
 from k2remos.simulation.screening import impulse_responses
 
 _MOST_RESPONSES = 24  # The most RIRs of one room that are measured and plotted.
+# The legend of the tables: a pattern that shows a term is in use, the term, and what it means.
+_TERMS = [
+    ("train", "train", "the speech that the acoustic model learnt from"),
+    ("given", "given", "all that a system was told of the rooms and the noise"),
+    ("matched", "matched", "speech from other positions in the test room"),
+    ("multi", "multi", "clean speech, and speech from all rooms"),
+    ("left-out", "left-out", "clean speech, and speech from all rooms but the test room"),
+    (r"\dG", "1G, 3G", "the number of Gaussians in each state"),
+    ("log24", "log24", "24 log-mel channels"),
+    ("ff24", "ff24", "sums and differences of pairs of log-mel channels (frequency filtering)"),
+    (
+        r"mfcc\S+",
+        "mfcc",
+        "mel cepstra; mfcc39 has deltas and accelerations, and its mean is removed",
+    ),
+    ("enhance", "enhance", "our front end, which removes reverberation before any recogniser"),
+    (
+        "REMOS",
+        "REMOS",
+        "reverberation modelling for speech recognition: "
+        "each path of the search carries its own reverberation tail",
+    ),
+    ("blind", "blind", "the room is estimated from untranscribed speech"),
+    ("thesis", "thesis", "as it was published, without our changes"),
+    ("LOG-MAP", "LOG-MAP", "REMOS that scores only the likeliest split into direct and late sound"),
+    ("conditional", "conditional", "densities that depend on an estimate of the interference"),
+    ("WPE", "WPE", "weighted prediction error, a front end"),
+    ("oracle", "oracle", "the true response after 50 ms, turned down by 10 dB"),
+    ("C?MLLR", "MLLR, CMLLR", "(constrained) maximum likelihood linear regression, an adaptation"),
+    ("IPM", "IPM", "integrated parametric model: speech or noise, whichever is louder"),
+    ("SFE", "SFE", "stochastic feature extraction, which subtracts the noise's whole distribution"),
+    ("NSS", "NSS", "nonlinear spectral subtraction"),
+    (
+        "(NP|SS)-MAP",
+        "NP-MAP, SS-MAP",
+        "maximum a posteriori adaptation in noise: noise-predictive, or after spectral subtraction",
+    ),
+    ("CMS", "CMS", "cepstral mean subtraction"),
+    ("paired", "paired", "the bootstrap draws the same speakers for both systems"),
+]
 
 
 def write_report(
@@ -56,13 +96,19 @@ def write_report(
             title=title,
             command=command,
             notes=notes,
-            terms=terms_in(str(section) for section in sections),
+            terms=_terms_in(str(section) for section in sections),
             recording=recording and _playable(archive.load(figures.Recording, recording)),
             sections=[_section(section) for section in sections],
             rooms=rirs and (_room_table(rirs), _images([figures.decays(rirs)])),
             example=shown and (shown, _images([figures.spectrograms(shown)])),
         )
     write_lines(path, [page])
+
+
+def _terms_in(texts: Iterable[str]) -> list[tuple[str, str]]:
+    """The terms that occur in the texts, each with its meaning."""
+    text = "\n".join(texts)
+    return [(term, meaning) for mark, term, meaning in _TERMS if re.search(rf"\b{mark}\b", text)]
 
 
 def _section(section: Section) -> dict[str, object]:

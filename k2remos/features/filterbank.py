@@ -1,13 +1,16 @@
 """Mel power per frame, computed as Kaldi's fbank does with `--dither=0 --snip-edges=true`."""
 
 import functools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import soxr
 
 from k2remos.errors import require
 from k2remos.features.config import MelConfig
+from k2remos.features.level import HOP
 from k2remos.kernels.jit import kernel
 from k2remos.kernels.lanes import WIDTH, fill, load, pad, store, total
 from k2remos.runtime.arrays import Array, Frames, Scalar, floats, ints
@@ -98,6 +101,45 @@ class Filterbank:
         power = mel_power(samples, self._config)
         self._rest = samples[len(power) * self._config.shift_samples :].copy()
         return power
+
+
+class LiveFilterbank:
+    """A streaming filter bank: resamples chunks, and gives mel power in hops of `HOP` frames.
+
+    All later stages see the same hops, so no result can depend on the caller's chunk sizes.
+
+    Args:
+        rate: the stream's sample rate, in Hz.
+        frames_of: turns the next samples into the frames that they complete, as `Filterbank.push`
+            does.
+    """
+
+    def __init__(self, config: MelConfig, rate: int, frames_of: Callable[[Array], Frames]) -> None:
+        self._frames_of, self._step = frames_of, max(1, round(rate * config.frame_shift))
+        self._resampler = (
+            soxr.ResampleStream(rate, config.sample_rate, 1) if rate != config.sample_rate else None
+        )
+        self._samples = np.zeros(0, np.float32)
+        self._power = frames_of(self._samples)
+
+    def push(self, samples: Array, last: bool = False) -> Iterator[Frames]:
+        """Take a chunk, and yield each complete hop. With `last`, also yield the remainder."""
+        if self._resampler is not None:
+            samples = self._resampled(samples, last)
+        self._power = np.concatenate([self._power, self._frames_of(samples)])
+        while len(self._power) >= HOP or (last and len(self._power)):
+            hop, self._power = self._power[:HOP], self._power[HOP:]
+            yield hop
+
+    def _resampled(self, samples: Array, last: bool) -> Array:
+        """Resample in blocks of a fixed size, whatever the size of the chunk."""
+        assert self._resampler is not None
+        waiting = np.concatenate([self._samples, samples])
+        *steps, self._samples = np.split(waiting, range(self._step, len(waiting) + 1, self._step))
+        pieces = [self._resampler.resample_chunk(step) for step in steps]
+        if last:
+            pieces.append(self._resampler.resample_chunk(self._samples, last=True))
+        return np.concatenate([waiting[:0], *pieces])
 
 
 @kernel

@@ -20,7 +20,7 @@ from k2remos.features.observation import Observation, observe
 from k2remos.features.transforms import smoothed
 from k2remos.frontend.base import FrontEnd, Processed
 from k2remos.frontend.offline import Offline
-from k2remos.graphs.state_loop import state_loop
+from k2remos.graphs.build import state_loop
 from k2remos.io.shard import with_whole
 from k2remos.io.signature import signature
 from k2remos.io.utterance import Utterance

@@ -19,6 +19,7 @@ from k2remos.runtime.arrays import Array, floats
 SILENCE_CHANCE = 0.5  # The probability of a pause before a word, or after the last word.
 SKIP_BACK_CHANCE = 0.3  # The probability that silence starts over on leaving its last state.
 PAUSE_END_CHANCE = 0.2  # The probability that a pause ends on leaving a state with a left context.
+JUMP_PENALTY = 30.0  # In nats, for a jump between states in `state_loop`.
 _SILENCE_LABEL = 1
 
 
@@ -176,3 +177,18 @@ def _with_words(
 @functools.lru_cache(4)
 def _topology(hmm: Hmm) -> Graph:
     return topology(hmm)
+
+
+def state_loop(hmm: Hmm, penalty: float = JUMP_PENALTY) -> Graph:
+    """Build a loop over all HMM states, for speech whose words may lie outside the vocabulary.
+
+    Its paths follow a unit's states, or pay `penalty` to jump to any state.
+    """
+    loop, leave = np.log(hmm.self_loop), np.log1p(-hmm.self_loop)
+    arcs: list[Arc] = []
+    for pdf in range(len(loop)):
+        state = pdf + 1
+        arcs += [(0, state, state, 0, -penalty), (state, state, state, 0, loop[pdf])]
+        arcs.append((state, 0, 0, 0, leave[pdf]))
+    arcs += [(pdf + 1, after + 1, after + 1, 0, leave[pdf]) for pdf, after in hmm.steps]
+    return Graph.from_arcs(arcs, {0: 0.0})

@@ -4,6 +4,7 @@ import functools
 import io
 import json
 import math
+import os
 import re
 import tokenize
 import zipfile
@@ -19,6 +20,7 @@ from k2remos.io.records import from_plain, to_plain
 from k2remos.runtime.arrays import Array
 
 Record = TypeVar("Record")
+Model = TypeVar("Model", bound="Stored")
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2 << 30
@@ -128,3 +130,24 @@ def _array(content: bytes) -> Array:
     claimed, present = math.prod(shape) * dtype.itemsize, len(content) - file.tell()
     require(claimed == present, f"an array claims the shape {shape}, but has {present} bytes")
     return np.frombuffer(content, dtype, offset=file.tell()).reshape(shape).copy()
+
+
+class Stored:
+    """The base class that gives every kind of model its `save` and `load`."""
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to the file `path`. If that fails, no partial file is left."""
+        save(self, path)
+
+    @classmethod
+    def load(cls: type[Model], path: PathLike) -> Model:
+        """Read a model from the file `path`, which this or any earlier release wrote."""
+        return load(cls, path)
+
+
+def opened(kind: type[Model], given: Any) -> Model:
+    """Return a model of this `kind` as it is, or load one from a path."""
+    if isinstance(given, str | os.PathLike):
+        return kind.load(given)
+    require(isinstance(given, kind), f"expected a {kind.__name__}, not a {type(given).__name__}")
+    return given

@@ -1,7 +1,9 @@
 """Writing a file so that it is either whole or as it was before."""
 
 import csv
+import gzip
 import hashlib
+import json
 import os
 import re
 import uuid
@@ -9,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from k2remos.errors import OutputError, require
@@ -65,6 +68,15 @@ def writing(path: Path) -> Iterator[None]:
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(line + "\n" for line in lines)
+
+
+def write_json_lines(path: PathLike, items: Iterable[dict[str, Any]]) -> None:
+    """The same items give the same bytes: lhotse's gzip holds a time stamp."""
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        zipped = str(path).endswith(".gz")
+        with gzip.GzipFile("", "wb", fileobj=file, mtime=0) if zipped else file as out:
+            for item in items:
+                out.write(json.dumps(item, ensure_ascii=False).encode() + b"\n")
 
 
 def file_name(identifier: str) -> str:

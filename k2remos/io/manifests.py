@@ -13,8 +13,7 @@ from lhotse import CutSet
 from lhotse.serialization import deserialize_item
 
 from k2remos.errors import InputError, require
-from k2remos.io.atomic import PathLike
-from k2remos.io.json_lines import write_json_lines
+from k2remos.io.atomic import PathLike, write_json_lines
 from k2remos.io.text import read_lines, read_text
 
 _WHOLE = "a whole number from 0", lambda value: value >= 0 and value == int(value)

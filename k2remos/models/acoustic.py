@@ -6,9 +6,9 @@ from k2remos.errors import require
 from k2remos.features.config import FeatureConfig
 from k2remos.features.interference import Condition
 from k2remos.features.streams import condition_size
+from k2remos.io.archive import Stored
 from k2remos.models.densities import Density, JointMixtures, Mixtures, RegressionMixtures, marginal
 from k2remos.models.hmm import Hmm
-from k2remos.models.stored import Stored
 from k2remos.runtime.arrays import check
 
 

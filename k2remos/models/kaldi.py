@@ -13,12 +13,12 @@ from k2remos.features.interference import Condition
 from k2remos.features.kaldi_check import misfit
 from k2remos.features.kaldi_mfcc import KaldiFeatures
 from k2remos.io import archive
+from k2remos.io.archive import Stored, opened
 from k2remos.io.kaldi.transitions import LEAVES, Phones, Transitions
 from k2remos.io.records import RARE
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.densities import Density, Mixtures
 from k2remos.models.hmm import SILENCE, Hmm, Pronunciation, Unit
-from k2remos.models.stored import Stored, opened
 from k2remos.runtime.arrays import Array, Frames, check
 
 WEIGHTLESS = 1e-30  # The weight of a Gaussian that only pads its mixture to the common size.

@@ -6,8 +6,8 @@ import numpy as np
 
 from k2remos.errors import require
 from k2remos.features.config import MelConfig
+from k2remos.io.archive import Stored
 from k2remos.models.densities import Mixtures
-from k2remos.models.stored import Stored
 from k2remos.runtime.arrays import Array, Frames, check
 
 LEAST_VARIANCE = 0.02

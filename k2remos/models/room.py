@@ -13,8 +13,8 @@ import numpy as np
 
 from k2remos.errors import require
 from k2remos.features.config import MelConfig
+from k2remos.io.archive import Stored
 from k2remos.io.records import RARE
-from k2remos.models.stored import Stored
 from k2remos.runtime.arrays import Array, check
 from k2remos.simulation.measures import reverberation_time
 

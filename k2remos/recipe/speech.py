@@ -18,12 +18,12 @@ from k2remos.io.text import read_table
 from k2remos.io.utterance import ArraySource, Utterance
 from k2remos.recipe.conditions import render_condition
 from k2remos.recipe.config import Condition, Config, System, given
-from k2remos.recipe.front_ends import apply_front_end
 from k2remos.recipe.long_recording import join
 from k2remos.recipe.noises import find_noise
 from k2remos.recipe.recorded import Recorded
 from k2remos.recipe.rooms import Room
 from k2remos.recipe.steps import Given, Stage, Step, Workshop
+from k2remos.recipe.work import apply_front_end
 from k2remos.runtime.seeds import draw
 from k2remos.workflows.data.prepare import prepare
 from k2remos.workflows.data.simulate import simulate

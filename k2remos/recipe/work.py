@@ -4,6 +4,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from lhotse import CutSet
+from lhotse.utils import fastcopy
+
 from k2remos.data import read_data
 from k2remos.emissions.method import MethodOptions
 from k2remos.errors import OnError
@@ -12,11 +15,12 @@ from k2remos.evaluation.neural import NeuralRecogniser
 from k2remos.evaluation.pocketsphinx import PocketSphinx
 from k2remos.features.observation import observe
 from k2remos.frontend.offline import enhance_samples
+from k2remos.frontend.registry import FRONT_ENDS
 from k2remos.frontend.remos import RemosEstimator
 from k2remos.io import archive
 from k2remos.io.atomic import write_lines
 from k2remos.io.data import Data
-from k2remos.io.manifests import write_manifest
+from k2remos.io.manifests import read_manifest, write_manifest
 from k2remos.io.utterance import Utterance
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.room import RoomModel
@@ -25,7 +29,7 @@ from k2remos.runtime.workers import Workers
 from k2remos.workflows.adapt import adapt
 from k2remos.workflows.data.score import score
 from k2remos.workflows.decode import decode
-from k2remos.workflows.enhance import enhance
+from k2remos.workflows.enhance import cuts_in, enhance, write_folder
 from k2remos.workflows.estimate_room import estimate_room
 from k2remos.workflows.train import train
 
@@ -48,6 +52,22 @@ def adapt_model(out: Path, on_error: OnError, **options: Any) -> None:
 
 def enhance_speech(out: Path, on_error: OnError, **options: Any) -> None:
     write_manifest(out, enhance(out=out.with_suffix(""), on_error=on_error, **options))
+
+
+def apply_front_end(
+    out: Path, on_error: OnError, speech: Any, front_end: str, options: dict, is_joined: bool
+) -> None:
+    """Write the front end's output, and a manifest of it.
+
+    Args:
+        is_joined: whether each cut is several utterances. The front end isn't told where they lie.
+    """
+    given = {cut.id: cut for cut in read_manifest(Path(speech))} if is_joined else {}
+    data = CutSet(given.values()).drop_supervisions() if is_joined else speech
+    folder, workers = out.with_suffix(""), Workers(on_error=on_error)
+    write_folder(FRONT_ENDS[front_end](**options), read_data(data), folder, workers)
+    cuts = (fastcopy(c, supervisions=given.get(c.id, c).supervisions) for c in cuts_in(folder))
+    write_manifest(out, cuts)
 
 
 def decode_with_pocketsphinx(

@@ -19,9 +19,8 @@ from k2remos.emissions.remos.method import Remos
 from k2remos.emissions.remos.observation_model import ObservationModel, Observed, RemosDecodable
 from k2remos.errors import InputError, require
 from k2remos.features.observation import Observation, observe
-from k2remos.graphs.build import training_graph, with_transitions
+from k2remos.graphs.build import state_loop, training_graph, with_transitions
 from k2remos.graphs.graph import Graph
-from k2remos.graphs.state_loop import state_loop
 from k2remos.io.utterance import Utterance
 from k2remos.kernels.lanes import pad
 from k2remos.models.acoustic import AcousticModel

@@ -11,7 +11,7 @@ from k2remos.emissions.remos.method import Remos, RemosUtterance
 from k2remos.emissions.remos.observation_model import ObservationModel
 from k2remos.features.observation import Observation
 from k2remos.features.pauses import pause_frames
-from k2remos.graphs.state_loop import state_loop
+from k2remos.graphs.build import state_loop
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.room import RoomModel
 from k2remos.rooms.coarse import coarse

@@ -8,8 +8,8 @@ import numpy as np
 
 from k2remos.emissions.method import Method, only_silence
 from k2remos.errors import require
+from k2remos.features.filterbank import LiveFilterbank
 from k2remos.features.level import HOP
-from k2remos.features.live import LiveFilterbank
 from k2remos.features.vad import holds_speech
 from k2remos.io.audio.dead_channels import DeadChannelCheck
 from k2remos.io.audio.stream import MAX_RATE, MIN_RATE

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import pathlib
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from k2remos.graphs.graph import Graph
 from k2remos.graphs.source import GraphSource
 from k2remos.graphs.transcripts import Transcripts
 from k2remos.io.data import Data
+from k2remos.io.output_dir import Kind
 from k2remos.io.utterance import Utterance
 from k2remos.rooms.blind import Utt2Room
 from k2remos.runtime.workers import Workers
@@ -34,6 +36,14 @@ logger = logging.getLogger(__name__)
 # A wrong transcript falls far behind before it can end, so no beam is safe, and a sentence is
 # searched in full. A longer text first gets these multiples of the method's beam.
 _SENTENCE_STATES, _WIDENINGS = 1000, (5, 25)
+_ALIGNED = "ali.scp", "ali.ark", "ctm"
+
+
+def _unlisted(folder: pathlib.Path) -> set[str]:
+    return set(_ALIGNED) if all((folder / name).exists() for name in _ALIGNED) else set()
+
+
+ALIGNMENTS = Kind("align", _ALIGNED[:1], _unlisted, _ALIGNED)
 
 
 def align(

@@ -5,7 +5,7 @@ from scipy.stats import multivariate_normal as gaussian
 
 from k2remos.emissions.regression import RegressionScorer
 from k2remos.runtime.workers import Workers
-from k2remos.training.combined_order import fit_combined_order
+from k2remos.training.fit import fit_combined_order
 from k2remos.training.regression import fit_regression
 from k2remos.training.spool import Spool
 from k2remos.training.statistics import Alignment

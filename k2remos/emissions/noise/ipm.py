@@ -14,9 +14,8 @@ import numpy as np
 
 from k2remos.emissions.decodable import Decodable, DecodableMatrix, register
 from k2remos.emissions.method import FirstPass, Method, MethodOptions, Tuning
-from k2remos.emissions.noise.gain import at_observed_gain
 from k2remos.emissions.noise.max_model import MaxScorer, log_mel_mixtures
-from k2remos.emissions.noise.sources import leading
+from k2remos.emissions.noise.sources import at_observed_gain, leading
 from k2remos.features.observation import Observation
 from k2remos.kernels.jit import step
 from k2remos.models.acoustic import AcousticModel

@@ -15,8 +15,7 @@ from k2remos.emissions.decodable import Decodable, DecodableMatrix
 from k2remos.emissions.gmm import GmmScorer, add_component
 from k2remos.emissions.method import FirstPass, Method, MethodOptions, Tuning
 from k2remos.emissions.noise.across_pdfs import empty_product, log_of, times
-from k2remos.emissions.noise.gain import at_observed_gain
-from k2remos.emissions.noise.sources import FromModel, NoiseSource, leading
+from k2remos.emissions.noise.sources import FromModel, NoiseSource, at_observed_gain, leading
 from k2remos.errors import InputError
 from k2remos.features.observation import Observation
 from k2remos.features.subtraction import (

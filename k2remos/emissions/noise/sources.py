@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ from k2remos.errors import require
 from k2remos.features.level import log_mel
 from k2remos.features.observation import Observation
 from k2remos.features.pauses import at_speech_level, pause_frames
+from k2remos.io.archive import opened
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.noise import LEAST_VARIANCE, NoiseModel
-from k2remos.models.stored import opened
 from k2remos.runtime.arrays import Array, Frames, check
+
+_GAIN_ITERATIONS = 5
 
 
 class Noise(NamedTuple):
@@ -104,3 +106,35 @@ def noise_source(given: Any, model: AcousticModel) -> NoiseSource | None:
     stored = opened(NoiseModel, given)
     model.features.mel.require_same(stored.mel, "noise model")
     return FromModel(stored)
+
+
+def noise_gain(model: NoiseModel, pauses: Frames) -> float:
+    """The maximum-likelihood offset of log-mel `pauses` from a noise model, found by EM.
+
+    One offset serves all channels. The model's states are pooled into one mixture.
+    """
+    density = model.density
+    weight = (model.prior[:, None] * density.weight).ravel()
+    mean, variance = (v.reshape(len(weight), -1) for v in (density.mean, density.variance))
+    excess = pauses[:, None] - mean
+    # A component's cost is a parabola in the gain.
+    curvature, slope = (1 / variance).sum(axis=1), (excess / variance).sum(axis=2)
+    height = (excess**2 / variance + np.log(variance)).sum(axis=2) - 2 * np.log(weight)
+    gain = float(np.median(excess.mean(axis=2) @ weight))
+    for _ in range(_GAIN_ITERATIONS):
+        cost = height - 2 * gain * slope + gain**2 * curvature
+        posterior = np.exp((cost.min(axis=1, keepdims=True) - cost) / 2)
+        posterior /= posterior.sum(axis=1, keepdims=True)
+        gain = float((posterior * slope).sum() / (posterior * curvature).sum())
+    return gain
+
+
+def at_observed_gain(noise: Noise) -> NoiseModel:
+    """An utterance's noise model, with its means shifted to the level of the pauses.
+
+    The SNR changes with every speaker and distance, by far more than a steady noise varies from
+    frame to frame.
+    """
+    model = noise.model
+    gain = noise_gain(model, log_mel(noise.pauses, model.mel))
+    return replace(model, density=replace(model.density, mean=model.density.mean + gain))

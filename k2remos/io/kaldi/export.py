@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from k2remos.errors import require
-from k2remos.io.atomic import FileNames, file_name, replacing, write_lines
+from k2remos.io.atomic import FileNames, file_name, replacing, write_json_lines, write_lines
 from k2remos.io.early_checks import read_through
 from k2remos.io.fields import Plain
 from k2remos.io.journal import Done
-from k2remos.io.json_lines import write_json_lines
 from k2remos.io.kaldi.fields import field_tables
 from k2remos.io.kaldi.other_tables import other_tables
 from k2remos.io.new_cuts import CUTS, as_line, new_cut

@@ -10,8 +10,8 @@ import numpy as np
 from k2remos.emissions.imported.plain import KALDI_TUNING, Imported
 from k2remos.emissions.method import MethodOptions
 from k2remos.errors import InputError, ignore
+from k2remos.graphs.build import state_loop
 from k2remos.graphs.graph import Graph
-from k2remos.graphs.state_loop import state_loop
 from k2remos.graphs.transcripts import GARBAGE, HclgTranscripts
 from k2remos.graphs.word_graph import WordGraph
 from k2remos.io.utterance import Utterance

@@ -13,13 +13,13 @@ from k2remos.features.interference import Condition, InterferenceEstimator, from
 from k2remos.frontend.priors import SpeechPrior
 from k2remos.frontend.wpe import late_sound
 from k2remos.graphs.source import GraphSource
+from k2remos.io.archive import opened
 from k2remos.io.atomic import PathLike
 from k2remos.io.kaldi.tables import MatrixTable
 from k2remos.models.acoustic import AcousticModel
 from k2remos.models.kaldi import KaldiModel, opened_model
 from k2remos.models.noise import NoiseModel
 from k2remos.models.room import RoomModel
-from k2remos.models.stored import opened
 from k2remos.rooms.blind import Utt2Room
 from k2remos.rooms.family import RoomFamily
 from k2remos.runtime.arrays import Array

@@ -13,12 +13,11 @@ from lhotse.cut import Cut
 from k2remos.data import read_cut_by_cut, read_data
 from k2remos.errors import BatchError, InputError, OnError, require, require_known, stop
 from k2remos.io.as_cuts import as_cut
-from k2remos.io.atomic import PathLike
+from k2remos.io.atomic import PathLike, write_json_lines
 from k2remos.io.data import Data
 from k2remos.io.early_checks import fitting_wav, read_through
 from k2remos.io.fields import Plain
 from k2remos.io.journal import Journal
-from k2remos.io.json_lines import write_json_lines
 from k2remos.io.kaldi.fields import with_data_dir_fields
 from k2remos.io.manifests import check_manifest_name, deserialised, nodes, read_manifest
 from k2remos.io.new_cuts import as_line

@@ -5,9 +5,9 @@ import pytest
 from scipy.special import logsumexp
 
 import k2remos
-from k2remos.emissions.noise.gain import noise_gain
 from k2remos.emissions.noise.ipm import Pairs
 from k2remos.emissions.noise.max_model import MaxScorer
+from k2remos.emissions.noise.sources import noise_gain
 from k2remos.graphs.graph import Graph
 from k2remos.search.search import Pruning, Search
 from tests.helpers import RATE, random_mixtures, random_model, tones, wer
