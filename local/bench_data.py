@@ -1,6 +1,7 @@
 """The speech and the models that the benchmarks share. They are made once, and kept."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,12 @@ MODELS = {
     "conditional log24": {"features": "log24", "mixtures": 3, "condition": "past"},
     "conditional mfcc39": {"features": "mfcc39", "mixtures": 3, "condition": "past"},
 }
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
 
 
 class TimingData:

@@ -13,7 +13,6 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import argparse
 import statistics
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -23,14 +22,13 @@ import kaldi_decoder
 import numpy as np
 import pocketsphinx
 import soundfile
-from bench_data import TimingData
+from bench_data import TimingData, cpu_seconds
 
 import k2remos
 from k2remos.emissions.method import spans
 from k2remos.features.observation import observe
 from k2remos.graphs.k2_fsa import import_k2, to_k2
 from k2remos.graphs.openfst import to_openfst
-from k2remos.search.search import Search
 
 TIDIGITS = Path("/usr/share/pocketsphinx/test/data/tidigits")
 KALDI_BEAM = 150
@@ -105,13 +103,14 @@ def k2_run(bench: TimingData) -> Callable[[], None]:
 def from_features(bench: TimingData, model: str, **options: Any) -> Callable[[], None]:
     """Emissions and search, with the mel frames given."""
     recognizer = k2remos.Recognizer(bench.model(model), **options)
-    method, graph = recognizer._decoder.method, recognizer.graph.graph
+    decoder = recognizer._decoder
     observations = [observe(utterance, recognizer.model.features.mel) for utterance in bench.far]
 
     def run() -> None:
         for observation in observations:
-            scores = method.decodables(observation, spans(len(observation)), recognizer._first_pass)
-            Search(graph, recognizer._decoder.pruning).run(scores)
+            frames = spans(len(observation))
+            scores = decoder.method.decodables(observation, frames, decoder._first_pass)
+            decoder.search().run(scores)
 
     return run
 
@@ -150,12 +149,6 @@ def rows(bench: TimingData, tidigits: Path) -> dict[str, Row]:
     }
 
 
-def timed(run: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> float:
-    start = clock()
-    run()
-    return clock() - start
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -173,7 +166,8 @@ def main() -> None:
         n: row for n, row in every.items() if n in chosen or any(every[c].peer == n for c in chosen)
     }
     runs = [
-        {name: timed(row.run) for name, row in table.items()} for _ in range(1 + given.repeats)
+        {name: cpu_seconds(row.run) for name, row in table.items()}
+        for _ in range(1 + given.repeats)
     ][1:]
     median = {name: statistics.median(run[name] for run in runs) / bench.seconds for name in table}
     for name, (_, peer, bar) in table.items():

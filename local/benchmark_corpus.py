@@ -10,7 +10,6 @@ import gzip
 import json
 import random
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
@@ -18,18 +17,13 @@ from pathlib import Path
 import lhotse
 import soundfile
 import torch
+from bench_data import cpu_seconds
 from lhotse import CutSet, Recording, RecordingSet
 from lhotse.dataset import CutMix, ReverbWithImpulseResponse
 
 import k2remos
 
 RATE, SNR = 16_000, (5, 20)
-
-
-def cpu_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def as_wav(sounds: Path, folder: Path) -> RecordingSet:

@@ -15,18 +15,14 @@ import pickle
 import statistics
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 
+from bench_data import TimingData, cpu_seconds
+
 
 def median_seconds(run: Callable[[], object]) -> float:
-    seconds = []
-    for _ in range(6):
-        start = time.process_time()
-        run()
-        seconds.append(time.process_time() - start)
-    return statistics.median(seconds[1:])
+    return statistics.median([cpu_seconds(run) for _ in range(6)][1:])
 
 
 def kaldi_pass() -> None:
@@ -58,8 +54,6 @@ def kaldi_pass() -> None:
 
 
 def main() -> None:
-    from bench_data import TimingData
-
     import k2remos
     from k2remos.graphs.build import training_graph, transition_scores
     from k2remos.runtime.workers import Workers

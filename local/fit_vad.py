@@ -19,6 +19,7 @@ import scipy.optimize
 import scipy.special
 
 import k2remos
+from k2remos.data import read_responses
 from k2remos.features import vad
 from k2remos.features.filterbank import mel_power
 from k2remos.runtime.arrays import Array
@@ -174,7 +175,7 @@ def agreement(clips: list[Clip], weights: Weights) -> float:
 
 
 def rirs_in(*folders: Path) -> list[Rir]:
-    found = (rir for folder in folders for rir in impulse_responses(folder))
+    found = (rir for folder in folders for rir in impulse_responses(read_responses(folder)))
     return [load_rir(rir, MEL.sample_rate) for rir in found]
 
 
