@@ -1,4 +1,4 @@
-"""The errors that a user's input can cause, and how their messages are made."""
+"""The errors that a user's input can cause, and helpers that raise them and word their messages."""
 
 import re
 from collections import defaultdict
@@ -31,11 +31,11 @@ class OutputError(Exception):
 
 
 class BatchError(InputError):
-    """A mistake that every item would meet. It ends the batch, whatever `on_error` does."""
+    """An input error that every utterance would meet. It ends the batch, whatever `on_error` is."""
 
 
 OnError = Callable[[InputError], None]
-"""Told of each utterance that fails in a batch. If it returns, the batch goes on."""
+"""A function that gets each failed utterance's error. If it returns, the batch goes on."""
 
 
 def stop(error: InputError) -> None:
@@ -44,12 +44,16 @@ def stop(error: InputError) -> None:
 
 
 def ignore(error: InputError) -> None:
-    """An `OnError` for a pass whose failures another pass reports."""
+    """An `OnError` that does nothing, for a pass over the data whose failures another reports."""
 
 
 @contextmanager
 def reading_ahead(items: Iterable[Item]) -> Iterator[Iterator[Item]]:
-    """The items up to any fault, which is raised only after the block has worked on them."""
+    """Iterate over `items`, but hold back an `InputError` until the `with` block ends.
+
+    The iterator just stops at the error. So a block that reads ahead still finishes its work on the
+    items that came before it.
+    """
     faults: list[InputError] = []
 
     def until_fault() -> Iterator[Item]:
@@ -64,7 +68,7 @@ def reading_ahead(items: Iterable[Item]) -> Iterator[Iterator[Item]]:
 
 
 def all_failed(errors: list[InputError]) -> InputError:
-    """Gives an example of each cause, the most common first."""
+    """The error for a batch without one success. It gives the three most common causes."""
     kinds = defaultdict(list)
     for error in errors:
         kinds[re.sub(r"\d+", "", str(error).rpartition(": ")[2])].append(error)
@@ -76,6 +80,7 @@ def all_failed(errors: list[InputError]) -> InputError:
 
 
 def require(condition: object, message: str) -> None:
+    """Raise an `InputError` with this message unless `condition` is true."""
     if not condition:
         raise InputError(message)
 
@@ -85,5 +90,5 @@ def require_known(name: str, known: Collection[str], kind: str) -> None:
 
 
 def some_of(names: list[str]) -> str:
-    """The first few names, for a message."""
+    """List the first ten names, and count the others, for a message."""
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

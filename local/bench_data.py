@@ -1,4 +1,4 @@
-"""The speech and the models that the benchmarks share. They are made once, and kept."""
+"""The speech, models and timer that the benchmarks share. Files are made once, and kept."""
 
 import math
 import time
@@ -24,7 +24,12 @@ def cpu_seconds(work: Callable[[], object]) -> float:
 
 
 class TimingData:
-    """Models come from the first fold's training speakers. `heard` is all 204 digit strings."""
+    """AN4's digit strings in the lecture room, and models of the first fold's training speakers.
+
+    Attributes:
+        far, noisy: all 204 digit strings in the room, without noise and with babble.
+        held_out: the ids of the first fold's test utterances, which the models were not trained on.
+    """
 
     def __init__(self, data: Path, folder: Path) -> None:
         self._data, self.folder, rirs = data, folder, data / "rooms/lecture"
@@ -56,7 +61,11 @@ class TimingData:
         return self._kept(f"{name}.npz", train)
 
     def read_speech(self) -> dict[str, Path]:
-        """40 utterances of LibriSpeech in the room, phones from 200 others, and a unigram model."""
+        """The files for decoding 40 utterances of LibriSpeech in the lecture room.
+
+        They are a phone model trained on 200 other utterances, a unigram language model, a room
+        model and the data dir.
+        """
         import pocketsphinx
 
         rirs, corpus = self._data / "rooms/lecture", self._data / "librispeech"

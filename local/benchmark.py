@@ -1,10 +1,10 @@
-"""Times k2remos beside its peers, on AN4's digit strings in the lecture room.
+"""Time k2remos beside other decoders, on AN4's digit strings in the lecture room.
 
     .venv/bin/python local/benchmark.py DATA [--repeats N] [--only TEXT]
 
-DATA holds an4/, rooms/ and noise/. Each row is CPU seconds per second of audio on one thread, the
-median of runs that take turns. PocketSphinx's TIDIGITS model comes from Debian's
-pocketsphinx-testdata.
+DATA holds an4/, rooms/ and noise/. Each row gives CPU seconds per second of audio on one thread. It
+is the median of several runs, which are interleaved with those of the other rows. PocketSphinx's
+TIDIGITS model comes from Debian's pocketsphinx-testdata.
 """
 
 import os
@@ -36,7 +36,13 @@ REMOS = "REMOS log24, files to words"
 
 
 class Row(NamedTuple):
-    """`run` does all the work once. It is measured against `peer`, and should stay within `bar`."""
+    """One timing.
+
+    Attributes:
+        run: does all of the work once.
+        peer: the name of the row to compare the time with.
+        bar: the highest acceptable ratio of this row's time to the peer's.
+    """
 
     run: Callable[[], Any]
     peer: str = ""
@@ -101,7 +107,7 @@ def k2_run(bench: TimingData) -> Callable[[], None]:
 
 
 def from_features(bench: TimingData, model: str, **options: Any) -> Callable[[], None]:
-    """Emissions and search, with the mel frames given."""
+    """A run that times only scoring and search. The mel frames are computed beforehand."""
     recognizer = k2remos.Recognizer(bench.model(model), **options)
     decoder = recognizer._decoder
     observations = [observe(utterance, recognizer.model.features.mel) for utterance in bench.far]

@@ -1,4 +1,4 @@
-"""Times `ReverbAndNoise` beside lhotse's transforms, and a job's share of a large manifest.
+"""Time `ReverbAndNoise` beside lhotse's transforms, and time one job on a large manifest.
 
     .venv/bin/python local/benchmark_corpus.py DATA
 
@@ -27,7 +27,7 @@ RATE, SNR = 16_000, (5, 20)
 
 
 def as_wav(sounds: Path, folder: Path) -> RecordingSet:
-    """Mono WAV files at the speech's rate, which lhotse needs and reads fastest."""
+    """Convert sounds to mono WAV at the speech's rate, which lhotse needs and reads fastest."""
     folder.mkdir()
     for each in k2remos.read_data(sounds):
         soundfile.write(folder / f"{each.id}.wav", each.read(RATE)[0][0], RATE, "FLOAT")
@@ -35,7 +35,7 @@ def as_wav(sounds: Path, folder: Path) -> RecordingSet:
 
 
 def time_transforms(cuts: CutSet, rirs: RecordingSet, noise: RecordingSet, name: str) -> None:
-    """One epoch in batches of ten. Making the transforms and loading the audio both count."""
+    """Time one epoch in batches of ten, including making the transforms and loading the audio."""
 
     def epoch(*transforms: Callable[[CutSet], CutSet]) -> None:
         for batch in cuts.split(len(cuts) // 10):
@@ -59,7 +59,10 @@ def time_transforms(cuts: CutSet, rirs: RecordingSet, noise: RecordingSet, name:
 
 
 def time_shards(cuts: CutSet, folder: Path) -> None:
-    """Whole calls on a job of one utterance. The growth with the manifest is the others' cost."""
+    """Measure what each of the other jobs' cuts costs a job, in time and memory.
+
+    The job has one utterance, so the cost is the difference between a small and a large manifest.
+    """
     plain = [cut.to_dict() for cut in cuts]
     for name, work in ("export", k2remos.export), ("enhance", k2remos.enhance):
         found = []

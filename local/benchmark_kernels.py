@@ -1,9 +1,10 @@
-"""Measures how close the inner kernels come to the core's arithmetic peak.
+"""Measure how close the inner kernels come to a CPU core's peak arithmetic rate.
 
     .venv/bin/python local/benchmark_kernels.py
 
-The peak is that of a loop of independent fused multiply-adds. REMOS's work is counted from its
-assembly, which also shows that it is packed arithmetic with no call to a scalar library.
+The peak is measured on a loop of independent fused multiply-adds. REMOS's operations are counted in
+its assembly code, which also shows that they are SIMD instructions, with no call to a scalar
+library.
 """
 
 import re

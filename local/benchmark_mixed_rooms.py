@@ -1,4 +1,4 @@
-"""Measures `--room auto` on speech from several rooms.
+"""Measure the word errors of `--room auto` on speech from several rooms.
 
     .venv/bin/python local/benchmark_mixed_rooms.py DATA
 
@@ -16,7 +16,7 @@ ROOMS = "meeting", "office", "lab", "lecture"
 
 
 def mixed(data, folder):
-    """Each fold's test speech, dry and in the four rooms: as one set, and as five."""
+    """Decode each fold's test speech, dry and in four rooms, as one data set and as five."""
     parts, errors = k2remos.prepare("an4", data / "an4", out=folder), [0, 0, 0]
     for fold in range(4):
         model, said = (

@@ -1,8 +1,8 @@
-"""Measures how decoding scales: with cores, with length, and as a stream.
+"""Measure how decoding scales with cores and with length, and what streaming costs.
 
     .venv/bin/python local/benchmark_scale.py DATA
 
-DATA holds an4/, librispeech/, rooms/ and noise/. Time and peak memory are the whole command's.
+DATA holds an4/, librispeech/, rooms/ and noise/. Times and peak memory are for whole commands.
 """
 
 import os
@@ -28,7 +28,8 @@ SYSTEMS = {
     "REMOS mfcc39 3G": "mfcc39",
     "conditional mfcc39 3G": "conditional mfcc39",
 }
-# A child inherits the peak memory of a large parent, so a small process starts and measures it.
+# A child process inherits its parent's peak memory. So each command is started and measured by this
+# small script, and not by the large benchmark process.
 _MEASURE = """import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
@@ -36,7 +37,7 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 
 def command(*arguments: object) -> list[float]:
-    """The seconds and the megabytes of a Python command."""
+    """Run Python with these arguments, and return its wall-clock seconds and peak megabytes."""
     line = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]
     return [float(figure) for figure in subprocess.check_output(line).split()]
 
@@ -65,7 +66,7 @@ def repeated(bench: TimingData, times: int) -> Path:
 
 
 def cores(bench: TimingData) -> None:
-    """Without start-up: the time of one file is taken off."""
+    """Measure the speed-up of `--nj 2`. The time for one file is subtracted, as start-up."""
     for name, model in SYSTEMS.items():
         many, ratios = repeated(bench, {"log24": 8, "mfcc39": 3}.get(model, 12)), []
         for _ in range(3):
@@ -92,7 +93,10 @@ def lengths(bench: TimingData) -> None:
 
 
 def options_cost(bench: TimingData) -> None:
-    """Whole commands over `decode` in a given room. Runs take turns; each ratio is a median."""
+    """Time `--room auto` and `--out`, as ratios to `decode` with a given room model.
+
+    The runs are interleaved, and each ratio is a median.
+    """
     digits, read = repeated(bench, 1), bench.read_speech()
     for name, data, flags in [
         ("digit strings", digits, options(bench, "mfcc39")),
@@ -107,7 +111,10 @@ def options_cost(bench: TimingData) -> None:
 
 
 def growth(bench: TimingData) -> None:
-    """One recording, and one of ten times the length. Start-up, on one string, is taken off."""
+    """Time commands on one recording, and on one ten times as long.
+
+    The time for a single digit string is printed too, as the start-up time.
+    """
     model, folder = options(bench, "mfcc39"), bench.folder
     flags = [f"--{name}={path}" for name, path in model.items()]
     for count in 1, 46, 460:
@@ -140,7 +147,10 @@ def growth(bench: TimingData) -> None:
 
 
 def joining(bench: TimingData) -> None:
-    """The first fold's test speakers one after another, each as loud as they were recorded."""
+    """Compare the WER of separate utterances, of one recording that joins them, and of a stream.
+
+    The first fold's test speakers follow one another, each as loud as they were recorded.
+    """
     apart = sorted(
         (u for u in bench.far if u.id in bench.held_out), key=lambda u: (u.speaker, u.id)
     )
@@ -153,8 +163,8 @@ def joining(bench: TimingData) -> None:
         stream, start = recognizer.stream(), time.process_time()
         for chunk in np.array_split(samples, len(samples) // 1600):
             stream.accept(chunk)
-        live, cost = stream.finish(), (time.process_time() - start) * RATE / len(samples)
-        joined, streamed = (k2remos.score(said, {"stream": each}).wer for each in (whole, live))
+        final, cost = stream.finish(), (time.process_time() - start) * RATE / len(samples)
+        joined, streamed = (k2remos.score(said, {"stream": each}).wer for each in (whole, final))
         print(
             f"{name}: WER {separate.wer:.1f} apart, {joined:.1f} joined, {streamed:.1f} streamed "
             f"at {cost:.4f} CPU s per s"
@@ -162,7 +172,7 @@ def joining(bench: TimingData) -> None:
 
 
 def pruning(bench: TimingData) -> None:
-    """What each default beam costs, against a search that prunes nothing."""
+    """Measure how much WER each default beam adds, against a search without a beam."""
     for name, model, more in [
         *((name, model, {}) for name, model in SYSTEMS.items()),
         ("LOG-MAP log24", "log24", {"solver": "log-map"}),

@@ -1,9 +1,10 @@
-"""Times one Baum-Welch pass beside one pass of kaldi-hmm-gmm, on the same model and graphs.
+"""Time one Baum-Welch iteration beside one of kaldi-hmm-gmm, on the same model and graphs.
 
     .venv/bin/python local/benchmark_training.py DATA
 
-Kaldi's pass is a Viterbi alignment and its statistics. kaldi-hmm-gmm takes the graphs of an older
-kaldifst only, so this installs that into the experiment folder and runs Kaldi in its own process.
+Kaldi's iteration is a Viterbi alignment and the accumulation of its statistics. kaldi-hmm-gmm
+accepts only the graphs of an older kaldifst. So this script installs that version into the
+experiment folder, and runs Kaldi in a separate process.
 """
 
 import os

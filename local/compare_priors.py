@@ -1,10 +1,10 @@
-"""Compares the kinds of speech prior by Whisper's errors on half of LibriSpeech's tuning part.
+"""Compare the kinds of speech prior by Whisper's errors on half of LibriSpeech's tuning part.
 
     .venv/bin/python local/compare_priors.py DATA EXP_DIR [--whisper NAME_OR_FOLDER]
 
-DATA holds librispeech/, rooms/ and noise/. REMOS gets a phone model of train-clean-5, with
-PocketSphinx's dictionary, and a blind room. With both, the first pass takes the geometric mean of
-the two estimates, and the second is the network's.
+DATA holds librispeech/, rooms/ and noise/. The priors are REMOS, the network, and both together.
+REMOS gets a phone model trained on train-clean-5 with PocketSphinx's dictionary, and estimates the
+room blindly.
 """
 
 import argparse
@@ -31,6 +31,11 @@ TRAINING_UTTERANCES = 300  # About an hour.
 
 
 class Both:
+    """A PSD estimator that combines REMOS's prior with the network's.
+
+    The first pass gets the geometric mean of their speech PSDs, and the second only the network's.
+    """
+
     def __init__(self, remos, network):
         self._remos, self._network = remos, network
 

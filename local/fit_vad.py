@@ -1,4 +1,4 @@
-"""Fit the weights of the vowel test in k2remos/features/vad.py, and compare them with its own.
+"""Fit the weights of the VAD's vowel test (k2remos/features/vad.py), beside the shipped ones.
 
     .venv/bin/python -m local.fit_vad [DATA] [--utterances N] [--seed S]
 
@@ -35,7 +35,10 @@ HELD_OUT_COPIES = 10  # `tune` is small, so each clip is drawn with several room
 
 
 class Weights(NamedTuple):
-    """The weights of four cues, relative to the voicing's, and the vowel score that is needed."""
+    """The weights of four cues, relative to that of voicing, and the vowel test's two thresholds.
+
+    `vowel_of_a_word` is the threshold for a clip that is short enough to be one trimmed word.
+    """
 
     ripple: float
     rise: float
@@ -59,9 +62,9 @@ class Clip(NamedTuple):
     """What the VAD measures in one clip.
 
     Attributes:
-        is_word: the label.
+        is_word: the label: true for a word, and false for a pause.
         short: whether the VAD takes the clip for a single trimmed word.
-        sure: whether its rise alone makes it speech.
+        sure: whether the rise above the background is enough by itself to make the clip speech.
         cues: for each frame that gets the vowel test, the voicing and then the four cues of
             `Weights`, (frames, 5). A clip that is sure, or rises too little, has no such frame.
     """

@@ -1,7 +1,7 @@
-"""Does the search's cost follow the active tokens, or the size of the graph?
+"""Measure whether the search's cost depends on the active tokens or on the size of the graph.
 
-Decodes the same utterances with generated graphs of growing size and a few limits on the tokens.
-Prints the search's CPU time, and the most memory that it held besides the graph.
+The script decodes the same utterances with generated graphs of growing size, and with a few limits
+on the tokens. It prints the search's CPU time, and its peak memory without the graph.
 """
 
 import argparse
@@ -21,7 +21,7 @@ PHONES_PER_WORD, SUCCESSORS, STATES_PER_PHONE = 4, 8, 3
 
 
 def word_network(arcs: int, pdfs: int) -> Graph:
-    """Words of random phones, each of which a few random words may follow."""
+    """Generate a graph of about `arcs` arcs: words of random phones, with random successors."""
     random, length = np.random.default_rng(0), PHONES_PER_WORD * STATES_PER_PHONE
     words = -(-arcs // (2 * length - 1 + SUCCESSORS))
     phones = random.integers(pdfs // STATES_PER_PHONE, size=(words, PHONES_PER_WORD, 1))

@@ -26,7 +26,7 @@ from k2remos.workflows.rescore import rescore
 
 RATE, NBEST = 16_000, 50
 SCORE_SHIFT = 1024  # PocketSphinx divides its log-scores by this.
-PATHS = 2000  # Most of its paths repeat the words of a better one.
+PATHS = 2000  # How many of its paths to read. Most repeat the words of a better one.
 
 
 def digit_decoder() -> pocketsphinx.Decoder:
@@ -39,7 +39,7 @@ def digit_decoder() -> pocketsphinx.Decoder:
 
 
 def nbest(decoder: pocketsphinx.Decoder, samples: np.ndarray, n: int) -> Iterator[Alternative]:
-    """Its own answer comes first, and scores no less than the others."""
+    """Yield PocketSphinx's N-best list. Its own answer comes first, with the list's best score."""
     decoder.start_utt()
     scaled = samples * (2**14 / np.abs(samples).max())
     decoder.process_raw(scaled.astype("<i2").tobytes(), full_utt=True)

@@ -9,6 +9,9 @@ import pytest
 import soundfile
 
 import k2remos
+from k2remos.emissions.registry import METHODS
+from k2remos.emissions.remos.method import SEGMENTS, SOLVERS
+from k2remos.graphs.source import LM_WEIGHT
 from tests.helpers import RATE, dask_address, decaying_rir, tone_corpus, tones, write_data_dir
 from tests.kaldi_system import write_system
 from tests.pages import run_example
@@ -64,3 +67,16 @@ def test_each_argument_and_the_result_are_described(name):
 def test_a_misspelt_option_blames_the_function_that_was_called(start):
     with pytest.raises(TypeError, match=r"^decode\(\) .* 'beem'"):
         k2remos.decode(start[0] / "data/test", start[1]["model"], beem=3)
+
+
+def test_the_recognizers_help_lists_the_choices_and_defaults_that_the_code_has():
+    text = inspect.getdoc(k2remos.Recognizer)
+
+    def entry(name):
+        return " ".join(re.search(rf"\n {{4}}{name}: (.*(\n {{8}}.*)*)", text)[1].split())
+
+    for name, registry in ("method", METHODS), ("solver", SOLVERS):
+        first_sentence = entry(name).partition(". ")[0]
+        assert re.findall(r"`(.+?)`", first_sentence) == list(registry)
+    assert entry("segments").endswith(f"; {SEGMENTS} by default.")
+    assert entry("lm_weight").endswith(f"; {LM_WEIGHT:g} by default.")

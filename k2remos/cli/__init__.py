@@ -1,1 +1,1 @@
-"""Thin commands over the Python API. Each imports its work only when it runs."""
+"""The command line: thin wrappers of the Python API, which import it only when they run."""

@@ -1,4 +1,4 @@
-"""Commands that make and describe data."""
+"""The commands that run the recipe, and that prepare, simulate, export and describe data."""
 
 import re
 from pathlib import Path
@@ -34,16 +34,22 @@ For real speech, add --corpus an4 (or tidigits) --corpus-dir DIR, and for measur
 
 @command
 @click.option("--corpus", type=CORPORA, default="demo", show_default=True)
-@click.option("--corpus-dir", metavar="DIR", help="Where the corpus lies.")
-@click.option("--rir-dir", metavar="DIR", help="<room>/{train,test}/*.wav. [default: simulated]")
+@click.option("--corpus-dir", metavar="DIR", help="The folder that holds the corpus.")
+@click.option(
+    "--rir-dir",
+    metavar="DIR",
+    help="Room impulse responses, as DIR/<room>/{train,test}/*.wav. [default: simulated rooms]",
+)
 @click.option("--noise-dir", metavar="DIR", help="Noise recordings, for configs that use them.")
-@click.option("--config", metavar="YAML", help=f"A file, or one of: {_CONFIGS}.")
-@click.option("--exp-dir", metavar="DIR", help="Where to write. [default: exp/CORPUS]")
+@click.option("--config", metavar="YAML", help=f"A config file, or one of: {_CONFIGS}.")
+@click.option("--exp-dir", metavar="DIR", help="The output folder. [default: exp/CORPUS]")
 @click.option("--stage", type=int, default=0, help="The first stage to run.")
 @click.option("--stop-stage", type=int, help="The last stage to run.")
-@click.option("--nj", type=POSITIVE, help="Steps to run at a time. [default: one per core]")
+@click.option(
+    "--nj", type=POSITIVE, help="Steps to run at a time. [default: one per core, up to 8]"
+)
 def recipe(**arguments: Any) -> None:
-    """Go from a corpus to a table of word error rates.
+    """Run an experiment, from a corpus to a table of word error rates.
 
     Stages: 0 prepare, 1 simulate, 2 train, 3 room models and adaptation, 4 decode, 5 score,
     6 report. A second run does only what is missing or outdated.
@@ -62,8 +68,9 @@ def recipe(**arguments: Any) -> None:
 @out_option("DIR", "Where to write the manifests.")
 @click.option(
     "--subset",
-    help="The first is the default. tidigits: adults, children, all. "
-    "an4: digits, all, other-words. fsdd: strings, words. librispeech: test, tune, other.",
+    help="The part of the corpus to use; the first one listed is the default. "
+    "tidigits: adults, children, all. an4: digits, all, other-words. fsdd: strings, words. "
+    "librispeech: test, tune, other.",
 )
 @seed_option
 def prepare(**arguments: Any) -> None:
@@ -76,12 +83,12 @@ def prepare(**arguments: Any) -> None:
 
 @command
 @click.argument("downloads")
-@out_option("DIR", "Gets rooms/, array/ and librispeech/.")
+@out_option("DIR", "The folder in which to make rooms/, array/ and librispeech/.")
 def lay_out(**arguments: Any) -> None:
-    """Pick the rooms and the speech of our tables from the downloads.
+    """Extract the benchmarks' rooms and speech from the downloaded databases.
 
-    DOWNLOADS holds, unpacked in any way, the Aachen Impulse Response database, R3VIVAL and
-    LibriSpeech's test-clean. What is missing is named, and a second run adds it.
+    DOWNLOADS holds the Aachen Impulse Response database, R3VIVAL and LibriSpeech's test-clean,
+    unpacked in any layout. The command names what is missing; download that, and run it again.
     """
     from k2remos.corpora import layout
 
@@ -101,7 +108,9 @@ def _parse_snr(context: Any, option: Any, text: str | None) -> float | tuple[flo
 
 @command
 @takes_data
-@click.option("--rirs", metavar="PATH", help="Impulse responses: a file, folder or manifest.")
+@click.option(
+    "--rirs", metavar="PATH", help="Room impulse responses (RIRs): a file, folder or manifest."
+)
 @click.option(
     "--noise", metavar="PATH", help="Noise: a file, folder or manifest, `white` or `car`."
 )
@@ -111,27 +120,32 @@ def _parse_snr(context: Any, option: Any, text: str | None) -> float | tuple[flo
     callback=_parse_snr,
     help="The signal-to-noise ratio, or the range to draw it from.",
 )
-@click.option("--rir-prob", default=1.0, metavar="P", help="The share that gets a response.")
-@click.option("--noise-prob", default=1.0, metavar="P", help="The share that gets noise.")
-@click.option("--copies", type=POSITIVE, default=1, help="How many to make of each utterance.")
+@click.option("--rir-prob", default=1.0, metavar="P", help="The probability of applying an RIR.")
+@click.option("--noise-prob", default=1.0, metavar="P", help="The probability of adding noise.")
+@click.option("--copies", type=POSITIVE, default=1, help="The number of copies of each utterance.")
 @click.option(
     "--noise-field",
     type=click.Choice(["independent", "directional", "diffuse"]),
     default="independent",
     show_default=True,
-    help="Noise as it was recorded, from another position in the room, or from all sides.",
+    help="Add the noise as it was recorded, play it from another position in the room, or play it "
+    "from all sides.",
 )
 @click.option(
-    "--noise-rirs", metavar="PATH", help="Those positions. [default: beside the talker's]"
+    "--noise-rirs",
+    metavar="PATH",
+    help="The RIRs to play the noise through. [default: those in the folder of the talker's RIR]",
 )
 @click.option(
     "--movement",
     type=click.Choice(["sway", "walk"]),
     help="The talker's head sways by 2 cm, or the talker walks at 0.5 m/s.",
 )
-@click.option("--late-gain", default=0.0, metavar="DB", help="For the response after 50 ms.")
 @click.option(
-    "--microphones", type=POSITIVE, help="Channels of the responses to use. [default: all]"
+    "--late-gain", default=0.0, metavar="DB", help="The gain of the RIR's part after 50 ms."
+)
+@click.option(
+    "--microphones", type=POSITIVE, help="How many of each RIR's channels to use. [default: all]"
 )
 @seed_option
 @out_option("CUTS", "The manifest to write. The audio goes into simulated-audio beside it.")
@@ -142,7 +156,7 @@ def _parse_snr(context: Any, option: Any, text: str | None) -> float | tuple[flo
     show_default=True,
     help="32-bit float WAV, or 16-bit FLAC, which is scaled if it would clip.",
 )
-@click.option("--lazy", is_flag=True, help="Write no audio: the cuts are rendered when they load.")
+@click.option("--lazy", is_flag=True, help="Write no audio: compute it when a cut is loaded.")
 @nj_option
 def simulate(**arguments: Any) -> None:
     """Make reverberant and noisy cuts from clean speech."""
@@ -152,7 +166,7 @@ def simulate(**arguments: Any) -> None:
 @command
 @takes_data
 @out_option("DIR", "The data dir to make. The audio goes into exported-audio in it.")
-@click.option("--speaker-prefix", is_flag=True, help="Put the speaker before each id.")
+@click.option("--speaker-prefix", is_flag=True, help="Start each id with the speaker's name.")
 @nj_option
 def export(**arguments: Any) -> None:
     """Write DATA as a Kaldi data dir, with 16-bit WAV files."""
@@ -164,7 +178,8 @@ def export(**arguments: Any) -> None:
 def info(path: str, **arguments: Any) -> None:
     """Describe a model of any kind, or DATA.
 
-    Impulse responses get their T60, DRR and D50. One recording gets what enhance finds in it.
+    For room impulse responses, it prints T60, DRR and D50. For a single recording, it also prints
+    the reverberation and the noise that enhance finds there.
     """
     for name, value in k2remos.info(path, **arguments).items():
         text = ", ".join(map(str, value)) if isinstance(value, list) else value

@@ -30,14 +30,16 @@ if TYPE_CHECKING:
     from k2remos.workflows.common.decode_dir import DecodeDir
 
 folder_option = click.option(
-    "--out", metavar="DIR", help="Also write text, ctm and, with transcripts, the errors."
+    "--out",
+    metavar="DIR",
+    help="Also write text and ctm there, and the errors if DATA has transcripts.",
 )
 
 
 @command
 @takes_data
 @recognizer_options
-@click.option("--enhance", is_flag=True, help="Undo the room first, as the command enhance does.")
+@click.option("--enhance", is_flag=True, help="Dereverberate first, as the command enhance does.")
 @prior_option
 @folder_option
 @click.option("--nbest", type=POSITIVE, metavar="N", help="Write N-best lists to DIR/nbest.")
@@ -47,7 +49,11 @@ folder_option = click.option(
     multiple=True,
     help="Write DIR/lat.txt or DIR/lattices.pt.",
 )
-@click.option("--lattice-beam", type=float, help="In nats. [default: a third of the beam]")
+@click.option(
+    "--lattice-beam",
+    type=float,
+    help="Keep paths within this many nats of the best. [default: a third of the beam]",
+)
 @nj_option
 def decode(
     data: Any,
@@ -79,16 +85,32 @@ def decode(
 @click.argument("hypotheses")
 @scoring_options
 @utt2room_option
-@click.option("--weight", default=0.5, show_default=True, help="Our score's share, from 0 to 1.")
-@click.option("--nbest", type=POSITIVE, default=100, help="Hypotheses to score. [default: 100]")
+@click.option(
+    "--weight",
+    default=0.5,
+    show_default=True,
+    help="The weight of MODEL's score against the first-pass score, from 0 to 1.",
+)
+@click.option(
+    "--nbest",
+    type=POSITIVE,
+    default=100,
+    help="How many hypotheses to score per utterance. [default: 100]",
+)
 @words_option
-@click.option("--lm-weight", default=1.0, show_default=True, help="Of first-pass graph scores.")
-@click.option("--word-penalty", type=float, help="In our score. [default: the method's own]")
+@click.option(
+    "--lm-weight", default=1.0, show_default=True, help="Multiplies the first pass's graph scores."
+)
+@click.option(
+    "--word-penalty",
+    type=float,
+    help="The cost of a word in MODEL's score, in nats. [default: the method's own]",
+)
 @punctuation_option
 @folder_option
 @nj_option
 def rescore(data: Any, out: str | None, **arguments: Any) -> None:
-    """Rank another recogniser's hypotheses anew, and print the best as Kaldi text.
+    """Rescore another recogniser's hypotheses, and print the best as Kaldi text.
 
     HYPOTHESES is a file of `id score word word` lines, of Kaldi text lattices or of k2 lattices,
     or a folder of Kaldi's N-best tables.
@@ -107,6 +129,7 @@ def rescore(data: Any, out: str | None, **arguments: Any) -> None:
 
 
 def _report(hypotheses: Iterable["k2remos.Hypothesis"], folder: "DecodeDir | None") -> None:
+    """Print each hypothesis. If there is an output folder, also write it and log the errors."""
     for found in hypotheses:
         click.echo(found)
         if folder:
@@ -123,7 +146,9 @@ def _report(hypotheses: Iterable["k2remos.Hypothesis"], folder: "DecodeDir | Non
     metavar="DIR",
     help="Also write icefall's recogs, errs and wer-summary (or cer-summary) files.",
 )
-@click.option("--name", default="test", show_default=True, help="The name in those files.")
+@click.option(
+    "--name", default="test", show_default=True, help="The test set's name, for the files of --out."
+)
 @click.option(
     "--cer",
     is_flag=True,
@@ -133,7 +158,8 @@ def _report(hypotheses: Iterable["k2remos.Hypothesis"], folder: "DecodeDir | Non
 def score(out: str | None, name: str, on_error: Any, **arguments: Any) -> None:
     """Count word or character errors, and print Kaldi's %WER line.
 
-    Each side is a Kaldi text file, a folder that holds one, or a cuts manifest.
+    REFERENCE and HYPOTHESIS are each a Kaldi text file, a folder that holds one, or a cuts
+    manifest.
     """
     from k2remos.evaluation.files import write_score
 

@@ -1,4 +1,4 @@
-"""Commands that hand graphs, scores and alignments to Kaldi and k2."""
+"""Commands that write graphs, log-likelihoods and alignments for Kaldi and k2."""
 
 import re
 from contextlib import ExitStack
@@ -18,7 +18,7 @@ from k2remos.errors import OnError, require
 
 
 def _as_keys(data: Any, on_error: OnError) -> Any:
-    """Without the utterances whose ids no table can hold."""
+    """Report and skip the utterances whose ids can't be keys in a Kaldi table."""
     from k2remos.io.kaldi.table_writers import with_usable_ids
     from k2remos.io.shard import on_own
 
@@ -37,7 +37,7 @@ def graph(out: str, on_error: OnError, **options: Any) -> None:
 @command
 @takes_data
 @recognizer_options
-@out_option("WSPECIFIER", "Such as ark:FILE, ark,t:- or ark,scp:ARK,SCP.")
+@out_option("WSPECIFIER", "The Kaldi table to write: ark:FILE, ark,t:- or ark,scp:ARK,SCP.")
 @nj_option
 def loglikes(data: Any, out: str, on_error: OnError, **arguments: Any) -> None:
     """Write a matrix of log-likelihoods, frames by pdfs, for each utterance."""
@@ -57,13 +57,22 @@ def loglikes(data: Any, out: str, on_error: OnError, **arguments: Any) -> None:
 @takes_data
 @scoring_options
 @utt2room_option
-@click.option("--graph", metavar="FILE", help="For an imported model: HCLG.fst. [default: its own]")
 @click.option(
-    "--out", metavar="DIR|WSPECIFIER", help="Write ali.ark, ali.scp and ctm, or only the table."
+    "--graph",
+    metavar="FILE",
+    help="An imported model's HCLG.fst. [default: the one that it stores]",
+)
+@click.option(
+    "--out",
+    metavar="DIR|WSPECIFIER",
+    help="A folder for ali.ark, ali.scp and ctm, or a Kaldi table for the alignments alone.",
 )
 @nj_option
 def align(data: Any, out: str | None, on_error: OnError, **arguments: Any) -> None:
-    """Align transcripts with their speech, and print CTM. Tables hold each frame's pdf."""
+    """Align transcripts with their speech, and print the word times as CTM.
+
+    The alignments that --out writes hold each frame's pdf id.
+    """
     from k2remos.io.atomic import write_lines
     from k2remos.io.kaldi.table_writers import STDOUT, Destination, int_vector_writer
     from k2remos.io.output_dir import output_dir

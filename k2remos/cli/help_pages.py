@@ -1,4 +1,4 @@
-"""A long `--help` page lists its options by topic."""
+"""The commands' `--help` pages: their options grouped by topic, and an example for each."""
 
 import click
 
@@ -20,7 +20,7 @@ _TOPICS = {
     _OTHERS: "",
     "Running": "--nj --job --scheduler --seed --stage --stop-stage --quiet --verbose --help",
 }
-# Where a flag means something else in one command.
+# Flags that belong under another topic in one command, by (command, flag).
 _EXCEPTIONS = {
     ("adapt", "--prior"): "Method",
     ("adapt", "--states"): "Method",
@@ -55,6 +55,8 @@ EXAMPLES = {
 
 
 class CommandWithTopics(click.Command):
+    """A command whose help groups the options by topic, if there are too many for one list."""
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = (each for each in self.get_params(ctx) if isinstance(each, click.Option))
         rows = {option: row for option in options if (row := option.get_help_record(ctx))}

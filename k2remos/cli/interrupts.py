@@ -1,4 +1,7 @@
-"""Ctrl-C that arrives in a finaliser. Python would print it and go on with the run."""
+"""Make sure that Ctrl-C stops a command.
+
+If Ctrl-C arrives while a finaliser runs, Python only prints the `KeyboardInterrupt` and goes on.
+"""
 
 import os
 import signal
@@ -8,11 +11,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-_SECONDS_TO_RETURN = 0.01  # From the hook, where it would be lost again.
+# The signal is sent again after the hook has returned. Inside the hook, it would be lost again.
+_SECONDS_TO_RETURN = 0.01
 
 
 @contextmanager
 def lost_interrupts_repeated() -> Iterator[None]:
+    """Within this block, send SIGINT again whenever Python swallows a `KeyboardInterrupt`."""
     usual = sys.unraisablehook
 
     def repeat(lost: Any) -> None:

@@ -16,7 +16,7 @@ class _Group(click.Group):
         try:
             with lost_interrupts_repeated():
                 return super().invoke(ctx)
-        except ModuleNotFoundError as error:  # The install of `enhance` alone lacks some.
+        except ModuleNotFoundError as error:  # The small install, for `enhance` alone, lacks some.
             advice = "This needs the full install of k2remos; see docs/install.md"
             raise click.ClickException(f"{error}. {advice}") from None
 
@@ -43,7 +43,7 @@ class _Group(click.Group):
 )
 @click.version_option(package_name="k2remos")
 def main() -> None:
-    """Speech recognition in reverberant, noisy rooms.
+    """Dereverberation and speech recognition in reverberant, noisy rooms.
 
     DATA is a Kaldi data dir, a lhotse cuts manifest, an audio file or a folder of them,
     or - for audio on stdin.
@@ -51,7 +51,7 @@ def main() -> None:
     """
     # --nj decides how many cores are used. Our matrices are too small to gain from more threads.
     os.environ.update(ONE_THREAD | dict(os.environ))
-    # torch and numba make a million lasting objects. Scanning them while they load, and again at
-    # exit, would take longer than decoding a file.
+    # torch and numba create a million long-lived objects. The garbage collector would take longer
+    # to scan them, during the imports and again at exit, than it takes to decode a file.
     gc.set_threshold(20_000, 20, 20)
     atexit.register(gc.freeze)

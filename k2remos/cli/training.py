@@ -1,4 +1,4 @@
-"""Commands that make models."""
+"""Commands that train, import and adapt acoustic models, and estimate room models."""
 
 from functools import partial
 from typing import Any
@@ -20,7 +20,9 @@ from k2remos.cli.common import (
 )
 
 noise_option = click.option(
-    "--noise", metavar="leading|FILE", help="DATA's noise: from its pauses, or a noise model."
+    "--noise",
+    metavar="leading|FILE",
+    help="Estimate DATA's noise from its pauses (leading), or use this noise model.",
 )
 
 
@@ -31,28 +33,48 @@ noise_option = click.option(
     "--features", default="mfcc39", show_default=True, type=Registered("features.config", "KINDS")
 )
 @click.option(
-    "--mixtures", type=POSITIVE, help="Gaussians per state. [default: 1, or an imported aligner's]"
+    "--mixtures",
+    type=POSITIVE,
+    help="Gaussians per state. [default: 1, or an imported aligner's average]",
 )
-@click.option("--states", type=POSITIVE, help="Per unit. [default: 10 a word, 3 a phone]")
-@click.option("--lexicon", metavar="FILE", help="Train the phones of this dictionary.")
-@click.option("--clean", metavar="DATA", help="The same utterances without reverberation.")
-@click.option("--condition", metavar="past|wpe|RSPECIFIER", help="Train conditional densities.")
-@click.option("--combined-order", is_flag=True, help="Densities also depend on the last state.")
+@click.option(
+    "--states", type=POSITIVE, help="HMM states per unit. [default: 10 for a word, 3 for a phone]"
+)
+@click.option(
+    "--lexicon", metavar="FILE", help="A pronunciation dictionary: train phones, not whole words."
+)
+@click.option(
+    "--clean",
+    metavar="DATA",
+    help="The same utterances without reverberation, to take the alignments from.",
+)
+@click.option(
+    "--condition",
+    metavar="past|wpe|RSPECIFIER",
+    help="Train conditional densities on this estimate of the interference.",
+)
+@click.option(
+    "--combined-order", is_flag=True, help="Give each state a second density, for its first frame."
+)
 @click.option(
     "--second-stream/--no-second-stream",
     default=None,
-    help="Beside cepstra, score ff24 too. [default: with --condition]",
+    help="Average the score of cepstra with that of ff24 features. [default: on with --condition]",
 )
 @click.option("--aligner", metavar="MODEL", help="Align with this model, and keep its states.")
-@click.option("--graph", metavar="FILE", help="An imported aligner's HCLG.fst. [default: its own]")
+@click.option(
+    "--graph",
+    metavar="FILE",
+    help="An imported aligner's HCLG.fst. [default: the one that it stores]",
+)
 @click.option("--mel", metavar="YAML", help="Filter bank settings, such as `sample_rate: 8000`.")
 @punctuation_option
 @nj_option
 def train(out: str, mel: str | None, mixtures: int | None, **arguments: Any) -> None:
     """Train an acoustic model on transcribed speech.
 
-    Several DATA are pooled, for multi-style training. With an imported model as --aligner, the
-    new one keeps that system's pdfs and graph.
+    If you give several DATA, they are pooled, for multi-style training. With an imported model as
+    --aligner, the new model keeps that Kaldi system's pdfs and graph.
     """
     from k2remos.io.yaml_records import read_yaml
 
@@ -63,10 +85,21 @@ def train(out: str, mel: str | None, mixtures: int | None, **arguments: Any) -> 
 
 @command
 @click.argument("exp_dir")
-@click.option("--conf", required=True, metavar="MFCC_CONF", help="Such as conf/mfcc.conf.")
+@click.option(
+    "--conf",
+    required=True,
+    metavar="MFCC_CONF",
+    help="The system's MFCC options, such as conf/mfcc.conf.",
+)
 @click.option("--data", metavar="CLEAN", help="Clean speech, transcribed or not, for REMOS.")
-@click.option("--graph", metavar="FILE", help="To keep in it. [default: EXP_DIR/graph*/HCLG.fst]")
-@click.option("--words", metavar="FILE", help="The graph's. [default: words.txt beside it]")
+@click.option(
+    "--graph",
+    metavar="FILE",
+    help="The graph to store in the model. [default: EXP_DIR/graph*/HCLG.fst]",
+)
+@click.option(
+    "--words", metavar="FILE", help="The graph's symbol table. [default: words.txt beside it]"
+)
 @click.option(
     "--cmvn", type=click.Choice(["speaker", "utterance"]), default="speaker", show_default=True
 )
@@ -74,7 +107,7 @@ def train(out: str, mel: str | None, mixtures: int | None, **arguments: Any) -> 
 @out_option("MODEL", "The model file to write.")
 @click.option("--nj", type=POSITIVE, default=1, help="Cores to use. [default: 1]")
 def import_kaldi(out: str, data: str | None, no_pipes: bool, **arguments: Any) -> None:
-    """Make a model of a GMM system that Kaldi trained.
+    """Convert a GMM system that Kaldi trained into a k2remos model.
 
     EXP_DIR holds final.mdl, and any cmvn_opts, delta_opts, splice_opts and final.mat.
     """
@@ -94,8 +127,8 @@ def import_kaldi(out: str, data: str | None, no_pipes: bool, **arguments: Any) -
 def estimate_room(out: str, **arguments: Any) -> None:
     """Estimate a room model for REMOS.
 
-    With --rirs, DATA is clean speech. Without, it is a few utterances that were heard in the room.
-    DATA needs no transcripts.
+    With --rirs, DATA is clean speech. Without --rirs, it is a few utterances that were recorded in
+    the room. DATA needs no transcripts.
     """
     from k2remos.rooms.blind import report_t60
 
@@ -109,32 +142,50 @@ def estimate_room(out: str, **arguments: Any) -> None:
 @takes_data
 @model_option
 @out_option("FILE", "The room, noise or acoustic model to write.")
-@click.option("--room", metavar="ROOM", help="room: a model of this or another room to start from.")
+@click.option(
+    "--room", metavar="ROOM", help="For room: a model of this or another room to start from."
+)
 @noise_option
 @preset_option
-@click.option("--transcripts/--no-transcripts", default=None, help="room, noise: use them or not.")
-@click.option("--states", type=POSITIVE, help="noise: states of the noise HMM. [default: 1]")
-@click.option("--mixtures", type=POSITIVE, help="noise: Gaussians in each. [default: 1]")
-@click.option("--classes", type=POSITIVE, help="cmllr, mllr: at most this many. [default: 32]")
+@click.option(
+    "--transcripts/--no-transcripts",
+    default=None,
+    help="For room and noise: whether to use the transcripts.",
+)
+@click.option(
+    "--states", type=POSITIVE, help="For noise: the states of the noise HMM. [default: 1]"
+)
+@click.option("--mixtures", type=POSITIVE, help="For noise: Gaussians per state. [default: 1]")
+@click.option(
+    "--classes",
+    type=POSITIVE,
+    help="For cmllr and mllr: the most regression classes. [default: 32]",
+)
 @click.option(
     "--prior",
     type=float,
-    help="np-map, ss-map: a mean's weight in frames; 0 is flat. [default: 10, 30]",
+    help="For np-map and ss-map: the weight of the model's means, in frames; 0 is a flat prior. "
+    "[default: 10 for np-map, 30 for ss-map]",
 )
-@click.option("--order", type=POSITIVE, help="state-filter: its length in states. [default: 6]")
 @click.option(
-    "--noise-term/--no-noise-term", default=None, help="state-filter: add a noise or not."
+    "--order", type=POSITIVE, help="For state-filter: the filter's length in states. [default: 6]"
+)
+@click.option(
+    "--noise-term/--no-noise-term",
+    default=None,
+    help="For state-filter: whether the filter has a term for additive noise.",
 )
 @click.option(
     "--iterations",
     type=click.IntRange(min=0),
-    help="noise, state-filter, np-map, ss-map. [default: 5, 4, 2, 2]",
+    help="The number of iterations. [default: 5 for noise, 4 for state-filter, 2 for np-map and "
+    "ss-map]",
 )
 @nj_option
 def adapt(out: str, **arguments: Any) -> None:
     """Adapt to a new room, noise or speaker, from a few utterances.
 
-    The method room writes a room model, and noise a noise model. The others write an acoustic
-    model; cmllr is what Kaldi calls fMLLR.
+    The method `room` writes a room model, and `noise` a noise model. The other methods write an
+    acoustic model. `cmllr` is what Kaldi calls fMLLR.
     """
     k2remos.adapt(**arguments).save(out)

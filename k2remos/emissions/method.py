@@ -1,4 +1,8 @@
-"""A method is built from a model and options, and turns observations into decodables."""
+"""`Method`: the interface of all ways to score frames, such as `plain` and `remos`.
+
+A method is built from a model and `MethodOptions`. It turns an utterance's observation into
+decodables, which hold what the search needs to score a span of frames.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -20,21 +24,28 @@ from k2remos.runtime.arrays import Array, floats
 from k2remos.runtime.workers import warn_once
 
 Made = TypeVar("Made")
-SPAN_FRAMES = 1024  # Scored at a time, so that memory doesn't grow with frames times pdfs.
-_NOT_SPOKEN = -20.0  # Nats in a frame.
+SPAN_FRAMES = 1024  # The frames in one decodable, so memory doesn't grow with frames times pdfs.
+_NOT_SPOKEN = -20.0  # In a recording without speech, a speech pdf's score per frame, in nats.
 THESIS = "thesis"
 PRESETS = (THESIS,)
 FirstPass = Callable[[Iterable[Decodable]], Array]
-"""Searches the graph in use, and gives the best path's pdf for each frame."""
+"""A function that searches the decoding graph, and returns the best path's pdf in each frame."""
 
 
 class Tuning(NamedTuple):
-    """A method's default settings, in nats of its own scores. docs/results.md has their origin."""
+    """A method's default search settings. docs/results.md says how they were chosen.
+
+    Attributes:
+        word_penalty, beam: in nats of the method's own scores.
+        lattice_share: the lattice beam, as a share of the beam.
+        first_pass_share: the beam of a first pass, as a share of the beam.
+        margin_share: the `margin` of `Pruning`, as a share of the beam.
+        min_active: the beam widens to keep this many tokens.
+    """
 
     word_penalty: float
     beam: float
     acoustic_scale: float = 1.0
-    # Of the beam: the lattice's, that of a first pass, and the `margin` of `Pruning`.
     lattice_share: float = 1 / 3
     first_pass_share: float = 1.0
     margin_share: float = np.inf
@@ -42,7 +53,7 @@ class Tuning(NamedTuple):
 
 
 class Rooms(NamedTuple):
-    """Several rooms, and which of them an utterance was said in."""
+    """Several room models, and a function `of` that gives the index of an observation's room."""
 
     models: tuple[RoomModel, ...]
     of: Callable[[Observation], int]
@@ -50,13 +61,14 @@ class Rooms(NamedTuple):
 
 @dataclass(frozen=True)
 class MethodOptions:
-    """The user's choices, with their files opened.
+    """The user's options for a method, with their files loaded.
 
     Attributes:
-        name: in `METHODS`.
-        blind: `room` only holds the place of those that are still to be estimated from the speech.
-        rooms: once they are.
-        estimator: gives the interference estimate of a conditional model that needs one.
+        name: the method's key in `METHODS`.
+        blind: whether the rooms are still to be estimated from the speech. `room` is then only a
+            placeholder.
+        rooms: the result of that estimation.
+        estimator: gives the interference estimate, for a conditional model that needs one.
     """
 
     name: str = "remos"
@@ -71,9 +83,12 @@ class MethodOptions:
 
 
 class Method(ABC):
-    """Attributes:
-    topology: gives the graphs that its pdfs are searched in.
-    why_no_stream: set by a method that needs whole utterances.
+    """A way to score an utterance's frames under a model's pdfs.
+
+    Attributes:
+        topology: builds and opens the graphs that are searched with this method's pdfs.
+        why_no_stream: the error message of a method that needs whole utterances, and so can't do
+            streaming recognition.
     """
 
     tuning: Tuning
@@ -87,10 +102,10 @@ class Method(ABC):
     def decodables(
         self, observation: Observation, spans: Iterable[slice], first_pass: FirstPass
     ) -> Iterator[Decodable]:
-        """One for each range of frames."""
+        """Yield one decodable for each span of frames."""
 
     def score(self, utterance: Utterance, first_pass: FirstPass) -> Iterator[Decodable]:
-        """The decodables of a whole utterance."""
+        """Yield the decodables of a whole utterance."""
         with utterance.named_in_errors():
             observation = observe(utterance, self.model.features.mel)
             if observation.has_speech:
@@ -100,11 +115,14 @@ class Method(ABC):
 
 
 def only_silence(frames: int, silent: Array, name: str | None = None) -> Iterator[Decodable]:
-    """For a recording without speech. A graph that demands words can still be searched.
+    """Yield decodables that favour silence, for a recording without speech.
+
+    Speech pdfs get a low but finite score, so that a graph that demands words can still be
+    searched.
 
     Args:
-        silent: whether each pdf is one of silence.
-        name: the utterance's, to warn of it.
+        silent: for each pdf, whether it belongs to silence.
+        name: the utterance's id. If it is given, a warning names it.
     """
     if name is not None:
         warn_once("no speech", f"{name}: holds no speech that we can find. Others may be alike")
@@ -119,7 +137,11 @@ def spans(frames: int) -> Iterator[slice]:
 
 
 class ByRoom(Generic[Made]):
-    """Something made for each room of the options, and chosen for each utterance."""
+    """Holds one object for each room, such as a scorer, and picks an observation's when called.
+
+    Args:
+        make: builds the object from the options of a single room.
+    """
 
     def __init__(self, make: Callable[[MethodOptions], Made], options: MethodOptions) -> None:
         self._rooms = rooms = options.rooms

@@ -1,4 +1,4 @@
-"""PocketSphinx as it comes, with its own English model: the peer that `enhance` is tried on."""
+"""PocketSphinx with its own English model, unchanged: a recogniser to test `enhance` with."""
 
 import tempfile
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _RATE = 16_000
 
 
 class PocketSphinx:
-    """Searches a loop of the words that it knows, or an ARPA model."""
+    """Decodes with the ARPA model `lm`, or else a loop of the `words` that it can pronounce."""
 
     def __init__(self, words: Sequence[str], lm: PathLike | None = None) -> None:
         try:
@@ -38,10 +38,10 @@ class PocketSphinx:
         decoder.activate_search("task")
 
     def transcribe(self, utterance: Utterance) -> str:
-        """A line of Kaldi's `text`."""
+        """Recognise an utterance, and return a line of Kaldi's `text`."""
         samples = utterance.read(_RATE)[0][0]
         scaled = samples * (2**14 / max(np.abs(samples).max(), 1e-9))
-        self._decoder.reinit_feat()  # Or its noise estimate would depend on earlier utterances.
+        self._decoder.reinit_feat()  # Reset the noise estimate of earlier utterances.
         self._decoder.start_utt()
         self._decoder.process_raw(scaled.astype("<i2").tobytes(), full_utt=True)
         self._decoder.end_utt()

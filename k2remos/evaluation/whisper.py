@@ -1,4 +1,4 @@
-"""Whisper as it comes, by faster-whisper: the neural recogniser that `enhance` is tried on."""
+"""Whisper, unchanged and run by faster-whisper: a neural recogniser to test `enhance` with."""
 
 import functools
 import re
@@ -26,11 +26,11 @@ _PROMPT_TOKENS, _DECODER_TOKENS = 4, 448
 
 
 def whisper_folder(model: PathLike) -> str:
-    """What faster-whisper is given for one of OpenAI's models: its own weights, converted.
+    """The folder or name to give faster-whisper. OpenAI's models are downloaded and converted.
 
     Args:
-        model: such as `openai/whisper-tiny`, or `tiny` for short. A folder, or any other name, is
-            left to faster-whisper.
+        model: one of OpenAI's names, such as `openai/whisper-tiny`, or `tiny` for short. A folder,
+            or any other name, is returned as it is.
     """
     size = _OPENAI.fullmatch(str(model))
     if not size or Path(model).is_dir():
@@ -48,9 +48,10 @@ def whisper_folder(model: PathLike) -> str:
 
 
 def _limit(samples: Array) -> int:
-    """For 10 + 7 tokens a second, so that one looping hypothesis can't outweigh a whole test set.
+    """The `max_new_tokens` that lets Whisper write 10 tokens, plus 7 for each second of audio.
 
-    CTranslate2 writes at most half of the sum of this and the prompt.
+    The limit keeps one looping hypothesis from outweighing a whole test set. It is doubled because
+    CTranslate2 writes at most half of the sum of `max_new_tokens` and the prompt's length.
     """
     tokens = 10 + int(np.ceil(7 * len(samples) / RATE))
     return min(2 * tokens, _DECODER_TOKENS) - _PROMPT_TOKENS
@@ -61,7 +62,7 @@ class Whisper(NeuralRecogniser):
     """Whisper in int8. `model` is as for `whisper_folder`.
 
     Attributes:
-        language: of the speech. The normaliser is the English one all the same.
+        language: the language of the speech. The text normaliser is always the English one.
     """
 
     language: str = "en"

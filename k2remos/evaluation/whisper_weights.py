@@ -1,6 +1,6 @@
-"""OpenAI's own Whisper weights from huggingface.co, in the form that faster-whisper loads.
+"""Download OpenAI's Whisper weights from huggingface.co, and convert them for faster-whisper.
 
-CTranslate2's converter would need transformers, and a newer torch than k2's wheel allows.
+CTranslate2's own converter would need transformers, and a newer torch than k2's wheel allows.
 """
 
 import json
@@ -24,7 +24,7 @@ _FILES = "model.safetensors", "config.json", "generation_config.json", *_KEPT
 
 
 def converted(name: str) -> Path:
-    """The folder of a model such as `openai/whisper-tiny`. It is downloaded and converted once."""
+    """The cache folder of a model such as `openai/whisper-tiny`, which is made on first use."""
     cache = Path(os.getenv("XDG_CACHE_HOME") or "~/.cache").expanduser() / "k2remos"
     folder = cache / name.replace("/", "--")
     cache.mkdir(parents=True, exist_ok=True)
@@ -57,7 +57,8 @@ def _specification(source: Path) -> Any:
     spec.decoder.embeddings.weight = spec.decoder.projection.weight = embeddings
     tokenizer = Tokenizer.from_file(str(source / "tokenizer.json"))
     tokens = map(tokenizer.id_to_token, range(sizes["vocab_size"]))
-    # One token is empty, and by that one CTranslate2 knows a multilingual model.
+    # One token is the empty string. It must stay, since it tells CTranslate2 that the model is
+    # multilingual.
     spec.register_vocabulary([f"<|{n}|>" if t is None else t for n, t in enumerate(tokens)])
     spec.config.suppress_ids = generation["suppress_tokens"]
     spec.config.suppress_ids_begin = generation["begin_suppress_tokens"]
@@ -69,7 +70,7 @@ def _specification(source: Path) -> Any:
 
 
 def _set_layer(layer: Any, weights: dict[str, Array], name: str) -> None:
-    """CTranslate2 joins the projections that read the same input."""
+    """Copy one layer's weights. CTranslate2 stacks the projections that read the same input."""
     attentions = [(layer.self_attention, "self_attn", ["q k v", "out"])]
     if name.startswith("decoder"):
         attentions.append((layer.attention, "encoder_attn", ["q", "k v", "out"]))

@@ -1,4 +1,4 @@
-"""nara_wpe's recursive form of WPE: a peer of the live front end."""
+"""nara_wpe's recursive (online) WPE: a baseline for the streaming front end."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,15 @@ from k2remos.enhancement.stft import Stft
 from k2remos.frontend.base import Filter
 from k2remos.runtime.arrays import Array, Samples
 
-_TAPS, _DELAY, _FORGETTING = 30, 2, 0.9999  # Its delay of 2 starts three frames back.
+# In nara_wpe's online form, a delay of 2 makes the filter start three frames back.
+_TAPS, _DELAY, _FORGETTING = 30, 2, 0.9999
 _POWER_FRAMES = 2
 
 
 @dataclass(frozen=True)
 class OnlineWpe(Filter):
     def filter(self, samples: Samples, rate: int) -> Array:
-        """Only the first microphone is used."""
+        """Dereverberate the first microphone, without using the others."""
         from nara_wpe.wpe import online_wpe_step
 
         stft = Stft(rate)
@@ -24,7 +25,7 @@ class OnlineWpe(Filter):
         inverse, taps = np.tile(np.eye(_TAPS), (bins, 1, 1)), np.zeros((bins, _TAPS, 1))
         for start in range(len(spectra) - _TAPS - _DELAY):
             recent = spectra[start : start + _TAPS + _DELAY + 1].astype(complex)
-            # Its example takes the mean of all of `recent`.
+            # The PSD comes from the newest frames. nara_wpe's example averages all of `recent`.
             power = np.mean(np.abs(recent[-_POWER_FRAMES:]) ** 2, axis=(0, 2)) + 1e-12
             frame, inverse, taps = online_wpe_step(
                 recent, power, inverse, taps, _FORGETTING, _TAPS, _DELAY

@@ -1,4 +1,7 @@
-"""REMOS as the front end's prior: its clean-speech estimate, for speech in any vocabulary."""
+"""The front end with REMOS's clean-speech estimate as its speech prior, instead of the network.
+
+REMOS searches a loop of the model's states here, so the speech may have any vocabulary.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -31,14 +34,18 @@ from k2remos.runtime.arrays import Array, Frames
 from k2remos.runtime.workers import Workers
 from k2remos.search.search import Pruning, Search
 
-# In nats of power. A prior that cuts deeper erases speech where REMOS is wrong.
+# The limits of the gains, as natural logs of power ratios. A lower limit would let the prior erase
+# speech where REMOS is wrong.
 GAIN_RANGE = -3.0, 2.0
 _PRUNING = Pruning(beam=60, max_active=1000)
 
 
 class RemosEstimate(NamedTuple):
-    """Attributes:
-    gains: in log-mel, from the observation to its direct sound, (frames, channels).
+    """REMOS's result for one utterance.
+
+    Attributes:
+        gains: the log-mel gains that turn the observation into its direct sound, (frames,
+            channels).
     """
 
     observation: Observation
@@ -46,26 +53,35 @@ class RemosEstimate(NamedTuple):
     gains: Frames
 
     def prior(self, spectra: Array, times: Array) -> "_FixedEstimate":
-        """These gains as the deconvolution's `Prior`."""
+        """A `Prior` for the deconvolution: the speech PSD is the recorded power times the gains.
+
+        Args:
+            spectra: a segment's STFT, (frames, bins).
+            times: the time of each of its frames in the utterance, in seconds.
+        """
         mel, bins = self.observation.config, spectra.shape[1]
-        places = ((times - mel.frame_length / 2) / mel.frame_seconds).clip(0, len(self.gains) - 1)
-        rows = self.gains[np.rint(places).astype(int)]
+        frames = ((times - mel.frame_length / 2) / mel.frame_seconds).clip(0, len(self.gains) - 1)
+        rows = self.gains[np.rint(frames).astype(int)]
         mels, centres = mel_scale(np.arange(bins) / (OVERLAP * HOP_SECONDS)), mel_edges(mel)[1:-1]
         spread = np.array([np.interp(mels, centres, row) for row in np.eye(mel.channels)])
         return _FixedEstimate(time_smoothed(power_of(spectra)) * np.exp(Projection(spread.T)(rows)))
 
 
 class _FixedEstimate(NamedTuple):
+    """A PSD estimator that always gives the same speech PSD, and no noise."""
+
     speech: Array
 
     def estimate(self) -> Psds:
         return Psds(self.speech, np.zeros_like(self.speech))
 
     def update(self, dry: Array) -> None:
-        """REMOS explains the recording itself, and has no use for a drier one."""
+        """Ignore the dereverberated speech: REMOS models the recording itself."""
 
 
 class RemosEstimator:
+    """Estimates an utterance's clean speech, along REMOS's best path through a loop of states."""
+
     def __init__(self, model: AcousticModel, options: MethodOptions) -> None:
         self.model, self._remos = model, ByRoom(partial(Remos, model), options)
         self._graph = state_loop(self.model.hmm)
@@ -86,7 +102,8 @@ class RemosFrontEnd(FrontEnd):
     """The offline front end with REMOS as its prior. It also gives REMOS's log-mel estimate.
 
     Attributes:
-        origin: for rooms that were estimated blindly, the signature of what they came from.
+        origin: if the rooms were estimated blindly, the signature of the settings and the
+            utterances that they were estimated from.
     """
 
     model: AcousticModel

@@ -1,4 +1,7 @@
-"""REMOS's estimate as a lhotse extractor. Importing this registers it as `k2remos-enhanced`."""
+"""A lhotse feature extractor for REMOS's clean-speech estimate.
+
+Importing this module registers it with lhotse as `k2remos-enhanced`.
+"""
 
 import functools
 import os
@@ -26,8 +29,8 @@ class RemosExtractorConfig:
 
     Attributes:
         model, room: the files of an acoustic model and a room model.
-        noise: "leading", or a noise model's file.
-        features: their name, as for `train`.
+        noise: "leading" to estimate the noise from the pauses, or a noise model's file.
+        features: the kind of features to compute, as for `train`.
 
     Example:
         >>> config = k2remos.RemosExtractorConfig("model.npz", "room.npz", features="mfcc39")
@@ -52,10 +55,10 @@ class RemosExtractorConfig:
 
 @register_extractor
 class RemosExtractor(Extractor):
-    """A lhotse extractor of the features of REMOS's clean-speech estimate.
+    """A lhotse extractor that computes features from REMOS's estimate of the clean speech.
 
     Args:
-        config: an `RemosExtractorConfig`.
+        config: a `RemosExtractorConfig`.
 
     Example:
         >>> config = k2remos.RemosExtractorConfig("model.npz", "room.npz")
@@ -81,5 +84,5 @@ class RemosExtractor(Extractor):
         return self._estimator(utterance).estimates.clean
 
 
-# Released names, which differ from `EnhancingExtractor` in three letters.
+# These released names must keep working, though they are easy to confuse with `EnhancingExtractor`.
 EnhancedExtractor, EnhancedExtractorConfig = RemosExtractor, RemosExtractorConfig

@@ -1,4 +1,7 @@
-"""Weighted prediction error, by nara_wpe: a baseline, and a source of interference estimates."""
+"""Dereverberation by weighted prediction error (WPE), through nara_wpe.
+
+It serves as a baseline, and as an interference estimate for conditional densities.
+"""
 
 from dataclasses import dataclass
 
@@ -14,11 +17,12 @@ from k2remos.runtime.arrays import Array, Frames, Samples, floats
 from k2remos.runtime.workers import warn_once
 
 _WINDOW_SECONDS = 0.032
-_DELAY = 3  # Frames, of a quarter window each.
-# One microphone needs a long filter. With more, an utterance is too short to estimate one.
+_DELAY = 3  # The prediction delay, in frames. Frames are a quarter of a window apart.
+# The filter's taps per microphone. A single microphone needs a long filter. With several, an
+# utterance is too short to estimate that many taps for each.
 _TAPS_ALONE, _TAPS_EACH = 30, 10
-_FRAMES_PER_TAP = 4  # With fewer, a filter predicts the speech itself away.
-_PIECE_SECONDS = 20  # Each gets its own filter, so memory doesn't grow with the length.
+_FRAMES_PER_TAP = 4  # With fewer frames per tap, the filter also cancels the speech itself.
+_SEGMENT_SECONDS = 20  # Each segment gets its own filter, so memory doesn't grow with the length.
 
 
 @dataclass(frozen=True)
@@ -28,15 +32,15 @@ class Wpe(Filter):
 
 
 def wpe(samples: Samples, rate: int) -> Array:
-    """The first microphone without the late reverberation that all microphones predict."""
-    pieces = max(1, round(samples.shape[1] / rate / _PIECE_SECONDS))
+    """Dereverberate the first microphone, by predicting its late reverberation from all of them."""
+    count = max(1, round(samples.shape[1] / rate / _SEGMENT_SECONDS))
     return np.concatenate(
-        [_piece(piece, rate) for piece in np.array_split(samples, pieces, axis=1)]
+        [_wpe_segment(segment, rate) for segment in np.array_split(samples, count, axis=1)]
     )
 
 
 def late_sound(microphones: int, observation: Observation) -> Frames:
-    """What WPE removes, as the interference estimate of conditional densities."""
+    """The mel power of what WPE removes, over the speech level: an `InterferenceEstimator`."""
     samples, rate = observation.utterance.read(observation.config.sample_rate)
     require(
         len(samples) >= microphones,
@@ -47,7 +51,7 @@ def late_sound(microphones: int, observation: Observation) -> Frames:
     return mel_power(late, observation.config)[: len(observation)] / observation.level
 
 
-def _piece(samples: Samples, rate: int) -> Array:
+def _wpe_segment(samples: Samples, rate: int) -> Array:
     from nara_wpe.utils import istft, stft
     from nara_wpe.wpe import wpe_v8
 

@@ -1,7 +1,8 @@
-"""The usual front end for an array: WPE, and then a beamformer that is steered by masks.
+"""The usual baseline for a microphone array: WPE, and then a mask-based MVDR beamformer.
 
-It is Souden's form of the minimum variance distortionless response (MVDR). The masks come from our
-shipped prior, so the comparison is one of the methods and not of their networks.
+The beamformer is Souden's form of the minimum variance distortionless response (MVDR). Its masks
+come from our shipped prior, so a comparison with `enhance` tests the methods and not their
+networks.
 """
 
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ class WpeMvdr(Filter):
 
 
 def _covariance(by_bin: Array, mask: Array) -> Array:
+    """Each bin's spatial covariance, weighted by the squared mask, with diagonal loading."""
     summed = (by_bin * (mask[:, None] ** 2 + 1e-6)) @ by_bin.conj().swapaxes(1, 2)
     mean_power = np.einsum("bmm->b", summed).real / summed.shape[1]
     return summed + _LOADING * mean_power[:, None, None] * np.eye(summed.shape[1])

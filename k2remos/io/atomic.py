@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was before."""
+"""Write files atomically, so that each is either complete or unchanged, and name them safely."""
 
 import csv
 import gzip
@@ -24,7 +24,7 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # O
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which takes the place of `path` on success."""
+    """Yield a temporary path with the same suffix, which is renamed to `path` on success."""
     path = Path(path)
     with beside(path) as temporary:
         _refuse_special(path)
@@ -33,7 +33,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def require_writable(path: PathLike) -> None:
-    """Fail now as `replacing` would later."""
+    """Raise an `OutputError` now if `replacing(path)` would fail later."""
     with beside(Path(path)) as temporary:
         _refuse_special(Path(path))
         temporary.touch()
@@ -46,7 +46,7 @@ def _refuse_special(path: Path) -> None:
 
 @contextmanager
 def beside(path: Path) -> Iterator[Path]:
-    """Yield a temporary path in the folder of `path`. What is left there is removed."""
+    """Yield a temporary path in the folder of `path`. A file that is left there is removed."""
     temporary = path.parent / f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:12]}{path.suffix}"
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -58,7 +58,7 @@ def beside(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Any fault of the system's is put down to this file or folder."""
+    """Turn any `OSError` in the block into an `OutputError` that names `path`."""
     try:
         yield
     except OSError as error:
@@ -71,7 +71,10 @@ def write_lines(path: PathLike, lines: Iterable[str]) -> None:
 
 
 def write_json_lines(path: PathLike, items: Iterable[dict[str, Any]]) -> None:
-    """The same items give the same bytes: lhotse's gzip holds a time stamp."""
+    """Write JSON Lines, the format of lhotse's manifests, without importing lhotse.
+
+    The same items always give the same bytes, whereas lhotse's gzip files hold a time stamp.
+    """
     with replacing(path) as temporary, temporary.open("wb") as file:
         zipped = str(path).endswith(".gz")
         with gzip.GzipFile("", "wb", fileobj=file, mtime=0) if zipped else file as out:
@@ -80,7 +83,10 @@ def write_json_lines(path: PathLike, items: Iterable[dict[str, Any]]) -> None:
 
 
 def file_name(identifier: str) -> str:
-    """A file name for an id. It can't leave its folder or hide, and differs between ids."""
+    """Turn an id into a safe file name. Different ids get different names.
+
+    The name can't lead out of its folder, and is neither a hidden file nor a Windows device.
+    """
     require(identifier, "an empty id can't name a file")
     name = quote(identifier, safe="+@=", errors="surrogatepass")
     if len(name) > _LONGEST_NAME:
@@ -90,7 +96,10 @@ def file_name(identifier: str) -> str:
 
 
 class FileNames:
-    """`file_name` for the ids of one folder, in turn. macOS and Windows ignore letter case."""
+    """Gives each id in one folder its `file_name`, numbered if only the letter case differs.
+
+    The file systems of macOS and Windows ignore letter case.
+    """
 
     def __init__(self) -> None:
         self._taken: Counter[str] = Counter()
@@ -103,7 +112,7 @@ class FileNames:
 
 
 def write_tsv(path: PathLike, rows: Iterable[Iterable[str | float | None]]) -> None:
-    """A spreadsheet reads each cell as it is, and never as a formula."""
+    """Write a table of tab-separated values, escaping cells that a spreadsheet would evaluate."""
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, "excel-tab", lineterminator="\n")
         table.writerows(map(_cell, row) for row in rows)

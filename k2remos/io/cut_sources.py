@@ -1,4 +1,4 @@
-"""The audio and the stored features behind a lhotse cut."""
+"""Read the audio and the stored features of a lhotse cut."""
 
 import math
 import shlex
@@ -21,7 +21,8 @@ from k2remos.io.manifests import lhotse_errors, nodes
 from k2remos.io.utterance import FileSource, Source
 from k2remos.runtime.arrays import Frames, Samples, floats
 
-# lhotse's and kaldifeat's extractors of Kaldi's fbank, and what it calls the tables it imports.
+# The feature types that are Kaldi's fbank: the names of lhotse's and kaldifeat's extractors, and
+# the types that lhotse gives to imported Kaldi tables.
 _FBANKS = "kaldi-fbank", "fbank", "kaldifeat-fbank", "kaldi_native_io", "kaldiio"
 
 
@@ -34,7 +35,7 @@ def sounding_tracks(cut: MixedCut) -> list[Any]:
 
 
 def channel_ids(cut: Cut) -> list[int]:
-    """Of the rows that lhotse loads. It stacks them as the sources are listed."""
+    """The channel id of each row that lhotse loads. The rows follow the order of the sources."""
     if isinstance(cut, MixedCut):
         return max((channel_ids(track.cut) for track in sounding_tracks(cut)), key=len, default=[0])
     if isinstance(cut, PaddingCut):
@@ -46,7 +47,10 @@ def channel_ids(cut: Cut) -> list[int]:
 
 
 def source_of(cut: Cut, wanted: list[int]) -> tuple[Source, tuple[int, ...]]:
-    """The audio, and the row of each wanted channel in it. One plain file is streamed."""
+    """A cut's audio source, and the row of each wanted channel in it.
+
+    If one file without transforms has all of those channels, we read it ourselves, in chunks.
+    """
     if isinstance(cut, MonoCut | MultiCut) and cut.has_recording and not cut.recording.transforms:
         for stored in cut.recording.sources:
             if stored.type == "file" and set(wanted) <= set(stored.channels):
@@ -60,13 +64,13 @@ def source_of(cut: Cut, wanted: list[int]) -> tuple[Source, tuple[int, ...]]:
 
 @dataclass(frozen=True)
 class CutSource:
-    """Audio that only lhotse can make: a mix, several files, a recording with transforms."""
+    """Audio that only lhotse can load: a mix, several files, or a recording with transforms."""
 
     cut: Cut
 
     @property
     def identity(self) -> object:
-        """Without the ids, which lhotse draws at random for a part of a cut or a mix."""
+        """The cut and its files, without the ids, which are random for truncated or mixed cuts."""
         plain = self.cut.to_dict()
         for _, node in list(nodes(plain)):
             for name in "id", "recording_id", "supervisions":
@@ -116,7 +120,10 @@ def _with_our_reader(cut: Cut) -> Cut:
 
 
 class _File(AudioSource):
-    """lhotse's reader knows fewer containers, and pads a file that was cut short."""
+    """An `AudioSource` that reads with our own reader.
+
+    lhotse's reader knows fewer container formats, and pads a file that was truncated.
+    """
 
     def load_audio(
         self,
@@ -151,7 +158,10 @@ class CutFeatures:
 
 
 def _written_by_enhance(cut: Cut) -> bool:
-    """Those are log-mel. The extractor of the same name may have stored any kind."""
+    """Whether a cut's features were stored by `enhance`, and so are known to be log-mel.
+
+    `RemosExtractor` stores features under the same type name, but they may be of any kind.
+    """
     stored = getattr(cut, "features", None)
     if stored is None or (stored.type, stored.storage_type) != ("k2remos-enhanced", "numpy_files"):
         return False

@@ -1,4 +1,4 @@
-"""lhotse manifests in and out."""
+"""Read, check and write lhotse manifests."""
 
 import json
 import numbers
@@ -27,15 +27,20 @@ _NUMBERS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     **dict.fromkeys(["num_samples", "num_frames", "num_features"], _WHOLE),
     **dict.fromkeys(["channel", "channels", "channel_ids"], _WHOLE),
 }
+# Fields whose content is the user's or a transform's own. Numbers inside them are not checked.
 _OF_THE_USER = re.compile(r"(^|\.)(custom|transforms|alignment|video)\.")
 
 
 @contextmanager
 def lhotse_errors(prefix: str) -> Iterator[None]:
-    """lhotse reports bad input with many kinds of error, and passes on its back ends' too."""
+    """Turn any error in the block into an `InputError` whose message starts with `prefix`.
+
+    lhotse reports bad input with many types of error, including those of its back ends. An
+    `InputError` keeps its own message, and a `MemoryError` passes unchanged.
+    """
     try:
         yield
-    except InputError as error:  # lhotse adds lines with all its arguments.
+    except InputError as error:  # lhotse appends all of the call's arguments; drop them.
         raise type(error)(str(error).partition("\n[extra info]")[0]) from None
     except MemoryError:
         raise
@@ -51,9 +56,10 @@ def read_manifest(path: Path) -> Iterator[Any]:
 
 
 def read_items(path: Path) -> Iterator[tuple[int, Any]]:
-    """The numbered items of a manifest or a Shar folder. JSON Lines come as text, one at a time.
+    """Yield the items of a manifest or a Shar folder, each with its line number or index.
 
-    lhotse's own reader takes a name that starts with `pipe:` for a command.
+    The lines of a JSON Lines file come as unparsed text, one at a time. We avoid lhotse's own
+    reader, because it runs a name that starts with `pipe:` as a command.
     """
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if path.is_dir():
@@ -68,7 +74,7 @@ def read_items(path: Path) -> Iterator[tuple[int, Any]]:
 
 
 def deserialised(item: Any, place: str) -> Any:
-    """lhotse's object for a line of JSON, or for what was parsed from one."""
+    """Build the lhotse object for a line of JSON or its parsed dict. Errors name `place`."""
     with lhotse_errors(f"{place}: not a lhotse manifest"):
         fields = json.loads(item) if isinstance(item, str) else item
         require_numbers(fields, place)
@@ -86,7 +92,7 @@ def _read_shar(folder: Path) -> Iterator[Any]:
 
 
 def nodes(plain: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
-    """The dicts at any depth of a serialised cut, each after the keys that lead to it."""
+    """Yield each dict at any depth of a serialised cut, with its keys, such as `tracks.0.cut.`."""
     if isinstance(plain, dict):
         yield path, plain
     if isinstance(plain, dict | list):
@@ -96,7 +102,10 @@ def nodes(plain: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def require_numbers(plain: Any, place: str) -> None:
-    """lhotse takes any value, and fails far from it or not at all."""
+    """Check the times, rates, counts and channels in a serialised manifest item.
+
+    lhotse accepts any value there, and then fails much later or not at all.
+    """
     for path, node in nodes(plain):
         if _OF_THE_USER.search(path):
             continue

@@ -1,4 +1,4 @@
-"""The file behind an utterance, for what `enhance` does with one file alone."""
+"""Access the file or pipe behind an utterance, for `enhance` on a single recording."""
 
 import os
 import sys
@@ -14,7 +14,10 @@ from k2remos.io.utterance import FileSource, Utterance, files_of
 
 
 def original_of(utterance: Utterance) -> Original | None:
-    """None where the utterance is a part of a file, or is made by a command or by lhotse."""
+    """The file that an utterance is all of, or None if it is a segment or is computed.
+
+    Audio is computed if it comes from a command, or if only lhotse can load it.
+    """
     source = utterance.source
     if isinstance(source, stdin.StdinSource):
         return Original(source.file, stdin.NAME, source.track)
@@ -24,13 +27,14 @@ def original_of(utterance: Utterance) -> Original | None:
 
 
 def as_raw(utterance: Utterance, raw: RawFormat) -> Utterance:
+    """Make the utterance read its file as headerless PCM in the format `raw`."""
     if (original := original_of(utterance)) is None:
         raise InputError(f"{utterance.id}: --raw is for a whole file, or for standard input")
     return replace(utterance, source=RawSource(original.file, original.name, raw))
 
 
 def is_piped(utterance: Utterance) -> bool:
-    """Whether it is all of standard input or of a named pipe."""
+    """Whether an utterance is the whole of a pipe, named or on standard input."""
     source = utterance.source
     if original_of(utterance) is None or getattr(source, "track", None) is not None:
         return False
@@ -38,7 +42,7 @@ def is_piped(utterance: Utterance) -> bool:
 
 
 def as_it_arrives(utterance: Utterance, raw: RawFormat | None) -> Utterance:
-    """For one that `is_piped`."""
+    """Make an utterance that `is_piped` yield its audio as it arrives, for streaming."""
     source = utterance.source
     if isinstance(source, FileSource):
         return replace(utterance, source=ArrivingSource(source.path, str(source.path), raw))
@@ -51,6 +55,6 @@ def require_apart(utterance: Utterance, output: AudioOutput) -> None:
         return
     itself = any(path.exists() and out.samefile(path) for path in files_of(utterance.source))
     if isinstance(utterance.source, stdin.StdinSource):
-        with suppress(OSError):  # It has no descriptor.
+        with suppress(OSError):  # Standard input may have no file descriptor.
             itself = os.path.samestat(os.fstat(sys.stdin.fileno()), out.stat())
     require(not itself, f"{output.path} is the audio that is to be read; choose another name")

@@ -1,4 +1,4 @@
-"""A hash of what a result depends on, so that a rerun can tell whether it still holds."""
+"""Hash the inputs of a result, so that a rerun can tell whether the result is still valid."""
 
 import dataclasses
 import functools
@@ -14,10 +14,11 @@ import numpy as np
 
 
 def signature(value: Any) -> str:
-    """The same for equal settings, arrays and unchanged files, in any process.
+    """A hash that is the same for equal settings, equal arrays and unchanged files, in any process.
 
-    An object stands for its `identity`, or else for its fields. What can't be told, such as a
-    named pipe or an open file, never has the same signature twice.
+    A path counts with its file's size and modification time. An object counts as its `identity`
+    property, or else as its dataclass fields. Anything that can't be compared, such as a named pipe
+    or an open file, gets a new signature each time.
     """
     return hashlib.sha256(repr(_plain(value)).encode(errors="replace")).hexdigest()[:32]
 

@@ -1,1 +1,1 @@
-"""The stages that lead from a corpus to a table of results."""
+"""The recipe: runs the experiments of a config, from a corpus to a table of word error rates."""

@@ -1,4 +1,4 @@
-"""The test speech of a config's named `Condition`."""
+"""Make the test speech of a `Condition`, one of a config's named tests for neural recognisers."""
 
 import io
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ from k2remos.recipe.config import Condition
 from k2remos.workflows.data.export import export
 from k2remos.workflows.data.simulate import simulate
 
-_PAUSE_SECONDS = 0.2
+_PAUSE_SECONDS = 0.2  # The shortest pause at which an utterance may be split.
 
 
 def render_condition(
@@ -36,15 +36,16 @@ def render_condition(
     noise: Any,
     seed: int,
 ) -> None:
-    """Write the condition's audio and its manifest.
+    """Write a condition's audio, and its manifest `out`.
 
     Args:
-        rooms: for each, the talker's responses, and those that a noise may come from.
+        rooms: a pair for each room: the RIRs of the talker's positions, and the RIRs of the
+            positions that a noise may come from.
     """
     said, turns = list(read_data(speech))[:: condition.every], {}
     said = [replace(each, speaker=each.speaker or each.id) for each in said]
     if condition.piece_seconds:
-        said = [piece for each in said for piece in _pieces(each, condition.piece_seconds)]
+        said = [part for each in said for part in _short_segments(each, condition.piece_seconds)]
     if condition.joined > 1:
         turns = dict(_joined(said, condition.joined))
     heard, said = list[Utterance](), list(turns) or said
@@ -52,9 +53,9 @@ def render_condition(
         key: getattr(condition, key) for key in ("snr", "noise_field", "movement", "microphones")
     }
     options["noise"] = noise and list(read_data(noise))[:: condition.noise_every]
-    for turn, (rirs, others) in enumerate(rooms if condition.in_rooms else ()):
+    for index, (rirs, others) in enumerate(rooms if condition.in_rooms else ()):
         around = None if condition.noise_field == "independent" else others
-        if own := said[turn :: len(rooms)]:
+        if own := said[index :: len(rooms)]:
             heard += read_data(simulate(own, rirs=rirs, noise_rirs=around, seed=seed, **options))
     if condition.opus_kbits:
         heard = [_after_opus(each, condition.opus_kbits) for each in heard or said]
@@ -69,7 +70,11 @@ def render_condition(
 
 
 def _joined(said: list[Utterance], count: int) -> Iterator[tuple[Utterance, list[Any]]]:
-    """Each speaker's utterances, `count` at a time: as one, and as its supervisions."""
+    """Join each speaker's consecutive utterances, `count` at a time.
+
+    Yields:
+        The joined utterance, and a supervision for each utterance in it.
+    """
     for speaker, run in groupby(said, lambda each: each.speaker):
         own = list(run)
         for group in (own[at : at + count] for at in range(0, len(own), count)):
@@ -90,25 +95,31 @@ def _joined(said: list[Utterance], count: int) -> Iterator[tuple[Utterance, list
             yield group[0].with_audio(ArraySource(np.hstack(sounds), RATE)), turns
 
 
-def _pieces(utterance: Utterance, most_seconds: float) -> Iterator[Utterance]:
-    """The short pieces between pauses. A cut lies between words that wav2vec 2.0 gets right."""
+def _short_segments(utterance: Utterance, most_seconds: float) -> Iterator[Utterance]:
+    """Split an utterance at its pauses, and yield the segments that are under `most_seconds`.
+
+    wav2vec 2.0 finds the pauses. A pause counts only between two words that it recognises
+    correctly, so that the transcript can be split there too.
+    """
     samples, said = utterance.read(RATE)[0], [word.upper() for word in utterance.transcript()]
     found = CtcRecogniser(CTC_MODELS["wav2vec2"], "").words(samples[0])
-    cuts, counts = [(0, 0)], [0, 0]  # Words and samples; words of the reference and of `found`.
+    # A bound is (word index, sample index). `counts` has the words so far in `said` and in `found`.
+    bounds, counts = [(0, 0)], [0, 0]
     for before, after in pairwise(aligned(said, [word.text for word in found])):
         counts = [count + bool(word) for count, word in zip(counts, before, strict=True)]
         if before[0] == before[1] and after[0] == after[1]:
             end, start = found[counts[1] - 1].end, found[counts[1]].start
             if start - end >= _PAUSE_SECONDS:
-                cuts.append((counts[0], round((start + end) / 2 * RATE)))
-    for number, (first, last) in enumerate(pairwise([*cuts, (len(said), samples.shape[1])])):
+                bounds.append((counts[0], round((start + end) / 2 * RATE)))
+    for number, (first, last) in enumerate(pairwise([*bounds, (len(said), samples.shape[1])])):
         if last[1] - first[1] < most_seconds * RATE:
-            piece = utterance.with_audio(ArraySource(samples[:, first[1] : last[1]], RATE))
+            segment = utterance.with_audio(ArraySource(samples[:, first[1] : last[1]], RATE))
             words = utterance.transcript()[first[0] : last[0]]
-            yield replace(piece, id=f"{utterance.id}-{number}", words=words)
+            yield replace(segment, id=f"{utterance.id}-{number}", words=words)
 
 
 def _after_opus(utterance: Utterance, kbits: int) -> Utterance:
+    """Encode an utterance's first channel as Opus at `kbits` kbit/s, and decode it again."""
     import av
 
     samples, file = utterance.read(RATE)[0][:1], io.BytesIO()

@@ -1,4 +1,4 @@
-"""A recipe's settings. docs/recipe.md describes each."""
+"""The dataclasses of a recipe's YAML config. docs/recipe.md describes the keys."""
 
 import inspect
 from collections.abc import Iterator
@@ -19,10 +19,11 @@ from k2remos.io.yaml_records import read_yaml
 BUNDLED = Path(__file__).with_name("conf")
 
 Source = Literal["clean", "matched", "multi", "left-out", "cross", "other"]
+"""Which rooms a model is trained on, relative to the test room; see `Planner._rooms_for`."""
 
 
 def given(options: Any, *left_out: str) -> dict[str, Any]:
-    """The fields of a dataclass that were set."""
+    """The fields of a dataclass that are not None, except those named in `left_out`."""
     return {k: v for k, v in asdict(options).items() if v is not None and k not in left_out}
 
 
@@ -44,13 +45,18 @@ class Decoding:
 
 @dataclass(frozen=True)
 class Adaptation:
-    """`noise` and `snr` say what the speech is heard in, if not in the test's noise."""
+    """How a system's models are adapted before the test.
+
+    Attributes:
+        utterances: how many utterances to adapt on.
+        noise, snr: the noise in those utterances, if it is not that of the test.
+    """
 
     method: Annotated[str, ADAPTATIONS.keys]
     utterances: int = 10
     noise: str | None = None
     snr: float | None = None
-    # Options of `adapt`.
+    # The other fields are passed to `adapt`.
     transcripts: bool | None = None
     states: int | None = None
     mixtures: int | None = None
@@ -65,7 +71,7 @@ class Adaptation:
 
 @dataclass(frozen=True)
 class Sweep:
-    """Repeats a system for each value, and gives the report a curve."""
+    """Runs a system once for each value of one setting, which gives a curve in the report."""
 
     over: Literal["utterances", "segments", "word_penalty", "beam"]
     values: tuple[int, ...]
@@ -73,6 +79,8 @@ class Sweep:
 
 @dataclass(frozen=True)
 class FrontEndOptions:
+    """Arguments for a front end in `FRONT_ENDS`. None keeps its default."""
+
     prior: str | None = None
     latency: float | None = None
     most_attenuation: float | None = None
@@ -80,19 +88,20 @@ class FrontEndOptions:
 
 @dataclass(frozen=True)
 class Condition:
-    """A named test for neural recognisers. Its folders are relative to the corpus.
+    """A named test set for neural recognisers. Its folders are relative to the corpus's folder.
 
     Attributes:
-        speech: recordings with their `text`, in place of the corpus's test part.
-        language: of that speech.
-        every: only every so many utterances are used.
-        in_rooms: whether the speech is reverberated. The rooms take the utterances by turns.
-        rirs: responses in place of the rooms.
-        noise, noise_every: noise recordings, of which only every so many are used.
+        speech: a folder of recordings with their `text`, to use instead of the corpus's test part.
+        language: the language of the speech.
+        every: use only every n-th utterance.
+        in_rooms: whether to add reverberation. The utterances are dealt out to the rooms in turn.
+        rirs: a folder of RIRs, to use instead of the experiment's rooms.
+        noise: a folder of noise recordings.
+        noise_every: use only every n-th noise recording.
         snr, noise_field, movement, microphones: as in `simulate`.
-        opus_kbits: the bit rate of an Opus codec after the room.
-        joined: so many of a speaker's utterances in a row make one recording.
-        piece_seconds: the utterances are cut at pauses, and only shorter pieces are used.
+        opus_kbits: pass the far-field speech through the Opus codec, at this many kbit/s.
+        joined: join this many consecutive utterances of a speaker into one recording.
+        piece_seconds: split the utterances at pauses, and use only the segments shorter than this.
     """
 
     name: str
@@ -118,6 +127,8 @@ class Condition:
 
 @dataclass(frozen=True)
 class System:
+    """One recogniser to test: its model, training data and front end, and its tests."""
+
     name: str
     features: str = "mfcc39"
     mixtures: int = 1
@@ -155,7 +166,11 @@ class System:
         require(not (self.noise and "live" in self.test), "live recordings take no added noise")
         needs_rirs = "matched" in (self.train, self.room) or self.adapt is not None
         elsewhere = {"long", "array", "live"} & set(self.test)
-        require(not (needs_rirs and elsewhere), "only `rooms` have positions to learn from")
+        require(
+            not (needs_rirs and elsewhere),
+            "`matched` and `adapt` need training positions, which the tests `long`, `array` and "
+            "`live` don't have",
+        )
         require(self.is_neural or not self.conditions, "`conditions` need a neural recognizer")
         if self.blind_front_end in FRONT_ENDS:
             known = inspect.signature(FRONT_ENDS[self.blind_front_end]).parameters
@@ -168,21 +183,23 @@ class System:
 
     @property
     def channels(self) -> int:
+        """The number of microphones to simulate."""
         return self.microphones or (2 if self.condition == "wpe" else 1)
 
     @property
     def remos_prior(self) -> bool:
-        """Whether `enhance` gets a model and a room, and not its own prior."""
+        """Whether the front end is `enhance` with REMOS as its prior, instead of the network."""
         adapts_room = self.adapt is not None and self.adapt.method == "room"
         return self.front_end == "enhance" and (self.room is not None or adapts_room)
 
     @property
     def blind_front_end(self) -> str | None:
+        """The front end's name, unless it needs REMOS's acoustic model and room model."""
         return None if self.remos_prior else self.front_end
 
     @property
     def is_ours(self) -> bool:
-        """Whether it has a method of this package's own, and is not a baseline."""
+        """Whether the system uses one of this package's methods, and is not a baseline."""
         adapted = self.adapt is not None and self.adapt.method not in ("mllr", "cmllr", "ss-map")
         searched = self.room or self.decode.room or self.decode.method in ("ipm", "sfe")
         enhanced = self.front_end in ("enhance", "live") or self.decode.enhance
@@ -190,7 +207,7 @@ class System:
 
     @property
     def knowledge(self) -> str:
-        """All that it is told of the rooms and the noise."""
+        """What the system is given about the rooms and the noise, in words for the report."""
         whose = {"matched": "the room", "multi": "all rooms", "left-out": "the other rooms"}
         parts = [f"speech in {whose.get(self.train, 'one room')}"] * (self.train != "clean")
         if self.room not in (None, "clean"):
@@ -203,6 +220,7 @@ class System:
         return ", ".join(parts) or "nothing"
 
     def swept(self) -> Iterator[tuple["System", int | None]]:
+        """Yield a system for each value of the sweep, with that value, or else only this one."""
         if self.sweep is None:
             yield self, None
             return
@@ -216,10 +234,11 @@ class System:
 
 @dataclass(frozen=True)
 class Pair:
-    """Two systems to compare. Each is a name, or `name / train` where the name is not enough.
+    """Two systems to compare. Each is a name, or `name / train` if several share that name.
 
     Attributes:
-        pool: the conditions to compare them over, together. By default each stands alone.
+        pool: the conditions whose errors are added up for the comparison. By default, each
+            condition is compared separately.
     """
 
     system: str
@@ -255,10 +274,16 @@ class Config:
 
 
 def read_config(corpus: str, config: PathLike | None) -> tuple[Config, list[Config]]:
-    """The settings, and the experiments: the config's own and those that it includes.
+    """Read a run's config.
 
-    The user's file, a path or a bundled name, overrides the corpus's own. If it names no systems,
-    those of `main` are run.
+    Args:
+        config: the user's file, as a path or the name of a bundled config. Its keys override those
+            of the corpus's own file. If it neither has systems nor includes other configs, the
+            systems of `main` are run.
+
+    Returns:
+        The settings, and the experiments: the config's own systems, and each config that it
+        includes.
     """
     path = None if config is None else _find(config, Path())
     settings = read_yaml(Config, [BUNDLED / f"{corpus}.yaml", *filter(None, [path])])

@@ -1,4 +1,4 @@
-"""One long recording, in which the speaker, the room and the level change at each turn."""
+"""Make one long test recording, whose speaker, room and level change at each turn."""
 
 from itertools import chain, groupby, zip_longest
 from pathlib import Path
@@ -18,20 +18,24 @@ _RATE, _LEVEL, _QUIETEST_DB = 16_000, 0.03, -15
 
 
 def join(out: Path, on_error: OnError, rooms: list[Data], seed: int) -> None:
-    """Write one cut, with a supervision per turn. `rooms` holds the same utterances in each."""
+    """Write the recording, and a manifest of one cut with a supervision for each turn.
+
+    Args:
+        rooms: for each room, the same utterances with that room's reverberation.
+    """
     versions = [{utterance.id: utterance for utterance in read_data(room)} for room in rooms]
     by_speaker = sorted(versions[0].values(), key=lambda utterance: utterance.speaker or "")
     speakers = [list(own) for _, own in groupby(by_speaker, lambda utterance: utterance.speaker)]
-    pieces, turns, start = [], [], 0
+    segments, turns, start = [], [], 0
     for turn, utterance in enumerate(filter(None, chain(*zip_longest(*speakers)))):
         samples = versions[turn % len(versions)][utterance.id].read(_RATE)[0][0]
         decibels = generator(seed, "level", utterance.id).uniform(_QUIETEST_DB, 0)
-        pieces.append(samples * (_LEVEL * 10 ** (decibels / 20) / samples.std()))
+        segments.append(samples * (_LEVEL * 10 ** (decibels / 20) / samples.std()))
         span = utterance.id, "long", start / _RATE, len(samples) / _RATE
         text = " ".join(utterance.transcript())
         turns.append(SupervisionSegment(*span, text=text, speaker=utterance.speaker))
         start += len(samples)
     path = out.with_suffix(".wav")
-    write_wav(path, np.concatenate(pieces), _RATE)
+    write_wav(path, np.concatenate(segments), _RATE)
     cut = fastcopy(Recording.from_file(path.absolute(), "long").to_cut(), supervisions=turns)
     write_manifest(out, [cut])

@@ -1,4 +1,4 @@
-"""The noises of an experiment, by name."""
+"""Find the noise that a config names: a generated one, or recordings in `--noise-dir`."""
 
 import logging
 from pathlib import Path
@@ -14,7 +14,7 @@ _ALSO_CALLED = {"babble": ("crowd", "cafe"), "kitchen": ("dishes",)}
 
 
 def available(name: str, folder: Path | None) -> str:
-    """The noise that will stand for `name`: white, where there are no recordings at all."""
+    """The name of the noise to use: `name`, or "white" if it needs a folder and there is none."""
     if name in GENERATED or folder is not None:
         return name
     logger.warning("There is no --noise-dir, so white noise stands in for %s.", name)
@@ -22,7 +22,10 @@ def available(name: str, folder: Path | None) -> str:
 
 
 def find_noise(name: str, folder: Path | None) -> str | list[Given]:
-    """A generated noise, or the recordings that have the name in their paths. `a+b` is both."""
+    """Return a generated noise's name, or the recordings that have `name` in their paths.
+
+    `a+b` gives the recordings of both `a` and `b`.
+    """
     if folder is None or name in GENERATED:
         return name
     if "+" in name:

@@ -1,4 +1,4 @@
-"""From a config's systems to the steps that train and test them."""
+"""Turn a config's systems into the steps that train and test them."""
 
 import logging
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from k2remos.evaluation.whisper import Whisper
 from k2remos.recipe import work
 from k2remos.recipe.config import Condition, Config, Source, System, given
 from k2remos.recipe.noises import available
-from k2remos.recipe.speech import PLACES, Scene, Speech, Subset
+from k2remos.recipe.speech import SPECIAL_TESTS, Scene, Speech, Subset
 from k2remos.recipe.steps import Given, Stage, Step, Workshop
 from k2remos.runtime.workers import warn_once
 from k2remos.training.aligner import ALIGNER_FEATURES, ALIGNER_MIXTURES
@@ -26,7 +26,13 @@ _ALIGNER = System("aligner", ALIGNER_FEATURES, ALIGNER_MIXTURES)
 
 
 class Trial(NamedTuple):
-    """One line of the results: per fold, the references and the step that decodes them."""
+    """One row of the results: a system, tested in one scene.
+
+    Attributes:
+        train: the config's `train`, or in a cross-test the name of the training room.
+        sweep: in a sweep, the system's name, the setting that is swept, and its value.
+        folds: for each fold, the reference speech and the step that decodes it.
+    """
 
     name: str
     train: str
@@ -46,6 +52,8 @@ class _Case(NamedTuple):
 
 
 class Planner:
+    """Adds the steps that each system needs to a `Workshop`. It runs none of them."""
+
     def __init__(
         self, workshop: Workshop, speech: Speech, config: Config, corpus_dir: Path
     ) -> None:
@@ -58,7 +66,7 @@ class Planner:
         self._planned: dict[tuple[str, str, Scene], list[Step]] = {}
 
     def trials(self, experiment: Config) -> list[Trial]:
-        # The user's own file may define a condition of an included one anew.
+        # A condition in the user's own file overrides one of that name in an included config.
         conditions = {each.name: each for each in experiment.conditions + self._config.conditions}
         trials = {}
         for trial in (
@@ -74,7 +82,7 @@ class Planner:
         return list(trials.values())
 
     def example(self, trials: list[Trial]) -> Step | None:
-        """An utterance for the report to show, from the first of the tested rooms."""
+        """Plan the report's spectrograms, of an utterance in the first tested room."""
         tested = (trial.scene.room for trial in trials if not trial.system.is_neural)
         room = next((room for room in tested if room in self._speech.rooms), None)
         if room is None:
@@ -93,12 +101,12 @@ class Planner:
             work.show_example,
             clean=clean,
             far=far,
-            place=room,
+            room_name=room,
             **models,
         )
 
     def recording(self, trials: list[Trial]) -> Step | None:
-        """An utterance for the report to play, from the last of the tested rooms."""
+        """Plan the report's audio example, of an utterance in the last tested room."""
         trial = next((t for t in reversed(trials) if t.scene.room in self._speech.rooms), None)
         if trial is None:
             return None
@@ -109,7 +117,7 @@ class Planner:
             "recording.npz",
             work.play_example,
             far=self._speech.simulated(fold, "test", Scene(room)),
-            place=room,
+            room_name=room,
             model=self._neural(trial.system) if is_neural else self._model(_ALIGNER, fold, [None]),
         )
 
@@ -160,7 +168,10 @@ class Planner:
             yield Trial(name, other or system.train, scene, sweep, folds, system)
 
     def _tested(self, system: System) -> list[str | None]:
-        """None stands for clean speech. What a system lists and this run lacks is left out."""
+        """The rooms and special tests to test a system in. None stands for clean speech.
+
+        A room or a special test that the system lists and this run lacks is left out.
+        """
         rooms = [room for room in self._speech.rooms if room in (system.rooms or [room])]
         tested: list[str | None] = [None] * ("clean" in system.test)
         if "rooms" in system.test:
@@ -169,18 +180,18 @@ class Planner:
                 f"{system.name}: none of its `rooms` is among {', '.join(self._speech.rooms)}",
             )
             tested += rooms
-        for key, place in PLACES.items():
-            if key in system.test and self._speech.has(place):
-                tested.append(place)
+        for key, test in SPECIAL_TESTS.items():
+            if key in system.test and self._speech.has(test):
+                tested.append(test)
             elif key in system.test and key not in self._left_out:
                 self._left_out.add(key)
                 logger.warning(
-                    "The %s test is left out: `%s` in the config is no folder.", place, key
+                    "The %s test is left out: `%s` in the config is no folder.", test, key
                 )
         return tested
 
     def _rooms_for(self, source: Source | None, case: _Case) -> list[str | None]:
-        """The rooms to learn from. None stands for clean speech."""
+        """The rooms that `source` selects for training. None stands for clean speech."""
         rooms, tested = list(self._speech.rooms), case.scene.room
         choices: dict[Source, list[str | None]] = {
             "clean": [None],
@@ -214,7 +225,7 @@ class Planner:
         return decoding(work.decode_speech, lm=self._lm, preset=preset, **options)
 
     def _models(self, case: _Case) -> dict[str, Any]:
-        """The acoustic model, and any room and noise model, after any adaptation."""
+        """Plan the acoustic model and any room and noise model, with their adaptation."""
         system, fold, scene, _ = case
         models = {"model": self._model(system, fold, self._rooms_for(system.train, case))}
         if rooms := [room for room in self._rooms_for(system.room, case) if room]:
@@ -235,7 +246,10 @@ class Planner:
         return models | {adapt.method if adapt.method in ("room", "noise") else "model": step}
 
     def _model(self, system: System, fold: int, rooms: list[str | None]) -> Step:
-        """Clean speech goes through no front end, unless it is pooled with reverberant speech."""
+        """Plan the training of an acoustic model on the speech of these rooms.
+
+        Clean speech passes through the front end only if it is pooled with reverberant speech.
+        """
         clean, simulated = rooms == [None], self._speech.simulated
         stereo, heard = (
             system.stereo and not clean,
@@ -262,6 +276,7 @@ class Planner:
         )
 
     def _measured(self, fold: int, rooms: list[str], preset: str | None = None) -> Step:
+        """Plan a room model from the RIRs at the training positions of these rooms."""
         return self._add(
             Stage.ADAPT,
             f"room-{'+'.join(rooms)}-fold{fold}.npz",

@@ -1,4 +1,4 @@
-"""Speech that was recorded in a real room, and is tested as it is."""
+"""Test speech that was recorded in a room, and needs no simulation."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +15,10 @@ from k2remos.recipe.steps import Given
 
 @dataclass(frozen=True)
 class Recorded:
-    """DATA: a Kaldi data dir, or audio files beside a `text` that goes by their names."""
+    """Iterates over the transcribed utterances in a folder.
+
+    The folder is a Kaldi data dir, or has audio files and a `text` whose ids are the files' names.
+    """
 
     folder: Given
 

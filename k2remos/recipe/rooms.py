@@ -1,4 +1,4 @@
-"""The rooms of an experiment, each with its training and its test positions."""
+"""Find or simulate an experiment's rooms, each with RIRs at training and test positions."""
 
 import logging
 from fnmatch import fnmatchcase
@@ -12,12 +12,12 @@ from k2remos.recipe.steps import Given, Stage, Step, Workshop
 logger = logging.getLogger(__name__)
 
 Room = dict[str, list[Given]]
-"""The responses under `train` and `test`."""
+"""A room's RIR files, under the keys `train` and `test`."""
 _RESERVED = ("clean", "matched", "multi", "left-out")
 
 
 def plan_simulated_rooms(workshop: Workshop, seed: int) -> Step:
-    """The rooms will lie in a folder named like the step's file, without its suffix."""
+    """Plan the simulation of rooms. Their folder is the step's path without its suffix."""
     return workshop.add(Stage.PREPARE, "rooms.txt", _simulate_rooms, seed=seed)
 
 
@@ -29,7 +29,12 @@ def _simulate_rooms(out: Path, on_error: OnError, seed: int) -> None:
 
 
 def find_rooms(folder: Path, wanted: tuple[str, ...] | None) -> dict[str, Room]:
-    """`folder` holds a folder per room, or is one room itself. `lab/*-200` is a part of one."""
+    """Find the rooms in `folder`, which has a subfolder for each room, or is one room itself.
+
+    Args:
+        wanted: the rooms' names, or None for all. A name such as `lab/*-200` makes a room of the
+            files of `lab` that match the pattern.
+    """
     require(folder.is_dir(), f"{folder}: no such folder")
     folder = folder.resolve()
     children = [path for path in sorted(folder.iterdir()) if path.is_dir() and find_responses(path)]
@@ -51,7 +56,9 @@ def _positions(home: Path, pattern: str) -> Room:
             part: find_responses(split[part]) if part in split else [] for part in ("train", "test")
         }
     else:
-        logger.info("%s has no train and test folders: its responses take turns.", home)
+        logger.info(
+            "%s has no train and test folders: its files are split alternately into the two.", home
+        )
         files = {"train": find_responses(home)[::2], "test": find_responses(home)[1::2]}
     files = {
         part: [p for p in paths if fnmatchcase(p.stem, pattern)] for part, paths in files.items()

@@ -1,4 +1,4 @@
-"""`run_recipe`: all stages, from a corpus to word error rates."""
+"""`run_recipe`: run the recipe's stages, from a corpus to word error rates."""
 
 import logging
 import os
@@ -40,17 +40,20 @@ def run_recipe(
     nj: int | None = None,
     on_error: OnError = stop,
 ) -> list[Section]:
-    """Go from a corpus to word error rates. Only the steps that aren't done yet are run.
+    """Run the experiments of a config, from a corpus to word error rates.
+
+    Steps that an earlier run has finished are not run again.
 
     Args:
-        corpus: its name, as for `prepare`.
-        corpus_dir: where it lies. The demo needs none.
-        rir_dir: `<room>/{train,test}/*.wav`. Without it, two rooms are simulated.
-        noise_dir: noise recordings, for configs that use them.
+        corpus: the corpus's name, as for `prepare`.
+        corpus_dir: the folder that holds the corpus. The demo needs none.
+        rir_dir: a folder of room impulse responses, as `<room>/{train,test}/*.wav`. Without it, two
+            rooms are simulated.
+        noise_dir: a folder of noise recordings, for configs that use them.
         config: a YAML file, or the name of a bundled one.
         exp_dir: where everything is written; `exp/<corpus>` by default.
         stage: the first stage to run.
-        stop_stage: the last one.
+        stop_stage: the last stage to run.
         nj: how many steps run at a time; by default one per core, up to eight.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
@@ -127,7 +130,7 @@ def _notes(corpus: str, synthetic: bool, simulated_rooms: bool, folds: int) -> l
 
 @contextmanager
 def _exclusive(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs, and sweep up after one that was killed."""
+    """Lock the folder against other runs, and delete the partial files that a killed run left."""
     lock = filelock.FileLock(folder / ".lock", blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)

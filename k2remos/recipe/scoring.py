@@ -1,4 +1,4 @@
-"""The scoring stage: pool the folds, pair systems up, and write the result files."""
+"""The scoring stage: add up the folds' errors, compare systems, and write the result files."""
 
 import logging
 from collections import defaultdict
@@ -59,10 +59,12 @@ def _normalised(said: Data) -> list[Utterance]:
 
 
 def _compare(pair: Pair, results: list[Result], apart: set[str]) -> Iterator[Comparison]:
-    """In each noise: over the rooms that both were tested in, or else without a room.
+    """Compare two systems in each noise, pooled over the rooms that both were tested in.
+
+    If they have no room in common, their scores without a room are compared.
 
     Args:
-        apart: the named conditions. Each is compared by itself, unless the pair pools it.
+        apart: the names of the conditions. Each is compared separately, unless `pair.pool` has it.
     """
     ours, theirs = (_named(name, results) for name in (pair.system, pair.baseline))
     groups = defaultdict(list)
@@ -78,7 +80,7 @@ def _compare(pair: Pair, results: list[Result], apart: set[str]) -> Iterator[Com
 
 
 def _named(name: str, results: list[Result]) -> dict[tuple, Score]:
-    """Scores by scene. A cross-test's training rooms are pooled."""
+    """A system's score in each scene. A cross-test's scores are pooled over its training rooms."""
     scores: dict[tuple, Score] = defaultdict(lambda: Score(()))
     for result in results:
         if name in (result.system, f"{result.system} / {result.train}"):

@@ -1,4 +1,4 @@
-"""The speech of an experiment: the corpus's folds, heard in rooms and noise."""
+"""Plan an experiment's speech: the corpus's folds, in rooms and noise, and after front ends."""
 
 import functools
 from collections.abc import Iterator
@@ -28,16 +28,17 @@ from k2remos.runtime.seeds import draw
 from k2remos.workflows.data.prepare import prepare
 from k2remos.workflows.data.simulate import simulate
 
-LONG, ARRAY, LIVE = "long recording", "microphone array", "live recordings"
-PLACES = {"long": LONG, "array": ARRAY, "live": LIVE}
-ORACLE_DB = -10.0  # What an ideal dereverberator leaves of the late sound.
+LONG, ARRAY, RECORDED = "long recording", "microphone array", "live recordings"
+# The tests other than clean speech and the rooms: their names in the results, by their config keys.
+SPECIAL_TESTS = {"long": LONG, "array": ARRAY, "live": RECORDED}
+ORACLE_DB = -10.0  # The gain of the late sound after the oracle's ideal dereverberation.
 
 
 class Scene(NamedTuple):
-    """Where speech is heard. With no room and no noise it is clean.
+    """A room and a noise that speech is heard in. With neither, the speech is clean.
 
     Attributes:
-        room: a room's name, or one of `PLACES`.
+        room: a room's name, a condition's name, or one of the values of `SPECIAL_TESTS`.
     """
 
     room: str | None = None
@@ -50,7 +51,7 @@ class Scene(NamedTuple):
 
 @dataclass(frozen=True)
 class Subset:
-    """DATA: the utterances of `source` that have these ids, in the order of the ids."""
+    """Iterates over the utterances of `source` that have these ids, in the order of the ids."""
 
     source: Step | Path | Recorded
     ids: tuple[str, ...]
@@ -78,14 +79,19 @@ def plan_corpus(workshop: Workshop, corpus: str, folder: Path | None, config: Co
 def _prepare(
     out: Path, on_error: OnError, corpus: str, folder: Given | None, subset: str | None, seed: int
 ) -> None:
-    """Lists each part's manifest in `out`."""
+    """Prepare the corpus, and list each part's manifest in the file `out`."""
     home = out.with_suffix("")
     parts = prepare(corpus, folder, out=home, subset=subset, seed=seed, on_error=on_error)
     write_lines(out, (f"{part} {home.name}/{corpus}_cuts_{part}.jsonl.gz" for part in parts))
 
 
 class Speech:
-    """Plans simulations. An utterance is rendered once per scene and part, whatever its fold."""
+    """Plans the simulations. An utterance is simulated once per scene and part, for all folds.
+
+    Args:
+        adapts: whether any system is adapted. If so, test speech gets the second half of each noise
+            recording, and all other speech the first half.
+    """
 
     def __init__(
         self,
@@ -101,8 +107,8 @@ class Speech:
         self._add, self._seed = partial(workshop.add, Stage.SIMULATE), config.seed
         self._test_positions = config.test_positions
         self._folders = {
-            place: Given((corpus_dir / name).resolve())
-            for place, name in ((ARRAY, config.array), (LIVE, config.live))
+            test: Given((corpus_dir / name).resolve())
+            for test, name in ((ARRAY, config.array), (RECORDED, config.live))
             if name is not None and (corpus_dir / name).is_dir()
         }
         self.rooms, self.noise_dir = rooms, noise_dir
@@ -126,21 +132,30 @@ class Speech:
                         manifest, draw(ids, limit or len(ids), self._seed, "")
                     )
 
-    def has(self, place: str) -> bool:
-        return place == LONG or place in self._folders
+    def has(self, test: str) -> bool:
+        """Whether this run has the data for a special test."""
+        return test == LONG or test in self._folders
 
     def reference(self, fold: int, scene: Scene, shorter_than: float | None = None) -> Subset:
-        """What is said in a test. Real recordings are not in the folds, and go with the first."""
+        """The utterances whose transcripts a test is scored against.
+
+        Speech that was recorded in a room is not split into folds, so the first fold gets all of
+        it.
+        """
         said = self._clean[fold, "test"]
-        if scene.room == LIVE:
-            live = Recorded(self._folders[LIVE])
-            said = Subset.of(live, list(_utterances(live)) if fold == self.folds[0] else [])
+        if scene.room == RECORDED:
+            recorded = Recorded(self._folders[RECORDED])
+            said = Subset.of(recorded, list(_utterances(recorded)) if fold == self.folds[0] else [])
         if shorter_than is None:
             return said
         return Subset.of(said.source, [u.id for u in said if _seconds(u) < shorter_than])
 
     def simulated(self, fold: int, part: str, scene: Scene, system: System | None = None) -> Subset:
-        """Test speech is heard from a room's test positions, and other speech from the rest."""
+        """One part of a fold in a scene, after any blind front end of the system.
+
+        Test speech gets the RIRs at a room's test positions, and other speech those at its training
+        positions.
+        """
         require((fold, part) in self._clean, f"the corpus has no {part} part, which a system needs")
         clean = self.reference(fold, scene) if part == "test" else self._clean[fold, part]
         oracle = system is not None and system.blind_front_end == "oracle"
@@ -178,8 +193,8 @@ class Speech:
 
     def _rendered(self, part: str, scene: Scene, oracle: bool, microphones: int) -> Any:
         name, room = f"{scene}-{part}.jsonl", scene.room
-        if room == LIVE:
-            return Recorded(self._folders[LIVE])
+        if room == RECORDED:
+            return Recorded(self._folders[RECORDED])
         if room == LONG:
             rooms = [self._rendered(part, scene._replace(room=r), oracle, 1) for r in self.rooms]
             return self._add(name, join, rooms=rooms, seed=self._seed)
@@ -202,7 +217,7 @@ class Speech:
         )
 
     def adaptation(self, fold: int, scene: Scene, utterances: int, system: System) -> Subset:
-        """From the corpus's adaptation part if it has one, and else from the training speakers."""
+        """Draw speech to adapt on: from the corpus's adaptation part, or else its training part."""
         part = "adapt" if (fold, "adapt") in self._clean else "train"
         speech = self.simulated(fold, part, scene, replace(system, microphones=1))
         return Subset.of(speech.source, draw(speech.ids, utterances, self._seed, str(fold)))
@@ -210,7 +225,7 @@ class Speech:
 
 @dataclass(frozen=True)
 class _Pooled:
-    """DATA: each utterance of some folds, once."""
+    """Iterates over the utterances of several folds, each utterance once."""
 
     folds: tuple[Subset, ...]
 
@@ -226,8 +241,11 @@ def _seconds(utterance: Utterance) -> float:
 def _simulate(
     out: Path, on_error: OnError, speech: Data, noise: Any, half: int | None, **options: Any
 ) -> None:
-    """Args:
-    half: of each noise recording, so that no system is tested in what it was adapted to.
+    """Run `simulate` as a step.
+
+    Args:
+        half: which half of each noise recording to use, 0 or 1, or None for all of it. Halves keep
+            a system from being tested on the noise that it was adapted to.
     """
     if half is not None and not isinstance(noise, str):
         noise = [noise_half(utterance, half) for utterance in read_data(noise)]

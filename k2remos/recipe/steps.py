@@ -1,7 +1,8 @@
-"""Steps that resume: each writes one file, named by the `signature` of all that went into it.
+"""The recipe's steps, which let a stopped run resume.
 
-A step is done when its file exists. A changed setting changes the names of just the files that
-depend on it, so nothing is ever stale and nothing needs to be deleted.
+Each step writes one file, and is done when that file exists. The file's name holds the `signature`
+of the step's arguments and of the code. Changing a setting therefore changes the names of just the
+files that depend on it, so no file is ever stale and none needs to be deleted.
 """
 
 import dataclasses
@@ -39,12 +40,12 @@ _FOLDERS = dict(zip(Stage, ("data", "data", "models", "adapted", "decode"), stri
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Other steps take it where they take a path."""
+    """A planned piece of work that writes the file `path`. Other steps take it as that path."""
 
     stage: Stage
     path: Path
     work: Callable[[], list[InputError]]
-    depth: int  # The longest chain of steps before it.
+    depth: int  # The length of the longest chain of steps that ends with this one.
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -59,7 +60,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Given:
-    """A user's file or folder. Steps that take it are outdated when anything in it changes."""
+    """A file or folder of the user's. When anything in it changes, steps that use it run again."""
 
     path: Path
 
@@ -83,8 +84,13 @@ class Workshop:
         self._by_key: dict[str, Step] = {}
 
     def add(self, stage: Stage, name: str, function: Callable[..., None], **arguments: Any) -> Step:
-        """Plan `function(path, on_error, **arguments)`. `name` ends in the file's suffix."""
-        # Manifests hold absolute paths, so a folder that was moved starts anew.
+        """Plan the step `function(path, on_error, **arguments)`, unless it is planned already.
+
+        Args:
+            name: a readable name for the step's file, with its suffix. The signature is added to
+                it.
+        """
+        # Manifests hold absolute paths, so all steps must run again in a folder that was moved.
         key = signature((code_version(), str(self.folder), function, sorted(arguments.items())))[
             :10
         ]
@@ -99,6 +105,7 @@ class Workshop:
         return self._by_key[key]
 
     def run(self, stage: Stage) -> None:
+        """Run a stage's missing steps, and report again the failed utterances of finished ones."""
         steps = [step for step in self._by_key.values() if step.stage == stage]
         waiting = [step for step in steps if not step.path.exists()]
         title = f"Stage {stage}, {stage.name.lower()}"
@@ -133,7 +140,10 @@ def _perform(work: Callable[[], list[InputError]]) -> list[InputError]:
 def _noting_failures(
     function: Callable[..., None], path: Path, arguments: dict[str, Any]
 ) -> list[InputError]:
-    """Keep the utterances that a step left out beside its file, so that a rerun names them too."""
+    """Run a step, and return the errors of the utterances that it skipped.
+
+    They are also written beside the step's file, so that a rerun can report them too.
+    """
     noted: list[InputError] = []
 
     def note(error: InputError) -> None:

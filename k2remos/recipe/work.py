@@ -1,4 +1,7 @@
-"""What the steps do. Each takes the file to write and where to report failed utterances."""
+"""The functions that the recipe's steps run.
+
+Each takes the file `out` to write, and `on_error` to report failed utterances to.
+"""
 
 from itertools import islice
 from pathlib import Path
@@ -57,10 +60,11 @@ def enhance_speech(out: Path, on_error: OnError, **options: Any) -> None:
 def apply_front_end(
     out: Path, on_error: OnError, speech: Any, front_end: str, options: dict, is_joined: bool
 ) -> None:
-    """Write the front end's output, and a manifest of it.
+    """Pass speech through a front end, and write the audio and its manifest.
 
     Args:
-        is_joined: whether each cut is several utterances. The front end isn't told where they lie.
+        is_joined: whether each cut holds several utterances. The front end then gets the whole cut,
+            without the utterances' boundaries.
     """
     given = {cut.id: cut for cut in read_manifest(Path(speech))} if is_joined else {}
     data = CutSet(given.values()).drop_supervisions() if is_joined else speech
@@ -82,9 +86,9 @@ def decode_with_neural(out: Path, on_error: OnError, data: Data, peer: NeuralRec
 
 
 def show_example(
-    out: Path, on_error: OnError, clean: Data, far: Data, model: Step, room: Step, place: str
+    out: Path, on_error: OnError, clean: Data, far: Data, model: Step, room: Step, room_name: str
 ) -> None:
-    """Of the first utterances, the one with the most words."""
+    """Save the report's spectrograms, for the one of the first ten utterances with most words."""
     twins = {utterance.id: utterance for utterance in read_data(clean)}
     chosen = max(islice(read_data(far), 10), key=lambda utterance: len(utterance.transcript()))
     remos = RemosEstimator(AcousticModel.load(model), MethodOptions(room=RoomModel.load(room)))
@@ -93,13 +97,18 @@ def show_example(
     truth = observe(twins[chosen.id], observation.config).log_mel
     seconds = observation.config.frame_seconds
     archive.save(
-        Example(f"{chosen.id}, {place}", " ".join(chosen.transcript()), seconds, *panels, truth),
+        Example(
+            f"{chosen.id}, {room_name}", " ".join(chosen.transcript()), seconds, *panels, truth
+        ),
         out,
     )
 
 
-def play_example(out: Path, on_error: OnError, far: Data, place: str, model: Any) -> None:
-    """Of the first five utterances, the worst recognised, before and after `enhance`."""
+def play_example(out: Path, on_error: OnError, far: Data, room_name: str, model: Any) -> None:
+    """Save the report's audio example, before and after `enhance`.
+
+    It is the one of the first five utterances that is recognised with the most errors.
+    """
     is_neural = isinstance(model, NeuralRecogniser)
 
     def recognise(data: Data) -> list[str]:
@@ -119,4 +128,4 @@ def play_example(out: Path, on_error: OnError, far: Data, place: str, model: Any
     words = tuple(recognise({"1": (sounds[0], rate), "2": (sounds[1], rate)}))
     name = Path(model.model).name if is_neural else "A model of clean speech"
     said = " ".join(chosen.transcript())
-    archive.save(Recording(f"{chosen.id}, {place}", said, name, rate, sounds, words), out)
+    archive.save(Recording(f"{chosen.id}, {room_name}", said, name, rate, sounds, words), out)

@@ -1,4 +1,4 @@
-"""Names for the arrays that travel between layers, and their checks."""
+"""Type names for the arrays that the layers exchange, and functions to convert and check them."""
 
 from typing import Any, TypeAlias
 
@@ -17,7 +17,7 @@ Scalar: TypeAlias = float | np.float32
 
 
 def floats(values: ArrayLike) -> Array:
-    """The one layout that kernels take: float32, contiguous and writable."""
+    """Convert to the only layout that kernels take: float32, C-contiguous and writable."""
     array = np.asarray(values, np.float32, order="C")
     return array if array.flags.writeable else array.copy()
 

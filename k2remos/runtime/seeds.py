@@ -1,4 +1,4 @@
-"""Random generators that depend on a seed and some names, and on nothing else."""
+"""Reproducible random draws, which depend only on a seed and some names, such as an id."""
 
 import hashlib
 import heapq
@@ -16,7 +16,11 @@ def generator(seed: int, *names: str) -> np.random.Generator:
 
 
 def draw(items: Iterable[Item], count: int, seed: int, *names: str) -> list[Item]:
-    """At most `count` ids, or items that have one, chosen by the ids and not by their order."""
+    """Draw at most `count` items at random. The choice depends on their ids, not their order.
+
+    Args:
+        items: ids, or objects that have an `id`.
+    """
 
     def rank(item: Item) -> float:
         return generator(seed, "draw", *names, getattr(item, "id", item)).random()
@@ -25,6 +29,6 @@ def draw(items: Iterable[Item], count: int, seed: int, *names: str) -> list[Item
 
 
 def in_order_of(items: Iterable[Item], drawn: Iterable[Item]) -> list[Item]:
-    """The drawn ones as `items` has them, where neighbours can share their work."""
+    """Put the `drawn` items back in the order of `items`, so that neighbours can share work."""
     ids = {each.id for each in drawn}
     return [each for each in items if each.id in ids]

@@ -1,4 +1,4 @@
-"""A name for this version of the code, which changes with any edit that can change a result."""
+"""A hash of this package's code, which changes with any edit that can change a result."""
 
 import functools
 import hashlib
@@ -7,7 +7,10 @@ from pathlib import Path
 
 @functools.cache
 def code_version() -> str:
-    """Results of another version of the methods, or of the shipped prior, must not be mixed in."""
+    """Hash all modules outside `cli/`, and the shipped priors.
+
+    A run that resumes uses this to avoid mixing in the results of another version.
+    """
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.npz")]):
         if path.parent.name != "cli":

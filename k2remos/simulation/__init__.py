@@ -1,1 +1,1 @@
-"""Rooms and noise, turned into lhotse cuts."""
+"""Simulate far-field speech: add reverberation and noise to clean speech, as lhotse cuts."""

@@ -1,4 +1,4 @@
-"""The rooms and noises that a user asks for, from which each utterance's scene is drawn."""
+"""The rooms and noises that a user asks for, from which each utterance's `Scene` is drawn."""
 
 from dataclasses import dataclass, replace
 
@@ -12,12 +12,12 @@ _SNR_DECIMALS = 2
 
 @dataclass(frozen=True)
 class Conditions:
-    """The options of `simulate` and `ReverbAndNoise`, checked and with their data opened.
+    """The checked options of `simulate` and `ReverbAndNoise`, with their RIRs and noise opened.
 
     Attributes:
         noise: recordings, the name of a generated noise, or None.
-        snr: the lowest and the highest, in dB.
-        field: None for noise that is added as it was recorded.
+        snr: the range to draw the SNR from, in dB.
+        field: where in the room the noise comes from, or None to add it as it was recorded.
     """
 
     rirs: Pool | None
@@ -32,9 +32,9 @@ class Conditions:
     seed: int
 
     def draw(self, names: list[str], rate: int) -> Scene:
-        """The scene that the seed and these names fix.
+        """Draw a scene, which depends only on the seed and on `names`, such as an utterance's id.
 
-        Each choice has a generator of its own, so that one option doesn't change another's draws.
+        Each choice has its own random generator, so that one option doesn't change another's draws.
         """
         scene = Scene(rate, self.seed, names, self.microphones)
         if self.noise and scene.generator("has noise").random() < self.noise_prob:
@@ -53,7 +53,11 @@ class Conditions:
         return scene
 
     def excerpts(self, scene: Scene, channels: int, length: int) -> list[Excerpt]:
-        """The noise excerpts that rendering would draw, for an output of this shape."""
+        """Draw the noise excerpts that `Scene.render` would ask for, without rendering anything.
+
+        Args:
+            channels, length: the shape of the rendered audio.
+        """
         if scene.snr is None or not isinstance(self.noise, RecordedNoise):
             return []
         random, shapes = scene.generator("noise"), scene.noise_shapes(channels, length)
@@ -69,7 +73,7 @@ class Copy:
 
     @property
     def suffix(self) -> str:
-        """The end of the copy's ids. Every copy has one, so that no two ids can clash."""
+        """The suffix of the copy's ids. With several copies each gets one, so no ids can clash."""
         return f"_copy{self.number}" * (self.count > 1)
 
     @property
@@ -77,5 +81,5 @@ class Copy:
         return {"copy": self.number} if self.count > 1 else {}
 
     def names(self, key: str) -> list[str]:
-        """The names that fix the copy's draws. They don't depend on how many copies there are."""
+        """The names that seed this copy's draws. They don't depend on the number of copies."""
         return [key, f"copy {self.number}"] if self.number > 1 else [key]

@@ -1,4 +1,4 @@
-"""Excerpts of noise recordings: drawing one, and reading one that was drawn."""
+"""Draw random excerpts of noise recordings, and read the samples of an excerpt."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,29 +14,32 @@ from k2remos.runtime.workers import warn_once
 from k2remos.simulation.sounds import Pool, Sound, cached, utterance_of
 
 Excerpt: TypeAlias = dict[str, Any]
-"""Plain data with three keys.
+"""The description of a noise excerpt, as plain data that a manifest can hold. Its keys are:
 
-`noise` is the recording, as a `Sound`. `spans` has a list of [first, stop] samples, at the speech's
-rate, for the recording's own channels, and another list for each microphone that it lacks. `seek`
-says whether only that part of the file is decoded.
+- `noise`: the recording, as a `Sound`.
+- `spans`: lists of [first, stop] sample indices, at the speech's rate. The first list is for the
+  recording's own channels. Each further list is for a microphone that the recording lacks.
+- `seek`: whether to decode only that part of the file.
 """
 
-_DRAWS = 20  # Tries for each recording, to find an excerpt that is not silent.
-_STEP_SECONDS = 0.1
-_SILENT = 10 ** (-55 / 10)  # A step is silent below this share of the loudest step's power.
-_LEAST_UNSCANNED = 1e-5  # The RMS of an excerpt. A lossy codec gives less for digital silence.
+_DRAWS = 20  # Attempts per recording to find an excerpt that is not silent.
+_BLOCK_SECONDS = 0.1  # Silence is detected in blocks of this length.
+_SILENT = 10 ** (-55 / 10)  # A block is silent below this share of the loudest block's power.
+# In a recording that was not scanned, an excerpt counts as silent up to this RMS. It is above 0
+# because a lossy codec doesn't decode digital silence to exact zeros.
+_LEAST_UNSCANNED = 1e-5
 
 
 class _Layout(NamedTuple):
-    """A noise recording at the speech's rate.
+    """The parts of a noise recording that excerpts may come from, and how to read them.
 
     Attributes:
-        stretches: the first sample and the end of each stretch that excerpts come from, (count, 2).
-        seek: whether an excerpt is read by seeking.
+        segments: each part's first sample and its end, at the speech's rate, (count, 2).
+        seek: whether an excerpt is read by seeking, instead of decoding the whole recording.
     """
 
     channels: int
-    stretches: Array
+    segments: Array
     seek: bool
 
 
@@ -46,31 +49,35 @@ class RecordedNoise:
 
     Attributes:
         scans: whether a recording is read whole when it is first drawn, so that excerpts skip its
-            silent stretches. Without that, only the excerpt is decoded, unless it proves to be
-            silent. That suits a training loop, whose workers start anew in each epoch.
+            silent segments. If not, only the excerpt is decoded, unless it turns out to be silent.
+            That suits a training loop, whose workers restart in each epoch.
     """
 
     pool: Pool
     scans: bool
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...], rate: int) -> Excerpt:
-        """A short recording repeats. Microphones that it lacks get other excerpts of its first."""
+        """Draw an excerpt that is not silent, for audio of this shape, (microphones, samples).
+
+        A recording that is too short is repeated. If it has too few channels, each further
+        microphone gets another excerpt of its first channel.
+        """
         microphones, length = shape
         for attempt in range(_DRAWS * len(self.pool)):
             noise = self.pool[index := random.integers(len(self.pool))]
             scans = self.scans or attempt > 0
-            channels, stretches, seek = (_scanned if scans else _stated)(noise, rate)
-            if not (size := int(np.diff(stretches).sum())):
+            channels, segments, seek = (_scanned if scans else _stated)(noise, rate)
+            if not (size := int(np.diff(segments).sum())):
                 place = self.pool.utterances[index].place
                 warn_once(place + noise["id"], f"{place}: the noise {noise['id']} is silent")
                 continue
             starts = random.integers(
                 size - length + 1 if size >= length else size, size=microphones
             )
-            spans = [_spans(stretches, at, length) for at in [starts[0], *starts[channels:]]]
+            spans = [_spans(segments, at, length) for at in [starts[0], *starts[channels:]]]
             excerpt = {"noise": noise, "spans": spans, "seek": seek}
-            # Only a shorter excerpt can be silent within steps that all sound.
-            is_sure = scans and length >= 2 * _STEP_SECONDS * rate
+            # An excerpt this long covers a whole block, and the scan kept no silent block.
+            is_sure = scans and length >= 2 * _BLOCK_SECONDS * rate
             least = 0 if scans else _LEAST_UNSCANNED
             if is_sure or read_excerpt(excerpt, shape, rate)[0].std() > least:
                 return excerpt
@@ -78,7 +85,7 @@ class RecordedNoise:
 
 
 def read_excerpt(excerpt: Excerpt, shape: tuple[int, ...], rate: int) -> Samples:
-    """The excerpt's samples, (microphones, samples). It repeats if more is asked for."""
+    """Read an excerpt's samples, (microphones, samples). It repeats if `shape` is longer."""
     rows: list[Array] = []
     for spans in excerpt["spans"]:
         if excerpt["seek"]:
@@ -91,40 +98,47 @@ def read_excerpt(excerpt: Excerpt, shape: tuple[int, ...], rate: int) -> Samples
     return np.stack(rows)
 
 
-def _spans(stretches: Array, start: int, length: int) -> list[list[int]]:
-    """Where `length` samples lie, from the sample `start` of the joined stretches, going round."""
-    ends = np.cumsum(np.diff(stretches))
+def _spans(segments: Array, start: int, length: int) -> list[list[int]]:
+    """Find the [first, stop] spans of an excerpt of `length` samples in the recording.
+
+    `start` is a sample index into the segments as if they were joined. After the last segment, the
+    excerpt continues with the first.
+    """
+    ends = np.cumsum(np.diff(segments))
     index = int(np.searchsorted(ends, start, side="right"))
-    first, spans = int(stretches[index, 1] - (ends[index] - start)), []
-    length = min(length, int(ends[-1]))  # `read_excerpt` repeats one round.
+    first, spans = int(segments[index, 1] - (ends[index] - start)), []
+    length = min(length, int(ends[-1]))  # Cover them once; `read_excerpt` repeats that.
     while length:
-        stop = min(int(stretches[index, 1]), first + length)
+        stop = min(int(segments[index, 1]), first + length)
         spans.append([first, stop])
-        length, index = length - (stop - first), (index + 1) % len(stretches)
-        first = int(stretches[index, 0])
+        length, index = length - (stop - first), (index + 1) % len(segments)
+        first = int(segments[index, 0])
     return spans
 
 
-@cached(16, lambda layout: 300 + layout.stretches.nbytes)
+@cached(16, lambda layout: 300 + layout.segments.nbytes)
 def _scanned(noise: Sound, rate: int) -> _Layout:
-    """The layout without the silent stretches. Seeking is used where it changes no sample."""
-    samples, step = _whole(noise, rate), round(_STEP_SECONDS * rate)
+    """Read a whole recording, and find its segments that are not silent.
+
+    The layout allows seeking only in files where that gives exactly the same samples.
+    """
+    samples, block = _whole(noise, rate), round(_BLOCK_SECONDS * rate)
     power = np.array(
-        [part.var() for part in np.split(samples[0], range(step, len(samples.T), step))]
+        [part.var() for part in np.split(samples[0], range(block, len(samples.T), block))]
     )
     edges = np.flatnonzero(np.diff(power > _SILENT * power.max(), prepend=False, append=False))
-    stretches, is_lossless = np.minimum(edges * step, samples.shape[1]).reshape(-1, 2), False
+    segments, is_lossless = np.minimum(edges * block, samples.shape[1]).reshape(-1, 2), False
     if noise["type"] == "file":
         with suppress(soundfile.LibsndfileError):
             file = soundfile.info(noise["source"])
             is_plain = (file.samplerate, file.channels) in ((rate, 1), (rate, 2))
             is_lossless = is_plain and file.subtype.startswith(("PCM", "FLOAT"))
-    return _Layout(len(samples), stretches, is_lossless)
+    return _Layout(len(samples), segments, is_lossless)
 
 
 @cached(16, lambda layout: 300)
 def _stated(noise: Sound, rate: int) -> _Layout:
-    """The layout by the file's header, or a scanned one where the header states no length."""
+    """Take a whole recording as one segment, or scan it if no file header states its length."""
     if isinstance(source := utterance_of(noise).source, FileSource):
         with source.open() as stream:
             length = stream.length * rate // stream.rate
@@ -141,7 +155,7 @@ def _whole(noise: Sound, rate: int) -> Samples:
 
 @cached(128, lambda samples: samples.nbytes)
 def _part(noise: Sound, rate: int, first: int, stop: int) -> Samples:
-    """Samples of a file, found by seeking. The cache keeps them from the draw to the rendering."""
+    """Read a part of a file by seeking. It is cached, since both drawing and rendering read it."""
     utterance = utterance_of(noise)
     source = utterance.source
     assert isinstance(source, FileSource)

@@ -1,4 +1,4 @@
-"""Simulated audio as 16-bit FLAC, scaled so that reverberation and noise don't clip."""
+"""Store simulated audio as 16-bit FLAC, scaled so that reverberation and noise don't clip."""
 
 import io
 from collections.abc import Iterable
@@ -11,7 +11,8 @@ from k2remos.errors import InputError, require
 from k2remos.runtime.arrays import Array, Samples
 
 _FULL_SCALE = 32768
-_PEAK_RANGE = 0.03, 0.99  # Outside it, 16 bits would lose a quiet recording or clip a loud one.
+# With its peak outside this range, audio in 16 bits would lose precision or clip.
+_PEAK_RANGE = 0.03, 0.99
 _MOST_CHANNELS = 8
 _BLOCK_SAMPLES = 1 << 16
 
@@ -26,7 +27,7 @@ def in_16_bits(samples: Samples, gain: float) -> Array:
 
 
 def as_if_stored(samples: Samples) -> Samples:
-    """What reading the result of `write_flac` would give."""
+    """Scale and round the samples exactly as writing and reading a FLAC file would."""
     gain = fitting_gain(float(np.abs(samples).max()))
     return in_16_bits(samples, gain) / np.float32(_FULL_SCALE)
 
@@ -34,10 +35,13 @@ def as_if_stored(samples: Samples) -> Samples:
 def write_flac(
     file: BinaryIO, blocks: Iterable[Samples], rate: int, waiting: BinaryIO
 ) -> tuple[tuple[int, int], float]:
-    """Write the blocks with their `fitting_gain`, and return their whole shape and that gain.
+    """Write blocks of audio as FLAC, scaled by their `fitting_gain`.
 
     Args:
-        waiting: an empty file, which holds the samples until their peak is known.
+        waiting: an empty temporary file, which holds the samples until their peak is known.
+
+    Returns:
+        The shape of all of the audio, (channels, samples), and the gain.
     """
     channels, length, peak = 0, 0, 0.0
     for block in blocks:

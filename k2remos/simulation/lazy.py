@@ -1,4 +1,7 @@
-"""Cuts that render their scene when they are loaded. They keep their form, times and fields."""
+"""Lazy simulation: cuts whose reverberation and noise are computed when their audio is loaded.
+
+The cuts keep their structure, their times and their fields.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -22,7 +25,7 @@ class LazyRenderer:
     audio_format: str = "wav"
 
     def with_scene(self, cut: Cut, names: list[str], copy: Copy) -> Cut:
-        """The cut with the scene that `names` fix, and with the copy's suffix on all of its ids."""
+        """Attach the scene that `names` seed to a cut, and add the copy's suffix to its ids."""
         require(cut.has_recording, f"{cut.id}: has no recording to add a room or noise to")
         cut = _on_tracks(_without_features, cut)
         if isinstance(cut, PaddingCut) or (isinstance(cut, MixedCut) and not sounding_tracks(cut)):
@@ -70,7 +73,7 @@ class LazyRenderer:
         return fastcopy(cut, recording=fastcopy(cut.recording, transforms=transforms))
 
     def _speech_rows(self, cut: Cut, ids: list[int]) -> list[int]:
-        """The rows of the cut's channels, with that of its supervisions first."""
+        """The rows of the loaded audio that hold speech, with the supervisions' channel first."""
         mains = {listed(said.channel)[0] for said in cut.supervisions} & set(ids)
         require(
             len(mains) <= 1 or not self.conditions.rirs,
@@ -89,11 +92,12 @@ def warn_of_mixes(cut: Cut) -> None:
 
 
 def with_channels(cut: Cut, count: int) -> Cut:
-    """The cut with `count` channels, for a transform that makes those from all of its present ones.
+    """Give a cut `count` channels, for a transform that computes them from its present channels.
 
-    lhotse picks a source's channels by their ids before it transforms them. So the present channels
-    get the new ids, the last id as often as needed, and a source is listed again for each further
-    id. Picking only some of the new channels then changes the number of rows that are loaded.
+    lhotse selects a source's channels by their ids before it applies transforms. So the present
+    channels get the new ids, and share the last id if there are too many of them. If there are too
+    few, the first source is listed again for each further id. Loading only some of the new channels
+    then changes the number of rows that the transform gets, which lets it refuse.
     """
     own, unused, ids = listed(cut.channel), count, iter(range(1 << 30))
 
@@ -118,7 +122,7 @@ def with_channels(cut: Cut, count: int) -> Cut:
 
 
 def _span(cut: Cut) -> list[int]:
-    """The cut's samples in its recording, rounded as they are when `simulate` reads the cut."""
+    """The cut's first and end sample in its recording, rounded as when `simulate` reads the cut."""
     recording, first = cut.recording, round(cut.start * cut.sampling_rate)
     if recording.transforms or any(source.type != "file" for source in recording.sources):
         return [first, first + cut.num_samples]
@@ -126,7 +130,7 @@ def _span(cut: Cut) -> list[int]:
 
 
 def _on_tracks(change: Callable[[Cut], Cut], cut: Cut) -> Cut:
-    """Change a cut, or each of the cuts that are mixed in it."""
+    """Apply `change` to a cut, or to each of the cuts in a mix."""
     if not isinstance(cut, MixedCut):
         return change(cut)
     tracks = [fastcopy(track, cut=_on_tracks(change, track.cut)) for track in cut.tracks]
@@ -140,7 +144,7 @@ def _on_first_track(change: Callable[[Cut], Cut], mix: MixedCut) -> MixedCut:
 
 
 def _noted(cut: Cut, notes: dict[str, Any]) -> Cut:
-    """A mix has no `custom` of its own, and shows that of its tracks."""
+    """Add notes to a cut's `custom`. A mix has none, so its first sounding track gets them."""
     if isinstance(cut, MixedCut):
         return _on_first_track(lambda inner: _noted(inner, notes), cut)
     return fastcopy(cut, custom=with_notes(cut.custom, notes))
@@ -151,7 +155,7 @@ def _without_features(cut: Cut) -> Cut:
 
 
 def _with_suffix(cut: Cut, suffix: str) -> Cut:
-    """The cut with the suffix on the ids of its recording and its supervisions."""
+    """Add the suffix to the ids of a cut's recording and supervisions."""
     if isinstance(cut, PaddingCut):
         return cut
     recording = fastcopy(cut.recording, id=cut.recording.id + suffix)

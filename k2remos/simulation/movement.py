@@ -1,8 +1,9 @@
-"""A source that moves, made from a response that was measured at one place.
+"""Simulate a moving source from an RIR that was measured at one position.
 
-Each reflection left the source in some direction, and a step that way makes it arrive earlier. So
-the response is cut into pieces, each is given one of a few directions, and the sound that goes
-through it is delayed by the source's displacement along that direction.
+Each reflection leaves the source in some direction, and arrives earlier if the source moves that
+way. So the RIR is cut into short pieces, and each piece is given one of a few random directions.
+The sound that goes through a piece is shifted in time by the source's displacement along that
+direction.
 """
 
 from collections.abc import Iterator
@@ -17,20 +18,25 @@ from k2remos.simulation.rirs import Rir
 
 _SPEED_OF_SOUND = 343  # In m/s.
 _PIECE_SECONDS = 0.002
-_OVERSAMPLING = 8  # Before samples are interpolated linearly.
-_RINGING = 64  # Samples that the oversampling spreads a block's ends over.
+_OVERSAMPLING = 8  # The sound is upsampled this much before it is interpolated linearly.
+_RINGING = 64  # The upsampling filter rings for this many samples beyond a block's ends.
 
 
 @dataclass(frozen=True)
 class Movement:
-    """Round a level ellipse, whose half axes are in metres, in so many seconds."""
+    """A movement round a horizontal ellipse.
+
+    Attributes:
+        length, width: the ellipse's half axes, in metres.
+        seconds: the duration of one round.
+    """
 
     length: float
     width: float
     seconds: float
 
-    def place(self, times: Array) -> Array:
-        """(2, times), in metres from the centre."""
+    def position(self, times: Array) -> Array:
+        """The source's position at each time, in metres from the centre, (2, times)."""
         angles = 2 * np.pi / self.seconds * times
         return np.stack([self.length * np.cos(angles), self.width * np.sin(angles)])
 
@@ -43,11 +49,14 @@ MOVEMENTS = {
 
 @dataclass(frozen=True, eq=False)
 class MovingRir(Rir):
-    """Attributes:
-    directions: the level part of each one's unit vector, (directions, 2).
-    owners: the direction of each tap.
-    start: the seconds that the movement has lasted when the sound starts.
-    slack: the samples by which all sound is held back, so that none must come early.
+    """An RIR whose source moves.
+
+    Attributes:
+        directions: the horizontal part of each direction's unit vector, (directions, 2).
+        owners: for each tap, the index of its direction.
+        start: how many seconds into the movement the sound starts.
+        slack: a delay in samples that all sound gets, so that no shift has to be negative. `onset`
+            includes it.
     """
 
     movement: Movement
@@ -88,13 +97,13 @@ class MovingRir(Rir):
         return scipy.fft.irfft(spectra, size)[:, :length]
 
     def _delayed(self, block: Array, first: int) -> Iterator[Array]:
-        """The block as it leaves in each direction."""
+        """Yield the block for each direction, shifted by the source's displacement that way."""
         padded = np.pad(floats(block), 2 * self.slack + 1)
         fine = soxr.resample(padded, 1, _OVERSAMPLING)
         samples = np.arange(len(block) + 2 * self.slack)
-        place = self.movement.place(self.start + (first + samples) / self.rate)
+        position = self.movement.position(self.start + (first + samples) / self.rate)
         for direction in self.directions:
-            earlier = direction @ place * (self.rate / _SPEED_OF_SOUND)
+            earlier = direction @ position * (self.rate / _SPEED_OF_SOUND)
             at = (samples + self.slack + 1 + earlier) * _OVERSAMPLING
             below = at.astype(int)
             share = floats(at - below)

@@ -1,4 +1,4 @@
-"""Noise as a room's microphones hear it: from one position, or from all sides."""
+"""Noise that is played in the room: from one position (directional) or all sides (diffuse)."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,8 +22,8 @@ class NoiseField:
 
     Attributes:
         name: "directional" or "diffuse".
-        rirs: the responses of the positions that it may come from.
-        by_folder: whether only the responses beside the talker's are of the talker's room.
+        rirs: the RIRs of the positions that the noise may come from.
+        by_folder: whether only the RIRs in the same folder as the talker's RIR belong to its room.
     """
 
     name: str
@@ -31,7 +31,7 @@ class NoiseField:
     by_folder: bool
 
     def around(self, talker: Utterance, random: np.random.Generator) -> list[Sound]:
-        """Draw the responses of the noise's sources, in the room of the response `talker`."""
+        """Draw an RIR for each noise source, in the same room as the talker's RIR, `talker`."""
         room = [
             index
             for index, stored in enumerate(self.rirs.utterances)
@@ -53,7 +53,10 @@ def _same(a: Utterance, b: Utterance) -> bool:
 
 
 def late_part(rir: Rir) -> Rir:
-    """A response's late sound. It comes from all sides, so it has diffuse sound's coherence."""
+    """The part of an RIR after its first 50 ms, normalised.
+
+    That sound comes from all sides, so it has the coherence of a diffuse field between microphones.
+    """
     late = rir.taps[:, rir.onset + round(EARLY_SECONDS * rir.rate) :]
     require(late[0].any(), f"the response {rir.name} has no late sound to make noise diffuse with")
     return Rir(rir.name, late / np.linalg.norm(late[0]), 0, rir.rate)
@@ -61,16 +64,16 @@ def late_part(rir: Rir) -> Rir:
 
 @dataclass(frozen=True)
 class Sources:
-    """The noise's sources in a room, each with its response."""
+    """The noise sources in a room, each with its RIR."""
 
     rirs: list[Rir]
 
     def shapes(self, length: int) -> list[tuple[int, int]]:
-        """The shape of each source's excerpt, which starts early enough to fill the room."""
+        """The shape of each source's excerpt. It starts an RIR's length early, to fill the room."""
         return [(1, rir.taps.shape[1] + length) for rir in self.rirs]
 
     def playing(self, noise: Noise) -> Noise:
-        """The noise at the microphones, when each source plays an excerpt of its own."""
+        """A `Noise` that gives what the microphones hear if each source plays its own excerpt."""
 
         def draw(random: np.random.Generator, shape: tuple[int, ...], rate: int) -> Samples:
             (microphones, length), heard = shape, np.zeros(shape)

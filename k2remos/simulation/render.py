@@ -1,4 +1,7 @@
-"""Simulated audio in files or in memory. The cuts point at it, so any lhotse loads them."""
+"""Compute simulated audio, and store it in files or in memory.
+
+The resulting cuts need no transform of ours, so lhotse can load them without k2remos.
+"""
 
 import io
 import tempfile
@@ -27,7 +30,10 @@ AUDIO_FOLDER = "simulated-audio"
 AUDIO_FORMATS = "wav", "flac"
 _Write = Callable[[BinaryIO], Any]
 _Store = Callable[[_Write, str], tuple[Any, Any]]
-"""Calls a writer on a new file with a suffix. Gives the file's name or content, and that result."""
+"""A function that stores what a writer writes, as a new file with the given suffix.
+
+It returns the file's name (or, in memory, its content), and the writer's result.
+"""
 
 
 class Task(NamedTuple):
@@ -41,11 +47,14 @@ class Renderer:
     audio_format: str
 
     def in_memory(self, task: Task) -> Plain:
-        """The cut, with its audio in it."""
+        """Simulate an utterance, and return a serialised cut that holds the audio."""
         return rendered_cut(task, *self._render(task, _in_memory))
 
     def write(self, folder: Path, task: Task) -> Done:
-        """Write the audio, which is the first of the files. `rendered_cut` takes the facts."""
+        """Simulate an utterance, and write its files into `folder`.
+
+        The audio is the first of the result's files. `rendered_cut` makes a cut of its facts.
+        """
         name, facts = self._render(task, partial(_in_file, folder))
         return Done([name, *(each[0] for each in facts["attachments"] if each)], facts)
 
@@ -76,7 +85,7 @@ class Renderer:
     def _write_audio(
         self, blocks: Iterable[Samples], rate: int, file: BinaryIO
     ) -> tuple[tuple[int, int], float]:
-        """Returns the audio's shape, and the gain that it was written with."""
+        """Write the audio, and return its shape and the gain that it was written with."""
         if self.audio_format == "wav":
             return wav.write(file, blocks, rate, np.float32), 1.0
         folder = Path(file.name).parent if hasattr(file, "name") else None
@@ -98,7 +107,10 @@ def _in_memory(write: _Write, suffix: str) -> tuple[bytes, Any]:
 
 
 def _in_file(folder: Path, write: _Write, suffix: str) -> tuple[str, Any]:
-    """The file is named by its content, so that no run changes what another manifest points at."""
+    """Write a file that is named by a hash of its content.
+
+    So no run can change a file that another run's manifest points at.
+    """
     with beside(folder / f"*{suffix}") as temporary:
         with temporary.open("wb") as file:
             result = write(file)

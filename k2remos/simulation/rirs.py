@@ -1,4 +1,4 @@
-"""Room impulse responses, taken as they were measured."""
+"""Load measured room impulse responses (RIRs), align them on the direct sound, and apply them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,18 +13,21 @@ from k2remos.runtime.arrays import Array, Samples, floats
 
 # The direct sound is the first peak within 14 dB of the largest: a reflection may be stronger.
 _ONSET_SHARE = 0.2
-_PEAK_SECONDS = 0.0005  # From where it starts to rise to its top.
-_LEAD_SECONDS = 0.02  # Kept before it, for microphones up to 7 m nearer to the source.
+_PEAK_SECONDS = 0.0005  # The longest time from the start of that peak's rise to its top.
+# This much is kept before the direct sound, for microphones up to 7 m nearer to the source.
+_LEAD_SECONDS = 0.02
 EARLY_SECONDS = 0.05
 MAX_SECONDS = 60
 _ENVELOPE_SECONDS = 0.02
-_FLAT = 10 ** (1.5 / 10)  # A floor's power changes by less than this over half of the response.
-_FLOOR_DEPTH = 10 ** (-15 / 10)  # And it is at least this far below the start.
-_AUDIBLE = 10 ** (-30 / 10)  # Its share of the energy. With less, the response stays as measured.
+# The end of an RIR is a noise floor if its power changes by less than `_FLAT` from the third
+# quarter to the fourth, and is at most `_FLOOR_DEPTH` times the power at the start.
+_FLAT = 10 ** (1.5 / 10)
+_FLOOR_DEPTH = 10 ** (-15 / 10)
+_AUDIBLE = 10 ** (-30 / 10)  # A floor with less than this share of the energy is not cut off.
 
 
 class NotImpulsiveError(InputError):
-    """A sound that can be read, but can't be a room's response."""
+    """The error for a sound that can be read, but can't be an RIR."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,8 @@ class Rir:
     """A room impulse response (RIR).
 
     Attributes:
-        taps: (microphones, samples), with one gain that gives the first microphone unit energy.
+        taps: (microphones, samples). All are scaled by one gain, which gives the first microphone
+            unit energy.
         onset: the index of the first microphone's direct sound.
     """
 
@@ -42,19 +46,24 @@ class Rir:
     rate: int
 
     def at_first(self, microphones: int | None) -> "Rir":
-        """The response at its first few microphones, or at all for None."""
+        """The RIR with only its first `microphones` channels, or with all of them for None."""
         return replace(self, taps=self.taps[:microphones])
 
     def apply(self, speech: Array) -> Samples:
-        """Mono speech as the microphones hear it, as long as before and not delayed."""
+        """Convolve mono speech with the RIR. The result has the speech's length, and no delay."""
         return self.respond(speech, 0)[:, self.onset : self.onset + len(speech)]
 
     def respond(self, block: Array, first: int) -> Samples:
-        """All that is heard of a block of speech, which starts at the sample `first`."""
+        """The full convolution of a block of speech with the RIR, tail included.
+
+        Args:
+            first: the index of the block's first sample in the speech. Only a moving source needs
+                it.
+        """
         return convolve(block, self.taps)
 
     def apply_to_blocks(self, blocks: Iterable[Array]) -> Iterator[Samples]:
-        """`apply` for speech that comes in blocks, each longer than the onset."""
+        """`apply` by overlap-add, for speech in blocks. Each must be longer than `onset`."""
         held, length, first = None, 0, 0
         for block in blocks:
             wet = self.respond(block, first := first + length)
@@ -73,6 +82,12 @@ def convolve(speech: Array, taps: Samples) -> Samples:
 
 
 def load_rir(stored: Utterance, rate: int | None = None, late_gain: float = 0.0) -> Rir:
+    """Read an RIR, cut off its noise floor and the delay before its direct sound, and scale it.
+
+    Args:
+        rate: the sample rate to resample it to; by default its own.
+        late_gain: in dB, for the part that comes more than 50 ms after the direct sound.
+    """
     name = f"{stored.place}: the response {stored.id}"
     with stored.open() as stream:
         chunks, length, own_rate = [], 0, stream.rate
@@ -86,7 +101,7 @@ def load_rir(stored: Utterance, rate: int | None = None, late_gain: float = 0.0)
     if not taps[0].any():
         raise NotImpulsiveError(f"{name} is silent")
     taps = taps / np.abs(taps[0]).max()
-    # Resampling needs room on both sides of a peak, or a very short response loses its shape.
+    # Resampling needs padding on both sides of a peak, or a very short RIR loses its shape.
     lead = round(_LEAD_SECONDS * own_rate)
     onset = _onset(taps[0], own_rate)
     taps = taps[:, : onset + _length_above_floor(taps[0, onset:], own_rate)]
@@ -105,9 +120,9 @@ def _onset(taps: Array, rate: int) -> int:
 
 
 def noise_floor(envelope: Array) -> tuple[float, float]:
-    """The power in an envelope's last quarter, and how many times more its third quarter has.
+    """The median power in an envelope's last quarter, and the ratio of the third quarter's to it.
 
-    That ratio is near 1 where the end is the measurement's noise, and not the room's decay.
+    That ratio is near 1 if the end is the measurement's noise, and not the room's decay.
     """
     count = len(envelope)
     floor = float(np.median(envelope[count * 3 // 4 :]))
@@ -116,7 +131,10 @@ def noise_floor(envelope: Array) -> tuple[float, float]:
 
 
 def _length_above_floor(taps: Array, rate: int) -> int:
-    """Where the decay meets the measurement's noise, which would sound like endless echo."""
+    """The number of taps before the decay meets the measurement's noise floor.
+
+    If the floor were kept, it would sound like endless reverberation.
+    """
     step = round(_ENVELOPE_SECONDS * rate)
     whole = (np.flatnonzero(taps)[-1] + 1) // step * step
     envelope = np.square(taps[:whole]).reshape(-1, step).mean(axis=1)

@@ -1,7 +1,7 @@
-"""What was drawn for one utterance, and the reverberant, noisy audio that this makes of it.
+"""`Scene`: the room and the noise that were drawn for one utterance, and how to apply them.
 
-lhotse's own `reverb_rir` can't serve: it shifts and scales each microphone by itself, and aligns on
-the signed maximum, which need not be the direct sound.
+lhotse's own `reverb_rir` doesn't suit us. It shifts and scales each microphone separately, and it
+aligns on the RIR's signed maximum, which need not be the direct sound.
 """
 
 import math
@@ -24,7 +24,9 @@ from k2remos.simulation.rirs import Rir, load_rir
 from k2remos.simulation.sounds import Sound, cached, utterance_of
 
 _BLOCK_SECONDS = 30  # A long recording is rendered in such blocks, each with its own noise excerpt.
-_ROOM_KEYS = "rir", "late_gain", "movement", "snr"  # A room changes the SNR of earlier noise.
+# The keys of a cut's `custom` that a new room, or a new noise, makes out of date. A room does so to
+# "snr", because it changes the SNR of any noise that was added before.
+_ROOM_KEYS = "rir", "late_gain", "movement", "snr"
 _NOISE_KEYS = "noise", "noise_offset", "noise_field", "noise_rirs", "snr"
 
 
@@ -34,12 +36,13 @@ class Scene:
 
     Attributes:
         rate: the speech's sample rate.
-        seed, names: fix the remaining draws: the movement, and the noise's samples or excerpts.
+        seed, names: seed the draws that are left to the rendering: the movement, and the noise's
+            samples or excerpts.
         microphones: the most channels to keep.
         rir: the room impulse response, or None.
         snr: in dB, or None for no noise.
-        generated_noise: its name, or None for excerpts of recordings.
-        noise_rirs: the responses through which the noise is heard, if it is in the room.
+        generated_noise: the name of a generated noise, or None for excerpts of recordings.
+        noise_rirs: the RIRs through which the noise is heard, if it is played in the room.
     """
 
     rate: int
@@ -58,12 +61,12 @@ class Scene:
         return generator(self.seed, purpose, *self.names)
 
     def channels(self, given: int) -> int:
-        """How many channels the scene makes of speech that has `given`."""
+        """The number of channels in the rendered audio, if the speech has `given` channels."""
         heard = len(_rir(self.rir, self.rate, self.late_gain).taps) if self.rir else given
         return min(heard, self.microphones or heard)
 
     def noise_shapes(self, channels: int, length: int) -> list[tuple[int, int]]:
-        """The shapes of the noise that `render` asks for, in turn, for an output of this shape."""
+        """The shape of each noise that `render` asks for, in order, to make audio of this shape."""
         size = _BLOCK_SECONDS * self.rate
         count = max(length // size - 1, 0)
         blocks = [size] * count + [length - size * count]
@@ -77,11 +80,12 @@ class Scene:
         again: Callable[[], AbstractContextManager[AudioStream]],
         recorded_noise: Noise,
     ) -> Iterator[Samples]:
-        """The audio in blocks, with the speech's length and timing.
+        """Yield the reverberant, noisy audio in blocks. It has the speech's length and timing.
 
         Args:
-            again: opens the speech once more. The level of a long recording takes a pass to find.
-            recorded_noise: gives the excerpts of recordings.
+            again: opens the speech once more. A long recording is read twice, first to find its
+                level.
+            recorded_noise: gives the excerpts of noise recordings.
         """
         blocks = self._reverberant(speech)
         if self.snr is None:
@@ -99,7 +103,7 @@ class Scene:
             yield add_noise(block, noise(random, block.shape, self.rate), self.snr, level)
 
     def notes(self, excerpts: list[Excerpt]) -> dict[str, Any]:
-        """What a simulated cut's `custom` records of the scene, given its noise excerpts."""
+        """The entries that describe this scene and its noise excerpts in a cut's `custom`."""
         notes: dict[str, Any] = {}
         if self.rir:
             more = {"late_gain": self.late_gain, "movement": self.movement}
@@ -128,7 +132,7 @@ class Scene:
 
 
 def with_notes(custom: dict[str, Any] | None, notes: dict[str, Any]) -> dict[str, Any]:
-    """A `custom` field with a scene's notes, and without earlier notes that they make false."""
+    """Add a scene's notes to a cut's `custom`, and drop the earlier notes that they make false."""
     stale = _ROOM_KEYS * ("rir" in notes) + _NOISE_KEYS * ("snr" in notes)
     return {name: value for name, value in (custom or {}).items() if name not in stale} | notes
 
@@ -139,7 +143,10 @@ def _rir(sound: Sound, rate: int, late_gain: float) -> Rir:
 
 
 def _blocks(chunks: Iterable[Samples], size: int) -> Iterator[Samples]:
-    """Blocks of `size` samples. The last takes the rest too, so that none is short."""
+    """Regroup chunks into blocks of `size` samples. The last block also takes the remainder.
+
+    So no block is shorter than `size`, unless all of the audio is.
+    """
     waiting: list[Samples] = []
     for chunk in chunks:
         waiting.append(chunk)

@@ -1,4 +1,4 @@
-"""Telling impulse responses from the noise, sweeps and speech that databases keep beside them."""
+"""Tell RIRs from the noise, sweeps and speech that RIR databases keep in the same folders."""
 
 import logging
 from collections.abc import Iterable
@@ -13,12 +13,12 @@ from k2remos.simulation.rirs import NotImpulsiveError, Rir, load_rir
 logger = logging.getLogger(__name__)
 
 _BLOCK_SECONDS = 0.01
-_ATTACK_BLOCKS = 10
-_PEAKY = 12  # The largest tap's square over the mean one's, around it.
+_ATTACK_BLOCKS = 10  # An RIR is at its loudest within this many blocks of its direct sound.
+_PEAKY = 12  # In those blocks, the largest squared tap is over this many times their mean.
 
 
 def is_impulsive(rir: Rir) -> bool:
-    """Whether it starts sharply, is soon at its loudest, and then decays."""
+    """Whether a sound is like an RIR: it starts sharply, is soon at its loudest, and decays."""
     block = round(_BLOCK_SECONDS * rir.rate)
     energy = rir.taps[0, rir.onset :].astype(np.float64) ** 2
     blocks = np.add.reduceat(energy, np.arange(0, len(energy), block))
@@ -34,7 +34,10 @@ def is_impulsive(rir: Rir) -> bool:
 
 
 def _is_sudden(rir: Rir) -> bool:
-    """In the high frequencies, where a word takes longer to swell than a room's first echoes."""
+    """Whether the high frequencies are strong from the start.
+
+    In a spoken word, they take longer to build up than a room's first reflections do.
+    """
     step = round(2 * _BLOCK_SECONDS * rir.rate)
     sharp = np.diff(rir.taps[0, rir.onset - step // 10 :][: _ATTACK_BLOCKS * step]) ** 2
     first, *later = np.add.reduceat(sharp, np.arange(0, len(sharp), step))
@@ -42,7 +45,7 @@ def _is_sudden(rir: Rir) -> bool:
 
 
 def impulse_responses(sounds: Iterable[Utterance]) -> list[Utterance]:
-    """The sounds that are impulse responses, by id. A warning names each of the others."""
+    """Keep the sounds that are RIRs, sorted by id. A warning names each of the others."""
     kept, others = [], []
     for stored in progress(sounds, "Checking responses", None):
         try:

@@ -1,4 +1,4 @@
-"""Simulated rooms, for a recipe run that was given no measured ones."""
+"""Simulate shoebox rooms with pyroomacoustics, for a recipe run without measured RIRs."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from k2remos.runtime.arrays import Samples
 from k2remos.runtime.seeds import generator
 
 RATE = 16_000
-# Size in metres, and Sabine's reverberation time in seconds.
+# Each room's size in metres, and its Sabine reverberation time in seconds.
 ROOMS = {"small": ((5.0, 4.0, 2.8), 0.35), "large": ((10.0, 7.5, 3.8), 0.65)}
 POSITIONS = {"train": 3, "test": 2}
 _MICROPHONE_SPACING = 0.15

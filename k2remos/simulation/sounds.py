@@ -1,6 +1,7 @@
-"""The responses and noise recordings that scenes are drawn from.
+"""The RIRs and noise recordings that scenes are drawn from.
 
-A sound is described by plain data, so that a manifest can name it, and is loaded when it is needed.
+A `Sound` describes one as plain data, so that a manifest can refer to it. Its audio is loaded only
+when it is needed.
 """
 
 import copy
@@ -24,15 +25,15 @@ from k2remos.io.manifests import deserialised, nodes
 from k2remos.io.utterance import ArkSource, FileSource, Source, Utterance
 
 Sound: TypeAlias = dict[str, Any]
-"""A sound's `id`, and its `type` and `source` in the manner of lhotse's `AudioSource`."""
+"""A sound's `id`, with a `type` and a `source` like those of lhotse's `AudioSource`."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _IN_FILES = {"file": FileSource, "arrays": ArrayFileSource, "ark": ArkSource}
-_FEWEST_KEPT = 8  # Sounds that a cache holds, however long they are.
+_FEWEST_KEPT = 8  # A cache has room for at least this many sounds, however long they are.
 
 
 class Pool:
-    """Sounds to draw from, in the order of their ids."""
+    """The sounds to draw from, sorted by id. Indexing it gives a `Sound`."""
 
     def __init__(self, utterances: Iterable[Utterance]) -> None:
         self.utterances = sorted(utterances, key=lambda utterance: utterance.id)
@@ -67,7 +68,7 @@ def _described(utterance: Utterance) -> Sound:
 
 
 def utterance_of(sound: Sound) -> Utterance:
-    """The sound, ready to be read."""
+    """Turn a `Sound` back into an utterance whose audio can be read."""
     more = dict(sound)
     key, kind, where = (more.pop(name) for name in ("id", "type", "source"))
     channels = tuple(more.pop("channels", ())) or None
@@ -93,9 +94,10 @@ class _WavBytes:
 
 
 def cached(megabytes: int, size: Callable[[Any], int]) -> Callable[[Function], Function]:
-    """Keep the latest results of a function of a sound, until one of the sound's files changes.
+    """An LRU cache for a function whose first argument is a `Sound`.
 
-    The cache belongs to the process, since each cut of a manifest has a transform of its own.
+    A result is no longer used once one of the sound's files has changed. The cache belongs to the
+    process and not to a transform, since each cut of a manifest has a transform of its own.
 
     Args:
         size: gives a result's size in bytes.

@@ -1,4 +1,4 @@
-"""A scene as a lhotse transform. A manifest that names it loads once this module is imported."""
+"""The lhotse transform of lazily simulated cuts. Import this module to load their manifests."""
 
 import threading
 from contextlib import nullcontext
@@ -17,23 +17,25 @@ from k2remos.simulation.excerpts import Excerpt, read_excerpt
 from k2remos.simulation.flac import as_if_stored
 from k2remos.simulation.scene import Scene
 
-_ROUNDING_SECONDS = 0.002  # By which a later transform's times may miss the ends of the span.
+# Through rounding, a later transform may ask for times that lie this far outside the span.
+_ROUNDING_SECONDS = 0.002
 
 
 @dataclass
 class K2remosSimulate(AudioTransform):
-    """Renders one cut's scene when its audio is loaded. lhotse stores it under this name.
+    """Renders a cut's scene when its audio is loaded. Manifests refer to this class by its name.
 
-    The whole of the cut's span is always rendered, so that a part of the cut has the same samples
-    as the cut, with the reverberation of the speech before it.
+    It always renders the cut's whole span. So a part of the cut has the same samples as it has in
+    the whole cut, including the reverberation of the speech before it.
 
     Attributes:
         scene: the fields of a `Scene`.
-        excerpts: its noise excerpts, in the order in which they are used.
-        span: the cut's first sample and its end, in the recording.
-        length: the recording's samples.
+        excerpts: the scene's noise excerpts, in the order in which they are used.
+        span: the indices of the cut's first sample and of its end, in the recording.
+        length: the number of samples in the recording.
         rows: how many channels lhotse passes in.
-        speech_rows: those that hold the speech, with the main microphone first.
+        speech_rows: the indices of the channels that hold the speech, with the main microphone
+            first.
         as_flac: whether the result is scaled and rounded as a FLAC file of it would be.
     """
 
@@ -46,8 +48,9 @@ class K2remosSimulate(AudioTransform):
     as_flac: bool = False
 
     def __post_init__(self) -> None:
-        # lhotse gives the times to `reverse_timestamps`, and only samples to the call that follows.
-        self._requests: dict[int, tuple[int, slice]] = {}  # By thread.
+        # lhotse passes the wanted times to `reverse_timestamps`, and then only the samples to
+        # `__call__`. In between, this keeps each thread's length to render and slice to return.
+        self._requests: dict[int, tuple[int, slice]] = {}
 
     def reverse_timestamps(self, offset: float, duration: Any, sampling_rate: int) -> tuple:
         rate, (start, stop) = self.scene["rate"], self.span
@@ -60,7 +63,7 @@ class K2remosSimulate(AudioTransform):
         return start / rate, None if (start, stop) == (0, self.length) else (stop - start) / rate
 
     def __call__(self, samples: Samples, sampling_rate: int) -> Samples:
-        whole = samples.shape[1], slice(None)  # A mix gives no times.
+        whole = samples.shape[1], slice(None)  # A mix doesn't call `reverse_timestamps`.
         length, wanted = self._requests.pop(threading.get_ident(), whole)
         require(
             len(samples) == self.rows,

@@ -1,1 +1,1 @@
-"""The public verbs, a file each."""
+"""The public functions, such as `train`, `decode` and `enhance`, each in a file of its own."""

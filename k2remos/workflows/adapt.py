@@ -1,4 +1,4 @@
-"""`adapt`: a model for a new room, noise or speaker."""
+"""`adapt`: adapt a model to a new room, noise or speaker."""
 
 import inspect
 from concurrent.futures import Executor
@@ -38,28 +38,32 @@ def adapt(
     executor: Executor | None = None,
     on_error: OnError = stop,
 ) -> AcousticModel | RoomModel | NoiseModel:
-    """Fit a model to a few transcribed utterances from a new room, noise or speaker.
+    """Adapt a model to a new room, noise or speaker, from a few transcribed utterances.
 
-    A method refuses the options that are not its own.
+    Most options belong to only some methods. Giving one to another method is an error.
 
     Args:
-        method: `room`, `noise`, `cmllr` (Kaldi's fMLLR), `mllr`, `state-filter`, `np-map` or `ss-
-            map`.
+        method: `room`, `noise`, `cmllr` (Kaldi's fMLLR), `mllr`, `state-filter`, `np-map` or
+            `ss-map`.
         data: the speech, in any form that `read_data` takes.
         model: an `AcousticModel` or a `KaldiModel`, or its file.
         room: for `room`, a model of this or another room to start from.
-        noise: for `room`, `np-map` and `ss-map`, as in `decode`. By default that of the pauses.
-        transcripts: for `room` and `noise`, whether to use them; by default they do.
-        states: for `noise`, those of its HMM; 1 by default.
+        noise: for `room`, `np-map` and `ss-map`, the noise estimate, as in `Recognizer`. By default
+            it comes from the pauses.
+        transcripts: for `room` and `noise`, whether to use the transcripts; True by default.
+        states: for `noise`, the number of states in the noise HMM; 1 by default.
         mixtures: for `noise`, the Gaussians in each state; 1 by default.
         classes: for `mllr` and `cmllr`, the most regression classes; 32 by default.
-        prior: how many frames each mean is worth: 10 in `np-map` and 30 in `ss-map`. 0 is flat.
-        order: for `state-filter`, its length in states; 6 by default.
-        noise_term: for `state-filter`, whether to add a noise; by default it does.
+        prior: the weight of the model's means, in frames: by default 10 for `np-map` and 30 for
+            `ss-map`. 0 is a flat prior.
+        order: for `state-filter`, the filter's length in states; 6 by default.
+        noise_term: for `state-filter`, whether the filter has a term for additive noise; True by
+            default.
         iterations: by default 5 for `noise`, 4 for `state-filter`, and 2 for the MAP methods.
-        preset: for `room`, "thesis" updates the given room's means and variances, as published.
+        preset: for `room`, "thesis" updates only the given room's means and variances, as the REMOS
+            thesis does.
         nj: how many processes share the work. Results don't depend on it.
-        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:

@@ -1,4 +1,4 @@
-"""`align`: the best path through a known transcript, by any method."""
+"""`align`: forced alignment of speech with its transcript, by any scoring method."""
 
 import logging
 import math
@@ -33,17 +33,20 @@ from k2remos.workflows.common.preparation import Preparation
 
 logger = logging.getLogger(__name__)
 
-# A wrong transcript falls far behind before it can end, so no beam is safe, and a sentence is
-# searched in full. A longer text first gets these multiples of the method's beam.
+# With a wrong transcript, the paths that can reach the end fall far behind the best, so no beam is
+# safe. A graph of up to `_SENTENCE_STATES` states is therefore searched without a beam. A larger
+# one is first tried with each of these multiples of the method's beam.
 _SENTENCE_STATES, _WIDENINGS = 1000, (5, 25)
 _ALIGNED = "ali.scp", "ali.ark", "ctm"
 
 
-def _unlisted(folder: pathlib.Path) -> set[str]:
+def _earlier_output(folder: pathlib.Path) -> set[str]:
+    """The files that `align --out` wrote, in a folder from a release that didn't list them."""
     return set(_ALIGNED) if all((folder / name).exists() for name in _ALIGNED) else set()
 
 
-ALIGNMENTS = Kind("align", _ALIGNED[:1], _unlisted, _ALIGNED)
+ALIGNMENTS = Kind("align", _ALIGNED[:1], _earlier_output, _ALIGNED)
+"""The kind of folder that `align --out` writes."""
 
 
 def align(
@@ -65,20 +68,21 @@ def align(
 ) -> dict[str, Hypothesis]:
     """Find when each word of each transcript was spoken.
 
-    A word that the model lacks is aligned as spoken noise, and a warning counts those.
+    A word that the model doesn't know is aligned as spoken noise, and a warning counts such words.
 
     Args:
         data: the speech, in any form that `read_data` takes.
         model: an `AcousticModel` or a `KaldiModel`, or its file.
         room, noise, method, condition, solver, segments, preset, utt2room: how frames are scored,
             as in `Recognizer`.
-        graph: for an imported model, its `HCLG.fst`; by default the one that it holds.
+        graph: for an imported model, its `HCLG.fst`; by default the graph that the model stores.
         nj: how many processes share the work. Results don't depend on it.
-        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
-        By id, the transcript as a `Hypothesis`, with its word `times` and its `pdfs`.
+        For each id, the transcript as a `Hypothesis`, with its word `times` and each frame's
+        `pdfs`.
 
     Example:
         >>> first, *_ = k2remos.align("data/test", model).values()
@@ -112,6 +116,7 @@ def _align(method: Method, transcripts: Transcripts, utterance: Utterance) -> Hy
 
 
 def _forced(method: Method, graph: Graph, utterance: Utterance) -> Path:
+    """The best path through a transcript's graph. The beam widens until a path reaches the end."""
     beams = [method.tuning.beam * times for times in _WIDENINGS if graph.states > _SENTENCE_STATES]
     for beam in *beams, math.inf:
         pruning = Pruning(beam, MAX_ACTIVE, method.tuning.acoustic_scale)

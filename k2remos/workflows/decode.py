@@ -1,4 +1,4 @@
-"""`decode`: from speech to words."""
+"""`decode`: recognise speech."""
 
 from concurrent.futures import Executor
 from typing import Any
@@ -58,13 +58,14 @@ def decode(
             `Recognizer`.
         enhance, prior: the front end, as in `Recognizer`.
         lattices: give each hypothesis its lattice and its words' confidences.
-        confidences: give only the confidences, in a memory that doesn't grow with the length.
+        confidences: give the confidences without the lattice. Memory then doesn't grow with the
+            utterance's length.
         nj: how many processes share the work. Results don't depend on it.
-        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
-        A `Hypothesis` by id, in the order of `data`.
+        Each id's `Hypothesis`, in the order of `data`.
 
     Example:
         >>> found = k2remos.decode("data/far", model, room="auto")

@@ -1,4 +1,4 @@
-"""`estimate_room`: a room model from measured responses, or blind, from speech heard there."""
+"""`estimate_room`: a room model from measured RIRs, or blindly from speech recorded in the room."""
 
 from concurrent.futures import Executor
 
@@ -31,14 +31,16 @@ def estimate_room(
     """Estimate the room model that REMOS needs. `data` needs no transcripts.
 
     Args:
-        data: with `rirs`, clean speech. Without, speech that was heard in the room.
+        data: clean speech if you give `rirs`, and otherwise speech that was recorded in the room.
         model: an `AcousticModel` or a `KaldiModel`, or its file.
-        rirs: room impulse responses, in any form of DATA. Several rooms give a multi-style model.
-        noise: for a blind estimate, as for `decode`. By default the pauses', if they are loud.
+        rirs: room impulse responses, in any form that `read_data` takes. Those of several rooms
+            give a multi-style model.
+        noise: for a blind estimate (no `rirs`), the noise, as in `Recognizer`. By default it is
+            estimated from the pauses, if they are loud.
         preset: "thesis" for REMOS as it was published, without our changes.
         seed: chooses the utterances to use, where there are more than are needed.
         nj: how many processes share the work. Results don't depend on it.
-        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:

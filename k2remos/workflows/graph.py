@@ -1,4 +1,4 @@
-"""`graph`: the decoding graph, for k2 and Kaldi."""
+"""`graph`: build the decoding graph, to use it in k2 or Kaldi."""
 
 from typing import Any
 

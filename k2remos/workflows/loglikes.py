@@ -1,4 +1,7 @@
-"""`loglikes`: the scores of a path-independent method, for Kaldi's and k2's decoders."""
+"""`loglikes`: log-likelihood matrices for Kaldi's and k2's decoders.
+
+Only a method whose scores don't depend on the decoder's path can give such a matrix.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -49,7 +52,9 @@ def loglikes(
     executor: Executor | None = None,
     on_error: OnError = stop,
 ) -> Iterator[tuple[str, Frames]]:
-    """Score each frame under each pdf. Only a method with a first pass uses the graph.
+    """Compute each frame's log-likelihood under each pdf.
+
+    The graph and the search options matter only for a method that decodes in a first pass.
 
     Args:
         data: the speech, in any form that `read_data` takes.
@@ -60,7 +65,7 @@ def loglikes(
         beam, lattice_beam, max_active, word_penalty, acoustic_scale: the search, as in
             `Recognizer`.
         nj: how many processes share the work. Results don't depend on it.
-        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Yields:
@@ -85,7 +90,11 @@ def loglikes(
 
 
 def _matrix(decoder: Decoder, method: Method, utterance: Utterance) -> tuple[str, Frames | None]:
-    """None is a fault of the method and not of the utterance, so it must end the batch."""
+    """An utterance's id and log-likelihoods, or None if the method's scores depend on the path.
+
+    Raising an `InputError` here would only skip the utterance. The fault is the method's, so the
+    caller raises it and ends the batch.
+    """
     parts = []
     for decodable in decoder.decodables(method, utterance):
         if not isinstance(decodable, DecodableMatrix):
@@ -95,10 +104,10 @@ def _matrix(decoder: Decoder, method: Method, utterance: Utterance) -> tuple[str
 
 
 def dense_fsa_vec(scores: Mapping[str, Frames] | Iterable[tuple[str, Frames]]) -> Any:
-    """Hand log-likelihoods to k2.
+    """Convert log-likelihoods to a `k2.DenseFsaVec`, for k2's dense intersection.
 
     Args:
-        scores: what `loglikes` gave.
+        scores: the result of `loglikes`, or a dict of it.
 
     Returns:
         A `k2.DenseFsaVec` with the utterances in the same order.

@@ -1,4 +1,4 @@
-"""`Recognizer`: a model, a method and a graph, put to work on utterances."""
+"""`Recognizer`: load a model and a graph once, and then decode utterances or streams."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -24,34 +24,40 @@ class Recognizer:
 
     Args:
         model: an `AcousticModel` or a `KaldiModel`, or its file.
-        room: turns REMOS on: a `RoomModel`, its file, or "auto" to find each recording's.
-        noise: "leading" for the pauses around each utterance; a `NoiseModel` or its file; or a
-            function from an id to the noise's log-mel mean and variance, each (frames, channels).
-        method: one of plain, remos, ipm, sfe, nss. Without it, the model and `room` decide.
-        condition: the rspecifier of interference estimates, for a model trained on a table.
-        solver: how REMOS splits a frame: integrated, log-map, mesh, second-best. The first is the
-            default.
-        segments: how many lines stand for LOG-MAP's constraint; 6 by default.
+        room: turns REMOS on. It is a `RoomModel`, its file, or "auto" to estimate each recording's
+            room from the speech.
+        noise: "leading" to estimate the noise from the pauses around each utterance; a `NoiseModel`
+            or its file; or a function from an id to the noise's log-mel mean and variance, each
+            (frames, channels).
+        method: how frames are scored: `plain`, `remos`, `ipm`, `sfe` or `nss`. By default it is
+            `remos` with a `room`, and otherwise `plain`.
+        condition: the Kaldi rspecifier of the interference estimates, for a model that was trained
+            on a table of them.
+        solver: how REMOS splits a frame into direct and late sound: `integrated`, `log-map`, `mesh`
+            or `second-best`. The first is the default.
+        segments: how many line segments approximate LOG-MAP's constraint; 6 by default.
         preset: "thesis" for REMOS as it was published, without our changes.
-        graph: a `.pt` or OpenFst file, a `k2.Fsa`, a kaldifst FST, or what `graph()` gave. With
-            neither this nor `lm`, the graph is a loop over the model's words, or an imported
-            model's own.
-        lm: an ARPA file.
+        graph: a `.pt` or OpenFst file, a `k2.Fsa`, a kaldifst FST, or the result of `graph()`. With
+            neither this nor `lm`, the graph is a loop over the model's words, or the graph that an
+            imported model stores.
+        lm: a language model's ARPA file.
         lm_weight: multiplies the log-probabilities of `lm`; 8 by default.
-        words: the symbol table of `graph`. Without it: the graph's own, else `words.txt` beside it,
-            else the model's words.
-        labels: "pdf" or "pdf+1", where a k2 graph doesn't show which it has.
-        pdf_map: for a graph with transition-ids: a file, or the pdfs by transition-id.
-        beam: in nats. Each method has its own default.
-        lattice_beam: how far below the best path a lattice reaches; a third of `beam` by default.
+        words: the symbol table of `graph`. By default it is the graph's own table, else `words.txt`
+            beside the graph, else the model's words.
+        labels: what a k2 graph's input labels are, "pdf" or "pdf+1", if the graph doesn't show it.
+        pdf_map: for a graph with transition-ids, the pdf of each transition-id, or a file of them.
+        beam: the search beam, in nats. Each method has its own default.
+        lattice_beam: a lattice keeps the paths within this many nats of the best; a third of `beam`
+            by default, and for an imported model Kaldi's 6/13 of it.
         max_active: the most tokens that may enter a frame.
-        word_penalty: in nats. By default the method's own in a word loop, and else none.
+        word_penalty: the cost of a word, in nats. By default it is the method's own in a word loop,
+            and otherwise 0.
         acoustic_scale: multiplies the log-likelihoods in the search; by default 1, and for an
             imported model Kaldi's 1/12.
-        utt2room: for `room="auto"`: a file of `id room` lines, or such a dict. Without it,
-            recordings are grouped by their sound.
-        enhance: undo the room first, as `enhance()` does, with all microphones.
-        prior: a `SpeechPrior` or its file, for the front end, in place of the one that is shipped.
+        utt2room: for `room="auto"`, each utterance's room: a file of `id room` lines, or a dict.
+            Without it, recordings are grouped by their sound.
+        enhance: dereverberate the speech first, as `enhance()` does, with all microphones.
+        prior: for `enhance`, a `SpeechPrior` or its file, to use instead of the shipped prior.
 
     Example:
         >>> recognizer = k2remos.Recognizer(model, room=room)
@@ -103,9 +109,10 @@ class Recognizer:
         Args:
             data: the speech, in any form that `read_data` takes.
             lattices: give each hypothesis its lattice and its words' confidences.
-            confidences: give only the confidences, in a memory that doesn't grow with the length.
+            confidences: give the confidences without the lattice. Memory then doesn't grow with the
+                utterance's length.
             nj: how many processes share the work. Results don't depend on it.
-            executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+            executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
             on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
         Yields:
@@ -115,10 +122,12 @@ class Recognizer:
         yield from self._decoder.decode(data, workers, lattices, confidences)
 
     def stream(self, sample_rate: int | None = None) -> Stream:
-        """Decode audio while it arrives. With `enhance`, it passes through an `EnhancerStream`.
+        """Start streaming recognition, which decodes audio while it arrives.
+
+        With `enhance=True`, the audio passes through an `EnhancerStream` first.
 
         Args:
-            sample_rate: that of the audio; by default the model's.
+            sample_rate: the audio's sample rate, in Hz; by default the model's.
 
         Returns:
             A `Stream`.

@@ -1,4 +1,4 @@
-"""`train`: from transcribed speech to an acoustic model."""
+"""`train`: train an acoustic model on transcribed speech."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -36,7 +36,7 @@ from k2remos.workflows.common.options import Model, interference_estimator
 
 
 class _Default(int):
-    """A number that can be told from the same one given by the caller."""
+    """An int that marks a default value, so that `is` tells it from the caller's own number."""
 
 
 _UNCHOSEN = _Default(1)
@@ -61,32 +61,36 @@ def train(
     executor: Executor | None = None,
     on_error: OnError = stop,
 ) -> Any:
-    """Train a GMM-HMM on transcribed speech. Nothing in it is random.
+    """Train a GMM-HMM on transcribed speech. Training is deterministic.
 
     Args:
-        data: transcribed speech, as for `decode`. In a list, ids may repeat from part to part.
+        data: transcribed speech, in any form that `read_data` takes. If it is a list of data sets,
+            the same id may occur in several of them.
         features: `log24`, `ff24`, `mfcc13`, `mfcc13-cms`, `mfcc24`, `mfcc13-d` or `mfcc39`.
-        mixtures: Gaussians per state. If it is left out, an imported `aligner` gives its own mean.
-        states: per unit; by default 10 for a word and 3 for a phone.
+        mixtures: Gaussians per state. If you leave it out with an imported `aligner`, it is that
+            model's average.
+        states: HMM states per unit; by default 10 for a word and 3 for a phone.
         lexicon: a pronunciation dictionary, to train phones and not whole words.
         clean: the same utterances without reverberation. Their alignments are used for `data`.
         condition: train conditional densities on an interference estimate: `past`, `wpe`, or the
             rspecifier of a table of log-mel estimates.
         combined_order: give each state a second density, for its first frame.
         second_stream: for cepstra, whether to average their score with that of `ff24` mixtures. By
-            default, only conditional densities do.
-        aligner: a model to take the words, topology and alignments from, to save training one.
-            After an imported one, the new model has that system's pdfs, and decodes its graph.
-        graph: the `HCLG.fst` for an imported `aligner`, in place of the one that it holds.
-        mel: the filter bank. By default 24 channels, at the rate of `aligner` or of most of the
-            speech.
-        drop_punctuation: take the marks of sentences out. Without it, they get a warning.
+            default this is done only with `condition`.
+        aligner: a model to take the words, topology and alignments from, which saves training one
+            first. If it is an imported model, the new model has that Kaldi system's pdfs and graph.
+        graph: the `HCLG.fst` for an imported `aligner`, instead of the graph that it stores.
+        mel: the filter bank. By default it is that of `aligner`, or else has 24 channels at the
+            sample rate of most of the speech. An imported `aligner` gives only its rate, its
+            framing and its upper frequency.
+        drop_punctuation: remove sentence punctuation from the transcripts. Otherwise it counts as
+            part of the words, and gets a warning.
         nj: how many processes share the work. Results don't depend on it.
-        executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
+        executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
-        An `AcousticModel`, or after an imported `aligner`, a `KaldiModel`.
+        An `AcousticModel`, or a `KaldiModel` if `aligner` is an imported model.
 
     Example:
         >>> k2remos.train("data/train", features="log24").features.name
@@ -100,7 +104,10 @@ def train(
     guide = None if aligner is None else opened_model(aligner)
     target = _target(FeatureConfig(features, _mel(mel, guide, pairs)), condition, combined_order)
     cepstral = target.features.kind.basis == "cosine" and not combined_order
-    require(cepstral or second_stream is None, "a second stream is for cepstra of the first order")
+    require(
+        cepstral or second_stream is None,
+        "a second stream is for cepstra, without --combined-order",
+    )
     if second_stream and not condition:
         target = replace(target, condition=Condition("none"))
     if isinstance(guide, KaldiModel):
@@ -115,7 +122,7 @@ def train(
         retrained = RetrainedDensities(target.features, density, target.condition)
         return replace(guide, graph=to_keep(hclg), retrained=retrained)
     require(graph is None, "--graph is for an imported --aligner")
-    # The aligner that is trained here may be the very model that was asked for.
+    # If the caller wants a plain model on the aligner's features, the aligner is that model.
     own = (
         guide is None
         and features == ALIGNER_FEATURES
@@ -124,7 +131,7 @@ def train(
     if guide is None:
         sources = list({id(source): source for _, source in pairs}.values())
         hmm, size = untrained_hmm(sources, lexicon, states), mixtures if own else ALIGNER_MIXTURES
-        # What fails here fails again below, and is reported there.
+        # An utterance that fails here fails again below, and is reported there.
         quiet = replace(workers, on_error=ignore) if on_error is not stop else workers
         guide = train_aligner(hmm, sources, target.features.mel, size, quiet)
     examples = aligned_examples(guide, target, pairs, workers)
@@ -135,13 +142,15 @@ def train(
 
 
 def _with_mapping(target: Target, pairs: list[Pair], workers: Workers) -> Target:
+    """Fit a stereo mapping to the reverberant and clean pairs, and add it to the condition."""
     assert target.condition is not None
-    quiet = replace(workers, on_error=ignore)  # What fails here is reported when it is aligned.
+    quiet = replace(workers, on_error=ignore)  # A bad pair is reported when it is aligned.
     mapping = fit_stereo_mapping(pairs, target.features.mel, quiet)
     return replace(target, condition=replace(target.condition, mapping=mapping))
 
 
 def _in_streams(model: AcousticModel, second_stream: bool | None) -> AcousticModel:
+    """With `second_stream=False`, give the cepstra all of the weight."""
     if second_stream is False and isinstance(model.density, RegressionMixtures):
         return replace(model, density=replace(model.density, cepstral_weight=1.0))
     return model
@@ -150,12 +159,13 @@ def _in_streams(model: AcousticModel, second_stream: bool | None) -> AcousticMod
 def _mel(
     given: MelConfig | None, guide: AcousticModel | KaldiModel | None, pairs: list[Pair]
 ) -> MelConfig:
+    """The filter bank to train with: the given one, the aligner's, or a default for the speech."""
     if guide is None:
         mel = given or default_mel(utterance for utterance, _ in pairs)
         require(mel.channels >= 13, "training aligns with mfcc39, which needs 13 mel channels")
         return mel
     mel = given or guide.features.mel
-    if given is None and isinstance(guide, KaldiModel):  # Only its frames and its band matter.
+    if given is None and isinstance(guide, KaldiModel):  # Copy only its framing and its band.
         mel = MelConfig(
             mel.sample_rate,
             frame_length=mel.frame_length,
@@ -183,7 +193,7 @@ def _target(features: FeatureConfig, name: str | None, combined_order: bool) -> 
 def _pairs(
     data: Data, clean: Data | None, punctuation: Punctuation, on_error: OnError
 ) -> Iterator[Pair]:
-    """Each utterance, with the one to align in its place."""
+    """Pair each utterance with the one to align: its clean version, or else itself."""
 
     def read(given: Data) -> Iterator[Utterance]:
         for each in read_data(given):

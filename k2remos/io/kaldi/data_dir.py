@@ -1,4 +1,4 @@
-"""Reading Kaldi data dirs: `wav.scp` or `feats.scp`, and any `segments`, `text` and `utt2spk`."""
+"""Read Kaldi data dirs: `wav.scp` or `feats.scp`, and any `segments`, `text` and `utt2spk`."""
 
 import logging
 import math
@@ -32,7 +32,7 @@ def is_kaldi_dir(folder: Path) -> bool:
 def read_kaldi_dir(
     folder: Path, allow_pipes: bool, fbank: FbankSettings | None = None
 ) -> Iterator[Utterance]:
-    """The utterances, sorted by id. The tables' syntax is checked before the first one comes."""
+    """Yield a data dir's utterances, sorted by id, after checking the syntax of all its tables."""
     require(
         fbank or (folder / "wav.scp").exists(),
         f"{folder}: has no wav.scp; to use its feats.scp, give the settings with --fbank",

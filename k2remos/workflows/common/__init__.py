@@ -1,1 +1,1 @@
-"""What several verbs share."""
+"""Code that several of the public functions share."""

@@ -25,24 +25,29 @@ _SCORES = "recogs-test.txt", "errs-test.txt", "wer-summary-test.txt"
 _NAMES = "text", "ctm", "nbest", "lat.txt", "lattices.pt", WORDS_FILE, *_SCORES
 
 
-def _unlisted(folder: Path) -> set[str]:
-    """It is ours if its `ctm` has the words of its `text`, and it is no data dir."""
+def _earlier_output(folder: Path) -> set[str]:
+    """The files that decoding wrote, in a folder from a release that didn't list them.
+
+    The folder counts as ours if its `ctm` has the same words as its `text`, and it is no data dir.
+    """
     said = [(row.key, word) for row in read_rows(folder / "text") for word in row.fields]
     timed = [(row.key, *row.fields[3:4]) for row in read_rows(folder / "ctm")]
     is_data = is_kaldi_dir(folder) or (folder / "utt2spk").exists()
     return set(_NAMES) if said == timed and not is_data else set()
 
 
-_KIND = Kind("decode", ("text",), _unlisted, (*_NAMES, "wav.scp", "feats.scp"))
+_KIND = Kind("decode", ("text",), _earlier_output, (*_NAMES, "wav.scp", "feats.scp"))
 
 
 class DecodeDir(ExitStack):
-    """Its files take their places when the `with` block ends well.
+    """Collects hypotheses, and writes them as a folder of results.
+
+    The files appear in the folder only when the `with` block ends without an error.
 
     Args:
-        nbest: the length of the lists to draw from lattices.
-        lattices: any of `kaldi` and `k2`.
-        job: the shard's number, if it is one.
+        nbest: the length of the N-best lists to take from the lattices.
+        lattices: the formats to write lattices in: `kaldi`, `k2` or both.
+        job: the job's number, if the data is one shard of a larger set.
     """
 
     def __init__(
@@ -64,13 +69,14 @@ class DecodeDir(ExitStack):
         self._words: Symbols = {}
 
     def noting(self, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-        """Pass the utterances on, and keep their transcripts to score against."""
+        """Yield the utterances unchanged, and keep their transcripts to score against."""
         for utterance in utterances:
             if utterance.words is not None:
                 self._references[utterance.id] = utterance.words
             yield utterance
 
     def add(self, found: Hypothesis) -> None:
+        """Write a hypothesis's N-best list and lattice, and keep the rest for `write`."""
         listed = (
             found.lattice.nbest(self._nbest) if found.lattice and self._nbest else found.rescored
         )
@@ -96,7 +102,7 @@ class DecodeDir(ExitStack):
         self._growing[name].write(text)
 
     def write(self) -> Score | None:
-        """Write `text` and `ctm`, and the errors where there were transcripts."""
+        """Write `text` and `ctm`. If there were transcripts, also write and return the score."""
         require(self._found, f"{self._out.final}: not written, since nothing could be decoded")
         if self._k2_lattices:
             with replacing(self._folder / "lattices.pt") as temporary:

@@ -1,4 +1,4 @@
-"""A method with its graph and its pruning, as the functions that search share them."""
+"""`Decoder`: the search behind `decode`, `Recognizer`, `loglikes` and `graph`."""
 
 import logging
 from collections.abc import Iterator
@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 
 class Decoder:
+    """A scoring method with the graph that it searches, and the search's pruning."""
+
     def __init__(self, model: Model, options: DecodingOptions) -> None:
         self.method, search = open_method(model, options.method), options.search
         self.preparation, tuning = Preparation.of(self.method, options.speech), self.method.tuning
@@ -72,6 +74,11 @@ class Decoder:
 
 
 def _penalised(graph: WordGraph, penalty: float | None, tuning: Tuning) -> WordGraph:
+    """Apply the user's word penalty, or else the method's default to a word loop of ours.
+
+    The default is not applied to a graph from another tool, to one with a language model, or to one
+    that was built with the user's own penalty.
+    """
     if penalty is not None:
         return graph.with_penalty(penalty, given=True)
     if graph.origin is None or graph.origin.penalty_was_given or graph.origin.lm_weight:

@@ -1,4 +1,4 @@
-"""Enhanced audio that several steps read. It is computed once, and waits in a temporary file."""
+"""Enhance each utterance once, and keep the audio in a temporary file for all who read it."""
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
@@ -18,10 +18,10 @@ from k2remos.training.spool import Spool
 def enhanced_once(
     front_end: FrontEnd, needed: Iterable[Utterance], whole: list[Utterance], workers: Workers
 ) -> Callable[[Utterance], Utterance]:
-    """Enhance the `needed` utterances now. Returns a function that gives any its enhanced audio.
+    """Enhance the `needed` utterances now, and return a function that looks up enhanced audio.
 
-    The others in `whole`, the data set of all jobs, are enhanced if they are read. So is a named
-    pipe, which can be read only once.
+    That function takes any utterance in `whole`, the data set of all jobs. One that was not
+    `needed` is enhanced whenever it is read. So is a named pipe, which can be read only once.
     """
     by_id = {each.id: each for each in front_end.apply(whole, workers)}
     chosen = [by_id[each.id] for each in in_order_of(whole, filter(can_be_read_again, needed))]
@@ -31,7 +31,7 @@ def enhanced_once(
 
 
 def _in_memory(utterance: Utterance) -> Source:
-    """The audio, or else its fault, which is reported when the utterance is scored."""
+    """Read an utterance's audio. A failure is kept, and reported when the utterance is scored."""
     try:
         return ArraySource(*utterance.read())
     except InputError as error:
@@ -40,6 +40,8 @@ def _in_memory(utterance: Utterance) -> Source:
 
 @dataclass(frozen=True)
 class _Spooled:
+    """The audio source at `index` in a temporary file."""
+
     spool: Spool[Source]
     index: int
 
@@ -47,6 +49,6 @@ class _Spooled:
         return self.spool[self.index][0].open()
 
     def __reduce__(self) -> Any:
-        """A worker may be on another machine, so it gets the audio itself."""
+        """Pickle the audio itself, since a worker may be on another machine than the file."""
         source = self.spool[self.index][0]
         return type(source), tuple(vars(source).values())

@@ -1,4 +1,7 @@
-"""The public functions' arguments in groups, and the method that they choose."""
+"""The decoding options of the public functions, as dataclasses, and the method they choose.
+
+`help(Recognizer)` describes each option.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -32,7 +35,7 @@ Noise: TypeAlias = NoiseModel | PathLike | Callable[[str], tuple[Array, Array]] 
 
 @dataclass(frozen=True)
 class MethodChoice:
-    """The arguments that choose a method. `help(Recognizer)` describes those of all four groups."""
+    """The options that choose how frames are scored."""
 
     room: Room = None
     noise: Noise = None
@@ -54,6 +57,8 @@ class SearchOptions:
 
 @dataclass(frozen=True)
 class SpeechOptions:
+    """The options for what is done to the speech before it is scored."""
+
     utt2room: Utt2Room = None
     enhance: bool = False
     prior: SpeechPrior | PathLike | None = None
@@ -73,11 +78,12 @@ class DecodingOptions:
 
 
 def options_among(arguments: Mapping[str, Any], group: Any) -> Any:
-    """A dataclass of options, from those of a public function's `locals()` that it names."""
+    """Fill the dataclass `group` from a public function's `locals()`, by its fields' names."""
     return group(**{f.name: arguments[f.name] for f in fields(group) if f.name in arguments})
 
 
 def open_method(given: Model, choice: MethodChoice) -> Method:
+    """Check that the options fit together, load the files that they name, and build the method."""
     model, room, noise = opened_model(given), choice.room, choice.noise
     name = choice.method or ("plain" if room is None else "remos")
     require_known(name, METHODS, "method")
@@ -97,7 +103,7 @@ def open_method(given: Model, choice: MethodChoice) -> Method:
 
 
 def clean_model(given: Model) -> AcousticModel:
-    """What REMOS needs of either kind of model."""
+    """The model of clean speech that REMOS uses: one of ours, or an imported model's statics."""
     model = opened_model(given)
     if isinstance(model, AcousticModel):
         return model
@@ -106,6 +112,7 @@ def clean_model(given: Model) -> AcousticModel:
 
 
 def room_and_noise(model: AcousticModel, room: Room, noise: Noise) -> MethodOptions:
+    """Load the `room` and `noise` arguments. "auto" gives a placeholder room, marked as blind."""
     if blind := isinstance(room, str) and room == "auto":
         family = RoomFamily.generic(model.features.mel)
         room = family.room(family.member(t60=0.5, late=0.2))
@@ -116,6 +123,7 @@ def room_and_noise(model: AcousticModel, room: Room, noise: Noise) -> MethodOpti
 def interference_estimator(
     condition: Condition | None, rspecifier: str | None
 ) -> InterferenceEstimator | None:
+    """The external estimator that a conditional model needs: a table's reader, WPE or none."""
     if condition and condition.source == "table":
         require(rspecifier, "this model needs its table: give --condition")
         return partial(from_table, MatrixTable(str(rspecifier)))

@@ -1,4 +1,4 @@
-"""What has to happen before speech can be scored: the front end, its rooms and its speakers."""
+"""What precedes scoring: the front end, blind room estimation, and each speaker's CMVN."""
 
 import logging
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Preparation:
-    """A method, with what has to happen to the speech before it can be scored."""
+    """A scoring method, with the options that say how to prepare the speech for it."""
 
     method: Method
     front_end: FrontEnd | None
@@ -40,18 +40,24 @@ class Preparation:
         require(enhance or prior is None, "--prior is for the front end: give --enhance")
         require(given.utt2room is None or options.blind, "--utt2room is for --room auto")
         if enhance and options.room and not options.blind:
-            logger.warning("--enhance takes most of the room away. Is --room one of what is left?")
+            logger.warning(
+                "--enhance removes most of the reverberation. Does --room model only what is left?"
+            )
         return Preparation(method, Offline.of(prior) if enhance else None, given.utt2room)
 
     def ready_for(
         self, data: Data, workers: Workers, graph: WordGraph | None = None
     ) -> tuple[Iterator[Utterance], Method]:
-        """The utterances, and the method with their rooms and speakers.
+        """Prepare a data set for scoring.
 
-        A bad utterance is passed over here, and is reported when it is scored.
+        A bad utterance is skipped here, and is reported when it is scored.
 
         Args:
-            graph: for a method that has to recognise some of the speech first.
+            graph: the decoding graph, for a method that has to recognise some of the speech first.
+
+        Returns:
+            The utterances, enhanced if there is a front end, and the method with the rooms and the
+            CMVN statistics that were estimated from them.
         """
         method, front_end = self.method, self.front_end
         speech, workers = unique(read_data(data)), replace(workers, on_error=ignore)

@@ -1,4 +1,4 @@
-"""A front end's own log-mel estimate in its output folder, for both lhotse and Kaldi."""
+"""Store a front end's log-mel estimate in its output folder, for both lhotse and Kaldi."""
 
 import numpy as np
 from lhotse import Features
@@ -15,8 +15,9 @@ from k2remos.io.output_dir import OutputDir
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.arrays import Frames
 
-_KALDI_SCALE = 32768
-_KALDI_FRAMES = f"{PARTIAL_PREFIX}frames"  # They wait out of sight until their table is written.
+_KALDI_SCALE = 32768  # Kaldi computes features from samples in the range of int16.
+# A hidden folder that holds each utterance's frames until `feats.ark` is written.
+_KALDI_FRAMES = f"{PARTIAL_PREFIX}frames"
 
 
 def with_features(

@@ -1,1 +1,1 @@
-"""The verbs that make, describe and score data."""
+"""The public functions that prepare, simulate, export, describe and score data."""

@@ -17,25 +17,28 @@ from k2remos.workflows.data.conditions import Snr, open_conditions
 
 logger = logging.getLogger(__name__)
 
+# Indices into the shared tensor: the epoch, and a hash of the first cut's id (0 before any cut).
 _EPOCH, _FIRST_CUT = range(2)
-_NEEDS_NO_WARNING = -1
+_NEEDS_NO_WARNING = -1  # Replaces that hash once `set_epoch` was called, or the warning was given.
 
 
 class ReverbAndNoise:
     """A cut transform for lhotse's datasets that adds reverberation and noise.
 
-    A cut's draw depends only on the seed, the epoch and the cut's id, and so not on the batches or
-    the workers. Cuts keep their ids, supervisions, lengths and number of channels, and lose any
-    stored features. Their audio is rendered when it is loaded, as by `OnTheFlyFeatures`.
+    The room and the noise of a cut depend only on the seed, the epoch and the cut's id, and not on
+    the batches or the workers. Cuts keep their ids, supervisions, lengths and number of channels,
+    and lose any stored features. Their audio is computed when it is loaded, for example by
+    `OnTheFlyFeatures`.
 
     Args:
-        rirs: room impulse responses, in any form of DATA. A mono cut gets their first microphone.
-        noise: noise recordings in any form of DATA, or "white" or "car".
-        snr: in dB, of the reverberant speech: one value, or the range to draw from.
-        rir_prob: the probability that a cut gets a response.
+        rirs: room impulse responses (RIRs), in any form that `read_data` takes. A mono cut gets an
+            RIR's first microphone.
+        noise: noise recordings in any form that `read_data` takes, or "white" or "car".
+        snr: the ratio of reverberant speech to noise, in dB: one value, or the range to draw from.
+        rir_prob: the probability that a cut gets an RIR.
         noise_prob: the probability that a cut gets noise.
         noise_field, noise_rirs, movement, late_gain: as in `simulate`.
-        seed: fixes the draws.
+        seed: fixes the random draws.
 
     Example:
         >>> augment = k2remos.ReverbAndNoise(rirs="rirs", noise="white", snr=(5, 20))
@@ -73,7 +76,8 @@ class ReverbAndNoise:
             seed=seed,
             scans_noise=False,
         )
-        # A DataLoader's workers hold copies of this object, and persistent ones never get new ones.
+        # A DataLoader's workers hold copies of this object, and persistent workers never get a new
+        # copy. So the epoch reaches them through shared memory.
         self._shared = torch.zeros(2, dtype=torch.int64).share_memory_()
 
     def __setstate__(self, state: dict) -> None:
@@ -81,11 +85,11 @@ class ReverbAndNoise:
         self._shared.share_memory_()  # A copy from `pickle` or `deepcopy` has ordinary memory.
 
     def set_epoch(self, epoch: int) -> None:
-        """Draw anew. Call it before each pass over the DataLoader, beside the sampler's own."""
+        """Choose the epoch's draws. Call it before each epoch, like the sampler's `set_epoch`."""
         self._shared[_EPOCH], self._shared[_FIRST_CUT] = epoch, _NEEDS_NO_WARNING
 
     def __call__(self, cuts: CutSet) -> CutSet:
-        """The cuts, each with its room and its noise for this epoch."""
+        """Give each cut its room and its noise for this epoch."""
         given, epoch = list(cuts), f"epoch {int(self._shared[_EPOCH])}"
         self._warn_of_a_second_pass(given)
         return CutSet.from_cuts([self._augmented(cut, epoch) for cut in given])
@@ -101,7 +105,10 @@ class ReverbAndNoise:
         return augmented
 
     def _warn_of_a_second_pass(self, cuts: list[Cut]) -> None:
-        """Without `set_epoch`, every epoch would get the same draws, and nothing would show it."""
+        """Warn once if the first cut comes again and `set_epoch` was never called.
+
+        Every epoch would then get the same draws, and nothing else would show it.
+        """
         if not cuts or (first := int(self._shared[_FIRST_CUT])) == _NEEDS_NO_WARNING:
             return
         digests = (hashlib.sha256(_lasting_id(cut).encode()).digest() for cut in cuts)

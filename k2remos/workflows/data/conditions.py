@@ -1,4 +1,4 @@
-"""The options that `simulate` and `ReverbAndNoise` share, checked and with their data opened."""
+"""Check the options that `simulate` and `ReverbAndNoise` share, and open their RIRs and noise."""
 
 from typing import Any
 
@@ -34,7 +34,12 @@ def open_conditions(
     seed: int,
     scans_noise: bool,
 ) -> Conditions:
-    """Check the options, which are those of `simulate`. `scans_noise` is `RecordedNoise.scans`."""
+    """Turn the options of `simulate` into `Conditions`.
+
+    Args:
+        scans_noise: whether to read each noise recording whole, to find its silent segments; see
+            `RecordedNoise`.
+    """
     require(rirs is not None or noise is not None, "give responses (--rirs), noise, or both")
     require((noise is None) == (snr is None), "--noise and --snr go together")
     snr_range = _snr_range(0.0 if snr is None else snr)

@@ -1,4 +1,4 @@
-"""`info`: what a model, a room model or some DATA holds."""
+"""`info`: describe a model of any kind, or audio."""
 
 import os
 import zipfile
@@ -31,7 +31,7 @@ from k2remos.simulation.measures import measure
 from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import is_impulsive
 
-_MOST_SECONDS = 120  # Of a recording, that the front end is run on.
+_MOST_SECONDS = 120  # The front end measures at most this much of a recording.
 
 
 def info(
@@ -39,9 +39,10 @@ def info(
     *,
     on_error: OnError = stop,
 ) -> dict[str, Any]:
-    """Describe a model or some audio. Impulse responses get their T60, DRR and D50.
+    """Describe a model or some audio.
 
-    One recording gets what `enhance` finds in its first two minutes.
+    For room impulse responses, the facts include T60, DRR and D50. For a single recording, they
+    include the reverberation and the noise that `enhance` finds in its first two minutes.
 
     Args:
         subject: a model of any kind, its file, or speech in any form that `decode` takes.
@@ -150,7 +151,7 @@ def _noise(noise: NoiseModel) -> dict[str, Any]:
 
 
 def _responses(utterances: list[Utterance]) -> dict[str, Any]:
-    """Each measure for each file, if all of them are impulse responses."""
+    """Each file's T60, DRR and D50 if all files are RIRs, and otherwise nothing."""
     found = []
     for utterance in utterances:
         try:
@@ -171,12 +172,14 @@ def _responses(utterances: list[Utterance]) -> dict[str, Any]:
 
 
 def _measure(utterance: Utterance) -> tuple[Utterance, int, int, float]:
+    """The utterance with its sample rate, its number of channels and its length in seconds."""
     with utterance.open(every_channel=True) as stream:
         shapes = [chunk.shape for chunk in stream.chunks]
     return utterance, stream.rate, shapes[0][0], sum(shape[1] for shape in shapes) / stream.rate
 
 
 def _findings(utterance: Utterance, rate: int, channels: int, seconds: float) -> dict[str, Any]:
+    """Run the front end on the start of a recording, and return what it finds there."""
     if not can_be_read_again(utterance):
         return {}
     with utterance.open_talkers() as stream:

@@ -1,4 +1,4 @@
-"""`prepare`: a corpus's lhotse manifests."""
+"""`prepare`: write a corpus's lhotse manifests."""
 
 from pathlib import Path
 
@@ -22,12 +22,12 @@ def prepare(
 
     Args:
         corpus: `demo`, `tidigits`, `an4`, `fsdd` or `librispeech`.
-        corpus_dir: where the corpus lies. The demo needs none.
+        corpus_dir: the folder that holds the corpus. The demo needs none.
         out: the folder for the manifests.
         subset: `adults` (default), `children` or `all` of TIDIGITS; `digits` (default), `all` or
             `other-words` of AN4; `strings` (default) or `words` of FSDD; `test` (default), `tune`
             or `other` of LibriSpeech.
-        seed: fixes what the demo says, and how FSDD's digits are joined.
+        seed: fixes the demo's sentences, and how FSDD's digits are joined into strings.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:

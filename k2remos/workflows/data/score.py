@@ -39,7 +39,8 @@ def score(
     Args:
         reference: a Kaldi `text` file, `{id: text}`, what `decode` returns, or transcribed speech.
         hypothesis: the recognised text, in any of the same forms.
-        drop_punctuation: remove sentence punctuation from both. Otherwise it gets a warning.
+        drop_punctuation: remove sentence punctuation from both sides. Otherwise it counts as part
+            of the text, and gets a warning.
         cer: count characters instead of words, as is usual for Chinese, Japanese or Thai. As in
             icefall and Kaldi, white space doesn't count, and each letter of an English word does.
             A marker such as `<unk>` or `[noise]` counts as one character.
