@@ -53,7 +53,7 @@ def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
     "A data dir to make, with cuts.jsonl.gz and report.tsv. For one recording: a .wav, .flac, "
     ".mp3, .m4a, .ogg or .opus file; a video, such as .mp4 or .mkv; or - for WAV on stdout.",
 )
-@click.option("--live", is_flag=True, help="Work as the audio arrives, and pass it on to a pipe.")
+@click.option("--live", is_flag=True, help="Stream: write audio while it is still arriving.")
 @click.option(
     "--latency",
     type=float,
@@ -61,8 +61,8 @@ def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
     help="With --live: from 0.048 to 0.5. More gives drier speech. [default: 0.128]",
 )
 @prior_option
-@click.option("--model", metavar="MODEL", help="With --room: REMOS on it gives prior and features.")
-@click.option("--room", metavar="ROOM|auto", help="With --model: a room model, or a blind one.")
+@click.option("--model", metavar="MODEL", help="With --room: use REMOS on this model as the prior, and store its estimate of the clean features.")
+@click.option("--room", metavar="ROOM|auto", help="With --model: a room model, or auto to estimate the room from the speech.")
 @noise_option
 @nj_option
 def enhance(
@@ -87,21 +87,21 @@ def enhance(
 @command
 @partial(takes_data, several=True)
 @out_option("FILE", "The prior to write.")
-@click.option("--rirs", metavar="PATH", help="Measured responses, to use beside simulated ones.")
+@click.option("--rirs", metavar="PATH", help="Measured RIRs, to use beside simulated ones.")
 @click.option("--noise", metavar="PATH", help="Noise recordings, to use beside generated ones.")
 @click.option("--live", is_flag=True, help="Make a causal prior, for enhance --live.")
-@click.option("--steps", type=POSITIVE, help="Each takes 1 to 3 s. [default: 5000]")
-@click.option("--start", metavar="FILE", help="A prior to go on from. [default: random weights]")
+@click.option("--steps", type=POSITIVE, help="Training steps, of 1 to 3 s each. [default: 5000]")
+@click.option("--start", metavar="FILE", help="A prior to fine-tune. [default: random weights]")
 @seed_option
 @click.option("--nj", type=POSITIVE, default=1, help="Cores to read with. [default: 1]")
 def train_prior(out: str, **arguments: Any) -> None:
     """Train a speech prior for enhance, on clean speech.
 
-    A run that was stopped goes on from FILE.checkpoint, when the same command is given again.
+    A run that was stopped resumes from FILE.checkpoint, when the same command is given again.
     """
     from k2remos.io.atomic import require_writable
 
-    require_writable(out)  # Not after an hour.
+    require_writable(out)  # Fail now, and not after hours of training.
     given = {name: value for name, value in arguments.items() if value is not None}
     checkpoint = Path(f"{out}.checkpoint")
     k2remos.train_prior(checkpoint=checkpoint, **given).save(out)
@@ -110,7 +110,7 @@ def train_prior(out: str, **arguments: Any) -> None:
 
 @command
 @takes_data
-@out_option("DIR", "Becomes a Kaldi data dir, with cuts.jsonl.gz in it.")
+@out_option("DIR", "A Kaldi data dir to make, with cuts.jsonl.gz in it.")
 @nj_option
 def dereverberate(**arguments: Any) -> None:
     """Run the WPE baseline. For fewer errors, use enhance.

@@ -25,10 +25,10 @@ from k2remos.runtime.workers import warn_once
 
 
 def enhance_cuts(cuts: CutSet, *, prior: PathLike | None = None, mono: bool = False) -> CutSet:
-    """Undo the room whenever a cut's audio is loaded. Nothing is computed or written now.
+    """Dereverberate each cut whenever its audio is loaded. Nothing is computed or written now.
 
     Args:
-        cuts: with recordings. Each is enhanced by itself, with all of its microphones.
+        cuts: cuts that have recordings. Each is enhanced by itself, with all of its microphones.
         prior: a `SpeechPrior`'s file, in place of the one that is shipped.
         mono: give each cut one channel, which `OnTheFlyFeatures` and most extractors need.
 
@@ -45,6 +45,7 @@ def enhance_cuts(cuts: CutSet, *, prior: PathLike | None = None, mono: bool = Fa
 
 
 def _checked(prior: PathLike | None) -> str | None:
+    """Check that a prior's file opens, and return its absolute path for a manifest to store."""
     if prior is None:
         return None
     require(not isinstance(prior, SpeechPrior), "lhotse stores the prior's path: save it first")
@@ -72,7 +73,11 @@ def _enhanced(transform: K2remosEnhance, cut: Cut) -> Cut:
 
 
 def _as_mono(cut: MultiCut) -> MonoCut:
-    """lhotse picks channels before it transforms them, so all the microphones get one id."""
+    """Turn a `MultiCut` into a `MonoCut` whose transform still receives every microphone.
+
+    lhotse selects channels before it transforms them, so the cut's microphones all get channel id
+    0.
+    """
     own = listed(cut.channel)
     sources = [
         fastcopy(source, channels=[0 if each in own else 1 for each in source.channels])
@@ -101,10 +106,12 @@ class _Config:
 
 @register_extractor
 class EnhancingExtractor(FeatureExtractor):
-    """Any lhotse extractor, fed with dry speech. Shapes, scale and type are that extractor's.
+    """Wrap a lhotse extractor so that it receives dereverberated speech.
+
+    The features have the wrapped extractor's shape, scale and type.
 
     Args:
-        extractor: such as icefall's `Fbank(FbankConfig(num_mel_bins=80))`.
+        extractor: the extractor to wrap, such as icefall's `Fbank(FbankConfig(num_mel_bins=80))`.
         prior: a `SpeechPrior`'s file, in place of the one that is shipped.
 
     Example:
@@ -124,7 +131,7 @@ class EnhancingExtractor(FeatureExtractor):
         super().__init__(config)
         self._inner = config.extractor
         require(isinstance(self._inner, FeatureExtractor), "expected a lhotse extractor to wrap")
-        self.name = self._inner.name  # Stored features are then mixed and padded as its own.
+        self.name = self._inner.name  # lhotse picks by this name how to mix and pad features.
 
     def to_dict(self) -> dict[str, Any]:
         inner = self._inner.to_dict()
@@ -142,17 +149,21 @@ class EnhancingExtractor(FeatureExtractor):
         return self._inner.feature_dim(sampling_rate)
 
     def extract(self, samples: Any, sampling_rate: int) -> Any:
-        """Args:
-        samples: (samples,) or (microphones, samples).
-        sampling_rate: in Hz.
+        """Dereverberate one recording, and extract its features.
+
+        Args:
+            samples: (samples,) or (microphones, samples).
+            sampling_rate: in Hz.
         """
         return self._inner.extract(self._dry(samples, sampling_rate), sampling_rate)
 
     def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
-        """Args:
-        samples: a padded batch, or a list of recordings.
-        sampling_rate: in Hz.
-        lengths: each recording's, in samples.
+        """Dereverberate each recording of a batch, and extract their features.
+
+        Args:
+            samples: a padded batch, or a list of recordings.
+            sampling_rate: in Hz.
+            lengths: the length of each recording, in samples.
         """
         dry: Any
         if isinstance(samples, list | tuple):

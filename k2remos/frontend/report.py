@@ -1,4 +1,4 @@
-"""The front end's findings for people: in a line, as a table's row, and among `info`'s facts."""
+"""Formats the front end's findings: as a log line, a row of report.tsv, or facts for `info`."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ COLUMNS = "id", "seconds", "t60_s", "c50_db", "snr_db", "removed_db", "dry_share
 
 
 def facts(found: Findings) -> dict[str, float | None]:
-    """Rounded, in the order of the table."""
+    """The findings by name, rounded, in the order of `COLUMNS`."""
     measures = {
         "estimated T60": (found.t60, 2),
         "estimated C50": (found.c50, 1),
@@ -32,6 +32,7 @@ def row(name: str, seconds: float, found: Findings) -> tuple[str | float | None,
 
 
 def sentence(found: Findings) -> str:
+    """The findings in one line of text, for the log."""
     if found.snr is None:
         return f"{'too short to show a room' if found.frames else 'silent'}, and left as it is"
     bound = dict(zip(SNR_RANGE, ("under ", "over "), strict=True)).get(round(found.snr), "")

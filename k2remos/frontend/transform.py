@@ -11,10 +11,13 @@ from k2remos.runtime.arrays import Samples
 
 @dataclass
 class K2remosEnhance(AudioTransform):
-    """lhotse stores it by this name. Unless it is `mono`, each channel gets the dry speech.
+    """A lhotse transform that dereverberates a recording. Manifests store it by its class name.
 
     Attributes:
-        sampling_rate: at this step. lhotse passes the rate after the last step, whatever that is.
+        prior: the path of a `SpeechPrior`'s file, or None for the one that is shipped.
+        mono: whether to return one channel. Otherwise every channel gets the same dry speech.
+        sampling_rate: the rate of the audio that reaches this transform. The rate that lhotse
+            passes is the one after the last transform, which may resample.
     """
 
     prior: str | None = None

@@ -1,1 +1,1 @@
-"""Arrays, seeds, and the one way to spread work: processes or a cluster."""
+"""Array types, seeds, and the spreading of work over processes or a cluster."""

@@ -21,7 +21,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     """Connect to a Dask scheduler, for the `executor` argument of our functions.
 
     Args:
-        address: the scheduler's, such as `tcp://head:8786`.
+        address: the scheduler's address, such as `tcp://head:8786`.
 
     Yields:
         The executor, as a context manager.
@@ -55,7 +55,11 @@ def dask_executor(address: str) -> Iterator[Executor]:
 
 @contextmanager
 def _without_lost_messages(client: Any) -> Iterator[None]:
-    """Dask logs a traceback for each. That is harmless as we close, and else we report it."""
+    """Hide the traceback that Dask logs for each message that it can't deliver.
+
+    A lost message is harmless while the client closes. At any other time `dask_executor` reports
+    it.
+    """
 
     def matters(record: logging.LogRecord) -> bool:
         is_lost = record.exc_info and isinstance(record.exc_info[1], OSError)
@@ -69,7 +73,7 @@ def _without_lost_messages(client: Any) -> Iterator[None]:
 
 
 class _DaskExecutor(Executor):
-    """Sends a function, which may hold a model and a graph, once for a whole run of calls."""
+    """An executor that sends a function, with its model and graph, once for many calls."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -82,7 +86,7 @@ class _DaskExecutor(Executor):
             # A task, unlike scattered data, is run again when the worker that held it is lost.
             remote = self._client.submit(pickle.loads, pickle.dumps(fn), pure=False)
             self._sent = fn, remote
-        # As bytes, or Dask would search the arguments for tasks and rebuild them.
+        # The arguments travel as bytes, or Dask would search them for tasks and rebuild them.
         task = self._client.submit(_call, remote, pickle.dumps((args, kwargs)), pure=False)
         # With Dask's own executor, a future whose result is lost on its way is never done.
         return asyncio.run_coroutine_threadsafe(_result(task), self._client.loop.asyncio_loop)

@@ -1,7 +1,7 @@
-"""Worker processes on this machine: what `nj` means everywhere.
+"""The pool of worker processes on this machine, whose size is `nj`.
 
-They are started anew and not forked, which is safe beside any threads and on any system. They stay
-for a while after their work, so that the next call finds them ready.
+Workers are spawned and not forked, which is safe beside threads and on any system. They stay alive
+for a minute after their work, so that the next call finds them ready.
 """
 
 import atexit
@@ -30,7 +30,10 @@ _records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()  # Filled i
 
 @contextmanager
 def processes(nj: int, function: Callable[..., Any]) -> Iterator[tuple[Executor, Callable]]:
-    """A pool, and a stand-in for `function`, so that a model in it travels once per worker."""
+    """Yield a pool of `nj` processes, and a stand-in for `function` to submit to it.
+
+    The stand-in loads `function` from a file, so that a model in it is read once per worker.
+    """
     import cloudpickle
 
     pool = _pool(nj, Path.cwd(), tuple(os.environ.items()))
@@ -52,7 +55,10 @@ def logged() -> list[logging.LogRecord]:
 
 @functools.lru_cache(1)
 def _pool(nj: int, folder: Path, environment: tuple[tuple[str, str], ...]) -> Any:
-    """Paths and pipes depend on the folder and the environment, so a change means new workers."""
+    """Start a pool, or reuse the last one if the folder and the environment haven't changed.
+
+    Relative paths and piped commands depend on both, so a change in either needs new workers.
+    """
     import loky
 
     start = {"initializer": _start, "initargs": (os.getpid(), folder)}

@@ -21,23 +21,26 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 logger = logging.getLogger(__name__)
 
-_TASKS_AHEAD = 8  # Per job. It bounds memory, whatever the number of items.
+_TASKS_AHEAD = 8  # Tasks submitted ahead per job. The limit bounds memory for any number of items.
 # Quick items share a task, or handing them over would cost as much as the work.
 _TASK_SECONDS, _MOST_PER_TASK = 0.05, 16
 _SHARED_TASK_SECONDS, _MOST_PER_SHARED_TASK = 10, 64  # For items with one `affinity`.
 _SECONDS_BETWEEN_LOG_LINES = 15
-# By topic. None outside a task: only the outermost work logs them, and shows progress.
+# The running task's warnings by topic, or None outside a task. Only the outermost `map` logs
+# warnings and shows progress.
 _task_warnings: ContextVar[dict[str, str] | None] = ContextVar("task_warnings", default=None)
 _warned_outside_batches: set[str] = set()
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Who does the work, and who hears of failed items.
+    """Runs a function over many items, in processes or on an executor.
 
     Attributes:
-        affinity: gives one value for items that are cheaper in one process, since they share a
-            cache. A run of those goes to one worker, if that doesn't keep the others waiting.
+        nj: the number of processes, if there is no `executor`.
+        on_error: called with the `InputError` of each item that fails.
+        affinity: maps an item to a key. Consecutive items with the same key share a cache, so they
+            go to one worker, as long as that doesn't keep the other workers waiting.
     """
 
     nj: int = 1
@@ -71,7 +74,7 @@ class Workers:
     def map_some(
         self, work: Callable[[Item], Result], items: Iterable[Item], task: str | None = None
     ) -> Iterator[Result]:
-        """`map`, for work that needs at least one result. If all fail, the error says why."""
+        """Like `map`, but raise an error that gives the causes if every item fails."""
         causes: list[InputError] = []
 
         def note(error: InputError) -> None:
@@ -166,7 +169,7 @@ def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
 
 
 def progress(items: Iterable[Item], task: str, total: int | None) -> Iterator[Item]:
-    """A bar on a terminal, a line now and then in a log, and nothing where logging is quiet."""
+    """Yield the items and show progress: a bar on a terminal, or an occasional log line."""
     if _task_warnings.get() is not None or not logger.isEnabledFor(logging.INFO):
         yield from items
         return

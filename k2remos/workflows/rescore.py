@@ -1,4 +1,4 @@
-"""`rescore`: another recogniser's hypotheses, ranked anew with our scores.
+"""`rescore`: rerank another recogniser's hypotheses with the scores of a k2remos model.
 
 Paths of different hypotheses never recombine, so under REMOS each has its own reverberation tail.
 """
@@ -71,9 +71,10 @@ def rescore(
     executor: Executor | None = None,
     on_error: OnError = stop,
 ) -> dict[str, Hypothesis]:
-    """Rank another recogniser's hypotheses anew, by `(1 - weight) * theirs + weight * ours`.
+    """Rerank another recogniser's hypotheses with the scores of a k2remos model.
 
-    A word that the model lacks is scored as its best sequence of units, so it still competes.
+    The new score is `(1 - weight) * first_pass_score + weight * model_score`. A word that the
+    model lacks is scored as its best sequence of units, so it still competes.
 
     Args:
         data: the speech, in any form that `read_data` takes.
@@ -81,21 +82,22 @@ def rescore(
             folder; an `FsaVec` in the order of `data`; or by id a `k2.Fsa`, a `Lattice`, or pairs
             of words and log-score.
         model: an `AcousticModel` or a `KaldiModel`, or its file.
-        weight: our score's share, from 0 to 1.
+        weight: the weight of the model's score against the first-pass score, from 0 to 1.
         nbest: how many of each utterance's best hypotheses to score.
-        words: the lattices' symbol table. Without it: their own, else `words.txt` beside them, else
-            the model's words, if the lattices' labels show that they are the model's.
-        lm_weight: multiplies the first pass's graph scores, where it keeps them apart.
-        word_penalty: part of our score, in nats. By default the method's own.
+        words: the lattices' symbol table. The default is the first of these that exists: the table
+            that the lattices hold, `words.txt` beside them, or the model's words if the lattices'
+            labels fit them.
+        lm_weight: multiplies the first pass's graph scores, if the hypotheses list them separately.
+        word_penalty: the cost of a word in the model's score, in nats. By default the method's own.
         room, noise, method, condition, solver, segments, preset, utt2room: how frames are scored,
             as in `Recognizer`.
-        drop_punctuation: take the marks of sentences out. Without it, they get a warning.
+        drop_punctuation: remove punctuation from the hypotheses. Otherwise it causes a warning.
         nj: how many processes share the work. Results don't depend on it.
         executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
-        By id, the best `Hypothesis`. Its `rescored` holds them all.
+        The best `Hypothesis` of each utterance, by id. Its `rescored` holds the whole ranking.
 
     Example:
         >>> first = k2remos.decode("talk.wav", model, lattices=True)["talk"]
@@ -131,7 +133,7 @@ def _tasks(
     drop_punctuation: bool,
     on_error: OnError,
 ) -> Iterator[tuple[Utterance, Candidates]]:
-    """Each utterance with its distinct hypotheses. Unknown words get labels past the model's."""
+    """Pair each utterance with its distinct hypotheses. Unknown words get new labels."""
     unknown: dict[str, int] = {}
     punctuation = Punctuation(drop_punctuation, partial(label_of, hmm))
 
@@ -194,7 +196,7 @@ class _Rescorer:
 
 
 def _tree(sentences: Iterable[Labels], word_penalty: float) -> Graph:
-    """G in which sentences share their common start, and never meet again."""
+    """Build a prefix tree of the sentences, as a grammar G whose paths never recombine."""
     nodes: dict[tuple[int, int], int] = {}  # By parent and word.
     finals = {}
     for sentence in sentences:

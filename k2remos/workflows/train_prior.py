@@ -1,4 +1,4 @@
-"""`train_prior`: the speech prior of `enhance`, from clean speech."""
+"""`train_prior`: train the speech prior of `enhance` on clean speech."""
 
 from pathlib import Path
 
@@ -21,9 +21,10 @@ from k2remos.training.prior.rooms import LEAD, RATE
 from k2remos.training.prior.scenes import LEAST_SPEECH_SECONDS, Scenes
 
 STEPS = 5000
-_MOST_HOURS, _MOST_NOISE_HOURS = 12, 6  # They wait in memory. The steps above hear about 20 hours.
+# Speech and noise are held in memory. For scale, `STEPS` steps draw about 20 hours of scenes.
+_MOST_HOURS, _MOST_NOISE_HOURS = 12, 6
 _MOST_UTTERANCES, _MOST_RIRS = 50_000, 5000
-_MUTED = RATE // 10  # Samples.
+_MUTED = RATE // 10  # A block of this many equal samples counts as muted.
 
 
 def train_prior(
@@ -45,11 +46,11 @@ def train_prior(
         data: clean speech, with or without transcripts, in any form that `decode` takes.
         rirs: measured room impulse responses, to use beside the simulated ones.
         noise: recordings of noise, to use beside the generated ones.
-        live: make a causal prior, for `EnhancerStream`. It can `start` from either kind.
-        steps: how long to train. Each takes one to three seconds.
-        start: a `SpeechPrior` or its file, to go on from in place of random weights.
+        live: make a causal prior, for `EnhancerStream`. `start` may be causal or not.
+        steps: the number of training steps. Each takes one to three seconds.
+        start: a `SpeechPrior` or its file, to fine-tune in place of random weights.
         checkpoint: a file that is written every few minutes. If a run is stopped, the same call
-            goes on from there, and gives the same prior as an unbroken run.
+            resumes from there, and gives the same prior as an unbroken run.
         seed: chooses the first weights and every scene.
         nj: how many processes read the speech. Training itself takes one core.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
@@ -84,6 +85,7 @@ def train_prior(
 
 
 def _in_memory(data: Data, most_hours: float, seed: int, workers: Workers) -> list[Array]:
+    """Read up to `most_hours` of utterances, each brought to the same level."""
     utterances = draw(unique(read_data(data)), _MOST_UTTERANCES, seed)
     sounds, seconds = [], 0.0
     for samples in workers.map_some(_levelled, utterances, "Reading"):
@@ -94,8 +96,9 @@ def _in_memory(data: Data, most_hours: float, seed: int, workers: Workers) -> li
 
 
 def _levelled(utterance: Utterance) -> Array:
+    """An utterance's first channel as int16 with an RMS of 1000, without its muted blocks."""
     samples = utterance.read(RATE)[0][0]
-    # A stretch of one value was muted. No scene can be scaled to it.
+    # Muted blocks are dropped, because a scene that fell within one would have no level to scale.
     blocks = np.split(samples, range(_MUTED, len(samples), _MUTED))
     sounding = [block for block in blocks if block.min() < block.max()]
     require(sounding, f"{utterance.id}: is silent")

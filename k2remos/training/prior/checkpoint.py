@@ -13,10 +13,12 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """Attributes:
-    run: the signature of the data and the settings.
-    step: how many steps are done.
-    state: the network's weights, and the optimiser's moments.
+    """The state of a training run after an epoch.
+
+    Attributes:
+        run: the signature of the data and the settings.
+        step: how many steps are done.
+        state: the network's weights, and the optimiser's moments.
     """
 
     run: str
@@ -25,6 +27,7 @@ class Checkpoint:
 
     @staticmethod
     def found(path: Path, run: str) -> "Checkpoint | None":
+        """The checkpoint in `path`, or None if there is none. Another run's is an error."""
         if not path.exists():
             return None
         stored: Checkpoint = archive.load(Checkpoint, path)

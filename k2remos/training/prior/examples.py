@@ -1,4 +1,4 @@
-"""What the prior's network is given in a scene, beside the truth; and batches of that."""
+"""Training examples for the prior: the network's input in a scene, and the target powers."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, count, islice
@@ -19,16 +19,21 @@ from k2remos.enhancement.stft import BINS, HOP_SECONDS, power_of
 from k2remos.runtime.arrays import Array, floats
 from k2remos.training.prior.scenes import Scene
 
-_CROPS, _CROP_FRAMES = 16, 384  # In a batch.
-# Of a band's mean power, and of its noise. What lies further down is neither heard nor of any use.
+_CROPS, _CROP_FRAMES = 16, 384  # Crops in a batch, and frames in a crop.
+# The loss has a floor in each band: these fractions of the band's mean power and of its noise.
+# Differences below the floor are inaudible, so the network needn't learn them.
 _DEPTH, _DEPTH_IN_NOISE = 1e-3, 0.02
 
 
 class Example(NamedTuple):
-    """Attributes:
-    cells: `Features.level` and `removed`, then for the speech and the noise the log-power that
-        the gain applies to, then the true one; (6, frames, BANDS), with the floor's depth at 0.
-    summary: (1, SUMMARY), or one for each step.
+    """The network's input and targets for one recording, or for a batch of crops.
+
+    Attributes:
+        cells: six planes, (6, frames, BANDS). The first two are `Features.level` and `removed`. The
+            next two are the log-powers to which the speech gain and the noise gain apply. The last
+            two are the true log-powers of speech and noise. Planes 2 to 5 are relative to the
+            loss's floor.
+        summary: `Features.summary`, (1, SUMMARY). A causal network has one for each step.
     """
 
     cells: Array
@@ -36,7 +41,7 @@ class Example(NamedTuple):
 
 
 def examples(scene: Scene, gains: Gains, number: int) -> Iterator[Example]:
-    """One for each of so many passes of the deconvolution."""
+    """Run the offline front end on a scene, and yield an example for each of `number` passes."""
     times = np.arange(len(scene.speech)) * HOP_SECONDS
     passes = Passes(
         [Segment(scene.spectra, times)], lambda main, _: NetworkEstimator(gains, main), DEFAULT
@@ -53,7 +58,10 @@ def examples(scene: Scene, gains: Gains, number: int) -> Iterator[Example]:
 
 
 def live_examples(scenes: Sequence[Scene], network: CausalNetwork) -> Iterator[Example]:
-    """One for each stage in each scene. They are heard in turn, so that the place changes."""
+    """Run the streaming front end on scenes, and yield an example per scene and stage.
+
+    The scenes go through one filter in turn, so that the network meets a change of room.
+    """
     microphones = min(len(scene.spectra) for scene in scenes)
     live = LiveFilter(network, microphones, BINS, look_ahead=0, config=DEFAULT)
     for scene in scenes:
@@ -70,7 +78,7 @@ def live_examples(scenes: Sequence[Scene], network: CausalNetwork) -> Iterator[E
 
 
 class _Truth:
-    """Log-powers are relative to the recording's `mean` power."""
+    """A scene's true log-powers of speech and noise, relative to its `mean` power."""
 
     def __init__(self, scene: Scene) -> None:
         power = power_of(scene.spectra[0])
@@ -81,16 +89,17 @@ class _Truth:
         self._floor = np.log(floor + 1e-6)
 
     def example(self, given: Sequence[Array] | Array, summary: Array) -> Example:
-        """`given` has the first four of its cells, for the first frames."""
+        """Add the targets to the four input planes in `given`, which may end before the scene."""
         cells = np.stack([*given, *(own[: len(given[0])] for own in self._bands)])
         cells[2:] -= self._floor
         return Example(cells.astype(np.float16), summary)
 
 
 def batches(pool: Sequence[Example], random: np.random.Generator) -> Iterator[Example]:
-    """Without end, as (6, crops, frames, BANDS). No frame comes again before all have come.
+    """Yield batches of crops without end. Their `cells` are (6, crops, frames, BANDS).
 
-    The network soon knows a scene by heart, and learns nothing more from it.
+    No frame is used again until all have been used, because the network soon memorises a scene and
+    then learns nothing more from it.
     """
     crops = chain.from_iterable(_crops(pool, random) for _ in count())
     while True:
@@ -99,14 +108,14 @@ def batches(pool: Sequence[Example], random: np.random.Generator) -> Iterator[Ex
 
 
 def _crops(pool: Sequence[Example], random: np.random.Generator) -> Iterator[Example]:
-    """An example that is shorter than a crop repeats."""
-    places = []
+    """Cut each example into crops, and yield them in random order. Short examples repeat."""
+    offsets = []
     for index, (cells, _) in enumerate(pool):
         number = max(1, round(cells.shape[1] / _CROP_FRAMES))
         spare = cells.shape[1] - _CROP_FRAMES
         starts = np.linspace(0, spare, number) if number > 1 else [random.random() * max(spare, 0)]
-        places += [(index, int(start)) for start in starts]
-    for index, start in random.permutation(places):
+        offsets += [(index, int(start)) for start in starts]
+    for index, start in random.permutation(offsets):
         cells, summary = pool[index]
         if len(summary) > 1:
             start -= start % STACKED

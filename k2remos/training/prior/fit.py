@@ -1,8 +1,8 @@
-"""Training the prior, on random scenes and on what the deconvolution makes of them.
+"""The prior's training loop.
 
-An epoch draws new scenes, passes them through the front end with the network as it stands, and then
-learns from them. Nothing but the weights and the optimiser's state goes on to the next one, so a
-run that starts again at a checkpoint ends as an unbroken one does.
+An epoch draws new random scenes, passes them through the front end with the current network, and
+then trains on the inputs that the network received. Only the weights and the optimiser's state
+carry over to the next epoch, so a run that resumes from a checkpoint ends as an unbroken one does.
 """
 
 import logging
@@ -36,7 +36,7 @@ _WARM_UP_STEPS, _COOLING_SHARE = 50, 0.9
 # loss would be the Itakura-Saito divergence, and toward 0 the squared error of the log.
 _SKEW = 0.3
 _NOISE_WEIGHT = 0.3
-_BAND_WEIGHTS = np.gradient(np.log(CENTRES + 22)) * np.minimum(CENTRES / 4 + 0.1, 1)  # As mels.
+_BAND_WEIGHTS = np.gradient(np.log(CENTRES + 22)) * np.minimum(CENTRES / 4 + 0.1, 1)  # Mel-like.
 
 
 def fit_prior(
@@ -47,10 +47,12 @@ def fit_prior(
     checkpoint: Path | None,
     live: bool = False,
 ) -> Weights:
-    """Args:
-    start: the first weights, in place of random ones.
-    checkpoint: is written after each epoch, and gone on from if it is there.
-    live: whether to train a causal prior, through the live front end.
+    """Train a prior for `steps` steps on random scenes, and return its weights.
+
+    Args:
+        start: the initial weights, or None for random ones.
+        checkpoint: a file that is written after each epoch. If it exists, training resumes from it.
+        live: whether to train a causal prior, through the streaming front end.
     """
     run = signature((scenes, steps, seed, start, *["live"] * live))
     resumed = None if checkpoint is None else Checkpoint.found(checkpoint, run)
@@ -60,7 +62,7 @@ def fit_prior(
     optimiser, threads = Optimiser(network), torch.get_num_threads()
     if resumed is not None:
         optimiser.restore(resumed.state)
-    torch.set_num_threads(1)  # Its sums depend on the number of threads.
+    torch.set_num_threads(1)  # torch's rounding depends on the number of threads.
     try:
         firsts = range(resumed.step if resumed else 0, steps, EPOCH_STEPS)
         for first in progress(firsts, "Training the prior", len(firsts)):
@@ -77,13 +79,14 @@ def fit_prior(
 def _epoch(
     network: Trainable, optimiser: Optimiser, scenes: Scenes, own: range, steps: int, seed: int
 ) -> float:
+    """Train for the steps in `own`, out of `steps` in all, and return their mean loss."""
     random = generator(seed, "batches", str(own.start))
     numbers = range(own.start * _SCENES_PER_STEP, own.stop * _SCENES_PER_STEP)
     drawn = (scenes.draw(generator(seed, "scene", str(number))) for number in numbers)
     pool, losses = list(_examples(drawn, network.stored())), []
     for step, batch in zip(own, batches(pool, random), strict=False):
         loss = _loss(network, batch)
-        require(loss.isfinite(), f"the loss is no number in step {step + 1}: is the data speech?")
+        require(loss.isfinite(), f"the loss is not finite in step {step + 1}: is the data speech?")
         cooling = (steps - step) / steps / _COOLING_SHARE
         optimiser.step(loss, min((step + 1) / _WARM_UP_STEPS, 1, cooling), step + 1)
         losses.append(loss.item())
@@ -102,6 +105,7 @@ def _examples(scenes: Iterator[Scene], prior: Weights) -> Iterator[Example]:
 
 
 def _loss(network: Trainable, batch: Example) -> torch.Tensor:
+    """The LINEX loss, exp(e) - e - 1, of the scaled error e in log-power, weighted by band."""
     cells, summary = map(torch.from_numpy, batch)
     with fast_arithmetic():
         estimated = cells[2:4] + network(*cells[:2], summary)

@@ -10,12 +10,13 @@ _TIMES = floats(np.arange(RATE) / RATE)
 
 
 def wandering(random: np.random.Generator, length: int, seconds: float, spread: float) -> Array:
-    """A gain that takes a new value every so many seconds, with a `spread` in dB."""
+    """A gain that drifts to a new random value every `seconds`, with a `spread` in dB."""
     knots = decibels(random.normal(0, spread, 2 + int(length / RATE / seconds)))
     return floats(np.interp(np.arange(length), np.linspace(0, length, len(knots)), knots))
 
 
 def hiss(random: np.random.Generator, length: int) -> Array:
+    """White noise, whose level sometimes drifts."""
     noise = random.standard_normal(length, np.float32)
     if random.random() < 0.4:
         noise *= wandering(random, length, log_uniform(random, 0.05, 2), random.uniform(0, 7))
@@ -23,26 +24,27 @@ def hiss(random: np.random.Generator, length: int) -> Array:
 
 
 def hum(random: np.random.Generator, length: int) -> Array:
+    """A fundamental and its harmonics, over hiss."""
     period = _partials(random, round(log_uniform(random, 45, 400)) * np.arange(1, 9), RATE)
     return np.resize(period, length) + hiss(random, length) * decibels(random.uniform(-20, 5))
 
 
 def voices(random: np.random.Generator, length: int, speech: Array, talkers: int) -> Array:
-    """In a crowd, people raise their voices, and so their pitch."""
+    """Babble of several talkers, often sped up, because people in a crowd raise their pitch."""
     taken = int(length * log_uniform(random, 0.9, 1.3)) + 1
     each = (excerpt(random, speech, taken) * decibels(random.normal(0, 4)) for _ in range(talkers))
     return _stretched(floats(sum(each)), length)
 
 
 def recorded(random: np.random.Generator, length: int, recordings: list[Array]) -> Array:
-    """An excerpt at another speed, so that an hour of noise is not learnt by heart."""
+    """An excerpt of a noise recording, at a random speed so that the network can't memorise it."""
     recording = recordings[random.integers(len(recordings))]
     sound = excerpt(random, recording, int(length * log_uniform(random, 0.7, 1.4)) + 1)
     return _stretched(sound, length) + 1e-3 * random.standard_normal(length, np.float32)
 
 
 def excerpt(random: np.random.Generator, sound: Array, length: int) -> Array:
-    """A copy. A sound that ends too soon starts again."""
+    """Copy `length` samples from a random start, and wrap around if the sound ends first."""
     start = random.integers(len(sound))
     part = sound[start : start + length]
     return np.concatenate([part, np.resize(sound[:length], length - len(part))], dtype=np.float32)
@@ -67,7 +69,7 @@ def clatter(random: np.random.Generator, length: int) -> Array:
 
 
 def music(random: np.random.Generator, length: int) -> Array:
-    """Notes on a beat, in a few voices, perhaps with drums."""
+    """Synthetic music: notes on a beat, in a few voices, over percussive clatter."""
     noise = np.pad(clatter(random, length) * decibels(random.uniform(-30, -3)), (0, RATE))
     beat = int(random.uniform(0.12, 0.5) * RATE)
     for _ in range(random.integers(1, 4)):

@@ -24,7 +24,7 @@ class Optimiser:
         self._means, self._squares = ([torch.zeros_like(p) for p in self._rest] for _ in range(2))
 
     def step(self, loss: Tensor, pace: float, number: int) -> None:
-        """`pace` runs from 0 to 1, and scales the learning rates. Steps are numbered from 1."""
+        """Take step `number`, counted from 1, with the learning rates scaled by `pace`."""
         self._network.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
@@ -33,7 +33,7 @@ class Optimiser:
             self._muon(_RATE * pace)
 
     def state(self) -> tuple[Array, ...]:
-        """With the network's weights."""
+        """Copy the network's weights and the optimiser's moments, for a checkpoint."""
         return tuple(tensor.numpy().copy() for tensor in self._tensors())
 
     def restore(self, state: Sequence[Array]) -> None:
@@ -67,7 +67,7 @@ class Optimiser:
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
-    """Newton-Schulz steps, which bring every singular value near to one."""
+    """Orthogonalise a matrix by Newton-Schulz iterations, which bring singular values near 1."""
     if matrix.shape[0] > matrix.shape[1]:
         return _orthogonal(matrix.T).T
     x = matrix / (matrix.norm() + 1e-12)

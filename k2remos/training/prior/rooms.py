@@ -23,7 +23,7 @@ def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
 
 
 def any_room(random: np.random.Generator, measured: list[Array]) -> Samples:
-    """(microphones, LENGTH): no room, a measured one, or a simulated one."""
+    """Draw an RIR, (microphones, LENGTH): an anechoic, a measured or a simulated one."""
     kind = random.random()
     if kind < 0.08:
         return floats(np.arange(LENGTH) == LEAD)[None]
@@ -33,14 +33,17 @@ def any_room(random: np.random.Generator, measured: list[Array]) -> Samples:
 
 
 def _from_further_away(random: np.random.Generator, taps: Array) -> Samples:
-    """Surveys measure close to the source, so the reflections are turned up."""
+    """Raise a measured RIR's reflections, as if the talker stood further away.
+
+    Collections of RIRs are mostly measured close to the source.
+    """
     taps = np.pad(taps[:LENGTH], (0, max(LENGTH - len(taps), 0)))
     gain = np.interp(_TIMES, [0.002, 0.006], [1, float(decibels(random.uniform(0, 16)))])
     return floats(taps * gain)[None]
 
 
 def simulated(random: np.random.Generator, microphones: int) -> Samples:
-    """Polack's model: noise that decays, here at its own rate in each band, and starts sparse."""
+    """Simulate an RIR by Polack's model: decaying noise, sparse at first, with a T60 per band."""
     slope, bends = random.uniform(0, 0.25), random.normal(0, 0.12, len(_CENTRES))
     shortest, longest = (1.3, 2.6) if random.random() < 0.1 else (0.22, 1.3)
     t60 = log_uniform(random, shortest, longest) * np.exp(bends - slope * _CENTRES.clip(-1))

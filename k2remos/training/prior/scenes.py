@@ -1,4 +1,4 @@
-"""Random recordings to train the prior on, each with the truth about its speech and noise."""
+"""Random recordings to train the prior on, each with the true power of its speech and noise."""
 
 import io
 from dataclasses import dataclass
@@ -27,14 +27,16 @@ from k2remos.training.prior.talkers import talker
 LEAST_SPEECH_SECONDS = 20
 _SECONDS = 2, 3, 4, 5, 7, 7, 9, 11, 14
 _STFT = Stft(RATE)
-_DIRECTIONS = 6  # Of a moving talker's sound. More would only cost time.
+_DIRECTIONS = 6  # The directions in which a moving talker's sound leaves. More only cost time.
 
 
 class Scene(NamedTuple):
-    """Attributes:
-    spectra: what was recorded, (microphones, frames, BINS).
-    speech: the dry speech's power, with the room's long-term colour, (frames, BINS).
-    noise: the noise's power at the first microphone, (frames, BINS).
+    """One simulated recording, with the targets for training.
+
+    Attributes:
+        spectra: what was recorded, (microphones, frames, BINS).
+        speech: the dry speech's power, with the room's long-term colour, (frames, BINS).
+        noise: the noise's power at the first microphone, (frames, BINS).
     """
 
     spectra: Array
@@ -44,10 +46,12 @@ class Scene(NamedTuple):
 
 @dataclass(frozen=True)
 class Scenes:
-    """Attributes:
-    speech: utterances at one level, joined, at `RATE`.
-    rirs: measured responses, each with `LEAD` samples before its direct sound.
-    noises: recordings to use beside the generated noises, at `RATE`.
+    """The material from which random scenes are drawn.
+
+    Attributes:
+        speech: utterances at one level, joined, at `RATE`.
+        rirs: measured responses, each with `LEAD` samples before its direct sound.
+        noises: recordings to use beside the generated noises, at `RATE`.
     """
 
     speech: Array
@@ -83,11 +87,11 @@ class Scenes:
     def _noise(
         self, random: np.random.Generator, size: int, microphones: int
     ) -> tuple[Array, float]:
-        """Spectra of one or two noises in a room, and the least SNR at which they are noise."""
+        """Draw one or two noises in a room. Returns their spectra and the lowest SNR to use."""
         total, least_snr = np.zeros((microphones, size // 2 + 1), np.complex64), -np.inf
         for loudness in [0, random.uniform(-20, 0)][: random.integers(1, 3)]:
             if is_voice := random.random() < 0.07:
-                least_snr = random.uniform(7, 15)  # Or it would be as much the talker.
+                least_snr = random.uniform(7, 15)  # A louder voice could pass for the talker.
             sound, steady = self._source(random, size, is_voice)
             colour = _colour(random, size, 6, 3, -3) if steady else _colour(random, size, 4, 1.5)
             spectrum = scipy.fft.rfft(sound) * colour
@@ -97,7 +101,7 @@ class Scenes:
         return total, least_snr
 
     def _source(self, random: np.random.Generator, size: int, is_voice: bool) -> tuple[Array, bool]:
-        """A noise, and whether it is a steady one."""
+        """Draw a noise. Returns its samples, and whether it is stationary."""
         if is_voice:
             return noises.voices(random, size, self.speech, 1), False
         if self.noises and random.random() < 0.35:
@@ -112,12 +116,12 @@ class Scenes:
 
 
 def _snr(random: np.random.Generator) -> float:
-    """In dB. Most is to be learnt in loud noise."""
+    """Draw an SNR in dB. Low ones are the most frequent, because they teach the network most."""
     return random.uniform(*[(-1, 12), (12, 30), (30, 60)][random.choice(3, p=[0.5, 0.33, 0.17])])
 
 
 def _moving(random: np.random.Generator, dry: Array, taps: Samples) -> Array:
-    """The spectra of a talker who does anything from nodding to walking."""
+    """Reverberate the spectrum `dry` for a talker who moves, from a nod up to a walk."""
     length = log_uniform(random, 0.01, 1)
     speed = length**0.6 * random.uniform(0.2, 1)
     movement = Movement(length, length * random.random(), 2 * np.pi * length / speed)
@@ -126,7 +130,7 @@ def _moving(random: np.random.Generator, dry: Array, taps: Samples) -> Array:
 
 
 def _coded(random: np.random.Generator, audio: Array) -> Array:
-    """After Opus, at about 12 to 32 kbit/s."""
+    """Pass audio through the Opus codec, at about 12 to 32 kbit/s."""
     file, peak = io.BytesIO(), 2 * np.abs(audio).max()
     level = random.uniform(0.9, 0.975)
     soundfile.write(file, audio / peak, RATE, "OPUS", format="OGG", compression_level=level)
@@ -137,7 +141,12 @@ def _coded(random: np.random.Generator, audio: Array) -> Array:
 def _colour(
     random: np.random.Generator, size: int, bumps: float, tilts: float, tilt: float = 0
 ) -> Array:
-    """A random smooth filter. `bumps` is in dB, and the tilt and its spread in dB per octave."""
+    """Draw a smooth frequency response.
+
+    Args:
+        bumps: the standard deviation of its gains, in dB.
+        tilts, tilt: the standard deviation and the mean of its slope, in dB per octave.
+    """
     octaves = np.linspace(-5, 3, 10)
     gains = random.normal(0, bumps, len(octaves)) + random.normal(tilt, tilts) * octaves.clip(-4)
     hertz = np.arange(size // 2 + 1) * (RATE / size)

@@ -7,12 +7,15 @@ from k2remos.runtime.arrays import Array, floats
 from k2remos.training.prior.noises import excerpt, wandering
 from k2remos.training.prior.rooms import LENGTH, RATE, decibels, log_uniform
 
-_VOWEL = 1024  # Samples that a held vowel takes its formants from.
-_CEPSTRA = 30  # They keep the formants, and drop the pitch.
+_VOWEL = 1024  # The length of the frame that gives a held vowel its formants, in samples.
+_CEPSTRA = 30  # So few cepstral coefficients keep the formants and drop the pitch.
 
 
 def talker(random: np.random.Generator, speech: Array, size: int) -> Array:
-    """The spectrum of `size` samples at another speed and pitch, perhaps with a pause or a jump."""
+    """Draw `size` samples of speech at a random speed and pitch, and return their spectrum.
+
+    Some draws also get a held vowel, a pause or a jump in level.
+    """
     length = scipy.fft.next_fast_len(int(size * log_uniform(random, 0.8, 1.25)), real=True)
     said = excerpt(random, speech, length)
     if random.random() < 0.1:
@@ -24,7 +27,8 @@ def talker(random: np.random.Generator, speech: Array, size: int) -> Array:
     if random.random() < 0.5:  # The recording starts before the talker does.
         said[:LENGTH] *= 1e-3
     spectrum = scipy.fft.rfft(said + 1e-6 * random.standard_normal(length, np.float32))
-    # Codecs and a slower pace empty the top. Unless it is filled, an s passes for noise there.
+    # Codecs and slowing down empty the highest frequencies. They are filled here, or the network
+    # would take an /s/ for noise there.
     top = min(int(0.45 * length), size // 2 + 1)
     above = spectrum[2 * top - size // 2 - 1 : top] * decibels(random.uniform(-10, 3))
     return np.concatenate([spectrum[:top], above])
@@ -40,15 +44,15 @@ def _hold_a_vowel(random: np.random.Generator, said: Array) -> None:
     formants = np.exp(random.uniform(0.8, 2) * scipy.fft.rfft(cepstrum).real)
     formants /= 1 + (np.linspace(0, RATE / 2, len(formants)) / log_uniform(random, 2000, 9000)) ** 8
 
-    place = said[random.integers(LENGTH // 2, len(said) - RATE // 2) :]
-    place = place[: int(log_uniform(random, 0.5, 3) * RATE)]
-    times = np.arange(len(place)) / RATE
+    span = said[random.integers(LENGTH // 2, len(said) - RATE // 2) :]
+    span = span[: int(log_uniform(random, 0.5, 3) * RATE)]
+    times = np.arange(len(span)) / RATE
     vibrato = random.uniform(-0.01, 0.04) * np.sin(2 * np.pi * random.uniform(4, 7) * times)
-    pitch = log_uniform(random, 85, 450) * (1 + vibrato) * wandering(random, len(place), 0.2, 0.1)
+    pitch = log_uniform(random, 85, 450) * (1 + vibrato) * wandering(random, len(span), 0.2, 0.1)
     pulses = np.diff(np.cumsum(pitch / RATE) // 1, prepend=0)
-    source = pulses - pulses.mean() + random.normal(0, log_uniform(random, 1e-3, 2e-2), len(place))
-    hertz = np.linspace(0, len(formants) - 1, len(place) // 2 + 1)
+    source = pulses - pulses.mean() + random.normal(0, log_uniform(random, 1e-3, 2e-2), len(span))
+    hertz = np.linspace(0, len(formants) - 1, len(span) // 2 + 1)
     spectrum = scipy.fft.rfft(source) * np.interp(hertz, np.arange(len(formants)), formants)
-    note = scipy.fft.irfft(spectrum, len(place)) * wandering(random, len(place), 0.3, 1.5)
+    note = scipy.fft.irfft(spectrum, len(span)) * wandering(random, len(span), 0.3, 1.5)
     note *= np.minimum(np.minimum(times, times[::-1]) / random.uniform(0.02, 0.15), 1)
-    place[:] = floats(note / note.std() * vowel.std()) * decibels(random.uniform(-10, 2))
+    span[:] = floats(note / note.std() * vowel.std()) * decibels(random.uniform(-10, 2))

@@ -1,4 +1,4 @@
-"""The prior's network in torch. Its twin in `enhancement/` needs no torch."""
+"""The prior's network in torch, for training. `enhancement/prior/` runs it without torch."""
 
 from typing import Any
 
@@ -37,6 +37,7 @@ class Trainable(nn.Module):
 
     @staticmethod
     def of(prior: Weights, is_causal: bool = False) -> "Trainable":
+        """Make a network with a prior's weights. An offline prior can start a causal network."""
         require(is_causal or not prior.is_causal, "a live prior can only start another live one")
         network = Trainable(is_causal)
         dilations = tuple(block.dilation for block in prior.blocks)
@@ -56,9 +57,10 @@ class Trainable(nn.Module):
         return network
 
     def forward(self, level: Tensor, removed: Tensor, summary: Tensor) -> Tensor:
-        """A batch of `Features` with whole steps, to log-gains (2, batch, frames, BANDS).
+        """Map a batch of `Features` to log-gains, (2, batch, frames, BANDS).
 
         Args:
+            level, removed: (batch, frames, BANDS), where `STACKED` divides the frames.
             summary: (batch, 1 or steps, SUMMARY).
         """
         batch, frames, _ = level.shape
@@ -79,7 +81,10 @@ class Trainable(nn.Module):
         return 2 * (torch.stack([speech, noise]).float() + fine.view(2, *level.shape).float()) - 1
 
     def _in_time(self, values: Tensor, gap: int) -> list[Tensor]:
-        """`_around`. For a causal network, a step's last frame stands for all later ones."""
+        """The frames `gap` before each frame, at it, and `gap` after it.
+
+        A causal network can't see past its step, so the step's last frame stands in for later ones.
+        """
         before, now, after = _around(values, 1, gap)
         if self.is_causal:
             frames = torch.arange(values.shape[1])
@@ -87,6 +92,7 @@ class Trainable(nn.Module):
         return [before, now, after]
 
     def stored(self) -> Weights:
+        """The weights in float16, as a prior's file holds them."""
         def layer(linear: Any) -> Layer:
             return Layer(*(p.detach().half().numpy() for p in (linear.weight, linear.bias)))
 
@@ -98,13 +104,13 @@ class Trainable(nn.Module):
 
 
 def _without_future(layer: Layer) -> Layer:
-    """The present step takes the place of the later one."""
+    """Make a layer causal, by adding its weights for the later step to those for the present."""
     before, now, after = np.split(layer.weight, 3, axis=1)
     return Layer(np.hstack([before, now + after]), layer.bias)
 
 
 def _around(values: Tensor, axis: int, gap: int) -> list[Tensor]:
-    """What lies `gap` before each place, at it, and after it, with zeros beyond the ends."""
+    """Return `values` delayed by `gap` along `axis`, unshifted, and advanced, padded with zeros."""
     wide = functional.pad(values, (0, 0, gap, gap) if axis == 1 else (gap, gap))
     length = values.shape[axis]
     return [wide.narrow(axis, 0, length), values, wide.narrow(axis, 2 * gap, length)]
