@@ -12,6 +12,7 @@ from k2remos.errors import require
 from k2remos.features.bandwidth import check_bandwidth
 from k2remos.features.config import MelConfig
 from k2remos.features.filterbank import hertz, mel_edges, mel_power, mel_weights, window_of
+from k2remos.features.kaldi_silence import is_only_dither, sounding_frames
 from k2remos.features.vad import holds_speech
 from k2remos.io.kaldi.fbank_settings import MfccSettings
 from k2remos.io.utterance import Utterance
@@ -23,16 +24,19 @@ _FLOOR = np.finfo(np.float32).eps
 
 
 class Powers(NamedTuple):
-    """An utterance's mel power and frame energy, for samples with full scale at 1.
+    """The mel power and energy of an utterance's frames, for samples with full scale at 1.
 
     Attributes:
         mel: (frames, channels).
         energy: (frames,). It is zero if the features don't use it.
+        sounding: for each frame of the input, whether `mel` and `energy` have a row for it. Frames
+            of digital silence have none.
         has_speech: the VAD's decision for the whole utterance.
     """
 
     mel: Frames
     energy: Array
+    sounding: Array
     has_speech: bool = True
 
 
@@ -64,8 +68,12 @@ class KaldiFeatures:
         inputs = (sum(self.context) + 1) * self.mfcc.num_ceps + 1
         check("the feature matrix", self.matrix, (len(self.matrix), inputs))
 
-    def powers(self, utterance: Utterance) -> Powers:
-        """Read an utterance's first channel, and compute its mel power, energy and VAD decision."""
+    def powers(self, utterance: Utterance, sounding: Array | None = None) -> Powers:
+        """Read an utterance's first channel, and compute its mel power, energy and VAD decision.
+
+        Args:
+            sounding: the frames to keep. By default, they are all but those of digital silence.
+        """
         require(utterance.fbank is None, "an imported model needs audio, not stored features")
         mel = self.mel
         with utterance.open() as stream:
@@ -74,16 +82,20 @@ class KaldiFeatures:
             samples = samples if self.mfcc.snip_edges else _with_edges(samples, mel)
             is_long = len(samples) >= mel.window_samples
             require(is_long, f"shorter than one frame of {mel.frame_length * 1000:g} ms")
-            power, energy, _ = self.of_frames(samples)
+            power, energy = self.of_frames(samples)
             require(np.isfinite(power).all(), "the samples are too large to be audio")
         # Upsampling gets no warning, since the system may have been trained on such speech.
         check_bandwidth(utterance.id, rate, None, mel)
-        return Powers(power, energy, holds_speech(power, mel, samples))
+        own = sounding_frames(power, mel)
+        has_speech = holds_speech(power * own[:, None], mel, samples)
+        if sounding is None:
+            sounding = own if has_speech or not is_only_dither(samples) else np.zeros_like(own)
+        return Powers(power[sounding], energy[sounding], sounding, has_speech)
 
-    def of_frames(self, samples: Array) -> Powers:
+    def of_frames(self, samples: Array) -> tuple[Frames, Array]:
         """The mel power and energy of the whole frames in `samples`. There must be at least one."""
         power = mel_power(samples, self.mel)
-        return Powers(power, self._energy(samples, len(power)))
+        return power, self._energy(samples, len(power))
 
     @property
     def leading_frames(self) -> int:
@@ -96,7 +108,8 @@ class KaldiFeatures:
         turn = 2 * np.pi * hertz(mel_edges(self.mel)[1:-1]) / self.mel.sample_rate
         emphasis = np.abs(1 - self.mel.preemphasis * np.exp(1j * turn)) ** 2
         shares = powers.mel / (emphasis if self.mfcc.raw_energy else 1) + 1e-30
-        return Powers(powers.mel * gains, powers.energy * np.average(gains, 1, shares))
+        energy = powers.energy * np.average(gains, 1, shares)
+        return powers._replace(mel=powers.mel * gains, energy=energy)
 
     def log_mel(self, powers: Powers) -> Frames:
         """Log-mel at Kaldi's 16-bit scale.

@@ -15,7 +15,7 @@ from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.segmentation.clips import Clips, Excerpt
 from k2remos.enhancement.stft import BINS
-from k2remos.errors import InputError
+from k2remos.errors import InputError, some_of
 from k2remos.frontend.base import FrontEnd, Processed
 from k2remos.frontend.priors import GivenPrior, open_backend
 from k2remos.io.audio.stream import MAX_CHANNELS, AudioStream, checked
@@ -50,21 +50,27 @@ class Offline(FrontEnd):
 
     @contextmanager
     def process(self, utterance: Utterance) -> Iterator[Processed]:
-        found, clips, is_provisional = Findings(), None, False
+        found, clips, unread = Findings(), None, list[str]()
         with utterance.open_talkers() as stream:
             start = Excerpt(stream.peek(self.backend.config.clip_seconds), stream.rate)
             is_clip = start.seconds < self.backend.config.clip_seconds
             if utterance.group and is_clip and can_be_read_again(utterance):
-                clips, is_provisional = self._clips(utterance.group)
+                clips, unread = self._clips(utterance.group)
+            if unread:
+                warn_once(
+                    "neighbours",
+                    f"{utterance.id}: is enhanced without {some_of(unread)}, which may share its "
+                    "room and couldn't be read. A rerun does it again",
+                )
             if clips and clips.shares_a_room(utterance.id):
                 chunks: Iterable[Samples] = [clips.enhance(utterance.id, found)]
             else:
                 chunks = enhance_chunks(stream.chunks, stream.rate, self.backend, found)
             audio = AudioStream(stream.rate, _then_warning(chunks, utterance, found), stream.length)
-            yield Processed(audio, found, is_provisional=is_provisional)
+            yield Processed(audio, found, is_provisional=bool(unread))
 
     @functools.cached_property
-    def _clips(self) -> Callable[[Group], tuple[Clips, bool]]:
+    def _clips(self) -> Callable[[Group], tuple[Clips, list[str]]]:
         """`_read_clips`, which remembers the latest groups, so that their rooms are learnt once."""
         return functools.lru_cache(_GROUPS_KEPT)(functools.partial(_read_clips, self.backend))
 
@@ -72,14 +78,14 @@ class Offline(FrontEnd):
         return {"backend": self.backend}
 
 
-def _read_clips(backend: Backend, group: Group) -> tuple[Clips, bool]:
-    """The starts of a group's utterances, and whether any of them couldn't be read."""
+def _read_clips(backend: Backend, group: Group) -> tuple[Clips, list[str]]:
+    """The starts of a group's utterances, and the ids of those that couldn't be read."""
     members, excerpts = list(filter(can_be_read_again, group.members)), {}
     for member in members:
         # A fault is reported when that utterance's own turn comes.
         with suppress(InputError), member.open_talkers() as stream:
             excerpts[member.id] = Excerpt(stream.peek(backend.config.clip_seconds), stream.rate)
-    return Clips(excerpts, backend), len(excerpts) < len(members)
+    return Clips(excerpts, backend), [each.id for each in members if each.id not in excerpts]
 
 
 def _then_warning(

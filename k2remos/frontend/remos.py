@@ -30,6 +30,7 @@ from k2remos.io.utterance import Utterance
 from k2remos.kernels.products import Projection
 from k2remos.models.acoustic import AcousticModel
 from k2remos.rooms.blind import resolve_rooms
+from k2remos.rooms.grouping import needs_neighbours
 from k2remos.runtime.arrays import Array, Frames
 from k2remos.runtime.workers import Workers
 from k2remos.search.search import Pruning, Search
@@ -124,16 +125,21 @@ class RemosFrontEnd(FrontEnd):
         if not self.options.blind:
             return iter(utterances), self
         utterances, _, whole = with_whole(utterances)
-        origin = signature((self, [(each, each.speaker) for each in whole]))
         utterances, options = resolve_rooms(utterances, self.model, self.options, workers)
+        # The rooms count too, since they differ after a run in which a command failed.
+        rooms = options.rooms and options.rooms.models
+        origin = signature((self, [(each, each.speaker) for each in whole], rooms))
         return utterances, RemosFrontEnd(self.model, options, origin=origin)
 
     @contextmanager
     def process(self, utterance: Utterance) -> Iterator[Processed]:
-        found = self._estimator(utterance)
+        found, rooms = self._estimator(utterance), self.options.rooms
+        # Its neighbours choose a short utterance's room, and they may not all have been readable.
+        may_change = bool(rooms and len(rooms.models) > 1) and needs_neighbours(found.observation)
         with Offline(Kernels(found.prior)).process(utterance) as processed:
             yield processed._replace(
-                log_mel=found.estimates.clean + np.log(found.observation.level)
+                log_mel=found.estimates.clean + np.log(found.observation.level),
+                is_provisional=may_change or processed.is_provisional,
             )
 
     @cached_property

@@ -63,6 +63,19 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise OutputError(f"{path}: can't be written: {error.strerror or error}") from error
+    except UnicodeEncodeError as error:
+        text = error.object[max(error.start - 40, 0) : error.end + 20]
+        raise OutputError(f"{path}: can't hold a name that isn't UTF-8, as in {text!a}") from None
+
+
+def require_utf8(path: PathLike) -> None:
+    """Refuse a file or folder whose absolute path can't be written into tables and manifests."""
+    whole = str(Path(path).absolute())
+    require(
+        os.fsencode(whole) == whole.encode(errors="replace"),
+        f"{os.fsencode(whole).decode(errors='backslashreplace')}: this path isn't UTF-8, so tables "
+        "and manifests can't hold it; rename it, or choose another",
+    )
 
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:

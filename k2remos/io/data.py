@@ -1,4 +1,4 @@
-"""DATA: the forms in which commands and functions take speech."""
+"""Read DATA: any of the forms in which commands and functions take speech."""
 
 import os
 import re
@@ -19,6 +19,7 @@ from k2remos.io.audio.stream import MAX_CHANNELS
 from k2remos.io.kaldi.data_dir import is_kaldi_dir, read_kaldi_dir
 from k2remos.io.kaldi.fbank_settings import FbankSettings
 from k2remos.io.listing import Listed, with_unique_ids
+from k2remos.io.output_dir import SIMULATED_AUDIO, without_our_output
 from k2remos.io.shard import Catalogue, Shard
 from k2remos.io.utterance import ArraySource, FileSource, Utterance
 from k2remos.io.words import fields
@@ -46,7 +47,7 @@ class Options(NamedTuple):
 
 
 class _Read(Iterator[Utterance]):
-    """The utterances that `read` gives. `by_cut` reads the same data with a cut for each."""
+    """The utterances that `read` gives. `by_cut` reads the data again, one utterance per cut."""
 
     by_cut: Callable[[], Iterator[Utterance]]
 
@@ -62,7 +63,7 @@ class _ReadShard(Shard, _Read):
 
 
 def read(data: Data, options: Options) -> Iterator[Utterance]:
-    """The utterances of DATA, as `read_data` describes them."""
+    """Read the utterances of DATA. The public `read_data` describes the forms and the options."""
     channel, (job, jobs) = options.channel, options.job
     require(channel is None or channel >= 0, f"channels are counted from 0, not {channel}")
     require(None in (channel, options.fbank), "stored features have no channels to choose from")
@@ -106,13 +107,13 @@ def read(data: Data, options: Options) -> Iterator[Utterance]:
 
 
 def _as_shard(data: Data, options: Options) -> Shard:
-    """Data that every job has whole, beside data that is sharded."""
+    """Wrap data that every job reads in full, so that it can be joined with sharded data."""
     catalogue = Catalogue(_listing(data, options), Listed.load, 1, 1)
     return Shard(catalogue.own(), catalogue.whole, None)
 
 
 def read_responses(rirs: Data, options: Options) -> Iterator[Utterance]:
-    """`read` for room impulse responses, which a folder may also hold as arrays."""
+    """Read room impulse responses. Unlike speech, they may also be array files in a folder."""
     if isinstance(rirs, list | tuple):
         for part in rirs:
             yield from read_responses(part, options)
@@ -127,11 +128,13 @@ def read_responses(rirs: Data, options: Options) -> Iterator[Utterance]:
 
 
 def find_responses(folder: Path) -> list[Path]:
-    return find_audio(folder, lambda path: is_array_file(path) or is_audio(path))
+    """List the files of room impulse responses in a folder: audio files and arrays."""
+    files = find_audio(folder, lambda path: is_array_file(path) or is_audio(path))
+    return without_our_output(files, folder)
 
 
 def may_name_a_manifest(data: Data) -> bool:
-    """Whether reading DATA may open a lhotse manifest. It is true of any iterator but our own."""
+    """Whether reading DATA may open a lhotse manifest. An unknown iterator is assumed to."""
     if isinstance(data, str | os.PathLike):
         return is_manifest(Path(data)) or _is_shar(Path(data))
     if isinstance(data, list | tuple):
@@ -176,7 +179,7 @@ def _from_cuts(cuts: Iterable[Any] | Path, options: Options) -> Iterator[Listed]
 
 
 def _is_lhotse_item(item: Any) -> bool:
-    """Whether it is a cut or a recording, told without importing lhotse."""
+    """Whether an item is a lhotse cut or recording. The test doesn't import lhotse."""
     return hasattr(item, "id") and hasattr(item, "load_audio")
 
 
@@ -191,7 +194,7 @@ def _from_path(name: PathLike, options: Options) -> Iterator[Listed]:
     if is_kaldi_dir(path):
         return map(Listed.of, read_kaldi_dir(path, options.allow_pipes, options.fbank))
     if _is_plain_folder(path):
-        files = find_audio(path)
+        files = without_our_output(find_audio(path), path)
         return (Listed.of(u) for file in files for u in _from_file(file, file.relative_to(path)))
     if path.is_dir() or is_manifest(path):
         return _from_cuts(path, options)
@@ -199,16 +202,23 @@ def _from_path(name: PathLike, options: Options) -> Iterator[Listed]:
 
 
 def _is_plain_folder(path: Path) -> bool:
-    """Whether it is a folder, and neither a Kaldi data dir nor in lhotse's Shar format."""
+    """Whether a path is a folder that is neither a Kaldi data dir nor in lhotse's Shar format."""
     return path.is_dir() and not is_kaldi_dir(path) and not _is_shar(path)
 
 
 def _is_shar(path: Path) -> bool:
-    return os.path.isdir(path) and any(path.glob("cuts.[0-9]*.jsonl*"))  # noqa: PTH112
+    """Whether a folder holds numbered manifests, as lhotse's Shar format does.
+
+    A folder of audio into which jobs of `simulate` have written such manifests doesn't count.
+    """
+    if not (os.path.isdir(path) and any(path.glob("cuts.[0-9]*.jsonl*"))):  # noqa: PTH112
+        return False
+    files = find_audio(path) if (path / SIMULATED_AUDIO).is_dir() else ()
+    return all(file.parent.name == SIMULATED_AUDIO for file in files)
 
 
 def _from_file(path: Path, name: Path) -> Iterator[Utterance]:
-    """The id is the name without its suffix, and with `_` for a space."""
+    """The utterances of one file. The id is `name` without its suffix, with `_` for a space."""
     key = re.sub(r"\s", "_", "-".join(name.with_suffix("").parts))
     key = os.fsencode(key).decode(errors="backslashreplace")
     if not is_array_file(path):
@@ -228,7 +238,7 @@ def _from_array(key: str, value: Any) -> Utterance:
 
 
 def as_samples(values: Any) -> Samples:
-    """Audio given as (samples,) or (microphones, samples), in floats or signed integers."""
+    """Convert floats or signed integers, (samples,) or (microphones, samples), to float32 audio."""
     array = np.atleast_2d(np.asarray(values))
     require(
         array.ndim == 2 and 0 < len(array) <= MAX_CHANNELS,
@@ -237,6 +247,6 @@ def as_samples(values: Any) -> Samples:
     require(array.dtype.kind in "fi", f"audio must be floats or signed integers, not {array.dtype}")
     if array.dtype.kind == "f":
         return floats(array)
-    # Python's integers have no width of their own, and become 64-bit ones. Audio has 16.
+    # NumPy makes 64-bit integers of Python's, whatever their range. They are taken as 16-bit audio.
     is_narrow = array.itemsize == 8 and np.abs(array).max(initial=0) <= 2**31
     return floats(array / -float(np.iinfo(np.int16 if is_narrow else array.dtype).min))

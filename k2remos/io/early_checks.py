@@ -1,4 +1,4 @@
-"""What a long run can find out about its input before any work."""
+"""Check a long run's input before any work is done, so that a mistake shows at once."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -10,13 +10,13 @@ from k2remos.io.neighbours import can_be_read_again
 from k2remos.io.shard import on_own
 from k2remos.io.utterance import FileSource, Utterance
 
-_SHORT_SECONDS = 600  # No such segment fills a WAV file at a usual rate.
+_SHORT_SECONDS = 600  # Shorter audio can't fill a WAV file at a usual sample rate.
 
 
 def read_through(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-    """The same, after a fault in a manifest or a clash of ids has had the chance to show.
+    """List the utterances ahead of the work, so that a bad manifest or a duplicate id raises now.
 
-    It stops early at audio that comes in memory, since a whole corpus of that wouldn't fit.
+    The listing stops at the first audio that is held in memory, since a corpus of that may not fit.
     """
     return on_own(_read_through, utterances)
 
@@ -33,10 +33,10 @@ def _read_through(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
 def fitting_wav(
     utterances: Iterable[Utterance], sample_bytes: Callable[[int], int], on_error: OnError
 ) -> Iterator[Utterance]:
-    """`read_through`, and without those whose files state a length that a WAV file can't hold.
+    """Do `read_through`, and report and drop each utterance that is too long for a WAV file.
 
     Args:
-        sample_bytes: from the number of channels that are read, the bytes written for each instant.
+        sample_bytes: maps the number of input channels to the bytes that are written per sample.
     """
 
     def fitting(given: Iterable[Utterance]) -> Iterator[Utterance]:
@@ -54,12 +54,13 @@ def fitting_wav(
 
 
 def _stated_shape(utterance: Utterance) -> tuple[int, int]:
+    """The channels and samples that a long file's header states, or zeros if there is no risk."""
     source = utterance.source
     if not (isinstance(source, FileSource) and can_be_read_again(utterance)):
         return 0, 0
     if source.end is not None and source.end - source.start < _SHORT_SECONDS:
         return 0, 0
-    with suppress(InputError), source.open() as stream:  # A fault is named in its own turn.
+    with suppress(InputError), source.open() as stream:  # The work itself reports a fault.
         if stream.length < _SHORT_SECONDS * stream.rate:
             return 0, 0
         return len(utterance.channels or next(iter(stream.chunks))), stream.length

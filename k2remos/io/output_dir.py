@@ -1,12 +1,14 @@
-"""A folder of results. It is written only if it is empty, or if it provably is an earlier run's.
+"""Output folders. A command writes into one only if it is empty or holds that command's output.
 
-Files are made in a hidden folder inside it, and take their places when all are done. A list of
-them stays behind, so that the next run can tell what is ours. A run that stops early leaves the
-hidden folder too, with a journal of what is finished.
+Files are written into a hidden staging folder inside it, and are moved out when all are done. A
+listing of them stays behind, so that the next run can tell our files from the user's. A run that
+stops early also leaves the staging folder, with a journal of what is finished.
 """
 
 import json
+import logging
 import os
+import re
 import shutil
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -15,36 +17,50 @@ from pathlib import Path
 from typing import Any
 
 from k2remos.errors import InputError, OutputError, require, some_of
-from k2remos.io.atomic import PARTIAL_PREFIX, PathLike, write_lines, writing
-from k2remos.io.journal import Journal
+from k2remos.io.atomic import PARTIAL_PREFIX, PathLike, require_utf8, write_lines, writing
+from k2remos.io.journal import SPARES, Journal
 from k2remos.io.signature import file_digest
 
+logger = logging.getLogger(__name__)
+
 LISTING, UNFINISHED = ".k2remos-output.json", ".k2remos-unfinished"
+SIMULATED_AUDIO = "simulated-audio"  # The folder that `simulate` makes beside its manifest.
 _LOCK, _JOURNAL = ".lock", ".journal"
-_NO_RESULTS = LISTING, UNFINISHED, _LOCK, _JOURNAL, ".DS_Store", "Thumbs.db", "desktop.ini"
+_NO_RESULTS = LISTING, UNFINISHED, _LOCK, _JOURNAL, SPARES, ".DS_Store", "Thumbs.db", "desktop.ini"
+# Matches paths such as run.log, log.txt, log/decode.1, nohup.out and slurm-12.err.
+_LOG = re.compile(r"(^|[/._-])(logs?|stdout|stderr)($|[/._\d-])|\.(out|err)$", re.IGNORECASE)
 Files = dict[str, str | None]
-"""By its path in the folder, a table's hash. Audio has none, nor has anything while it is moved."""
+"""A folder's files, each with its hash. The hash is None in subfolders, and during a move."""
 
 
 @dataclass(frozen=True)
 class Kind:
-    """Attributes:
-    last: the files whose presence says that the folder is complete.
-    dependent: a user's files that would no longer fit after a new run.
-    unlisted: in a folder from a release that kept no list, the files that prove to be ours.
+    """A kind of output folder, such as that of `decode`.
+
+    Attributes:
+        name: stored in the listing. A finished folder is replaced only by one of the same name.
+        last: the files that are moved in last, so that their presence marks a complete folder.
+        unlisted: finds our files in a folder from a release that wrote no listing.
+        dependent: files that a user may have added, and that a new run would make stale.
+        holds_paths: whether the folder's own path is written into its files.
+        command: tells apart the commands that share a `name`, while their work is unfinished.
     """
 
     name: str
     last: tuple[str, ...]
     unlisted: Callable[[Path], set[str]]
     dependent: tuple[str, ...] = ()
+    holds_paths: bool = True
+    command: str | None = None
 
 
 @dataclass(frozen=True)
 class OutputDir:
-    """Write into `staging`. Paths that are stored in files must lead into `final`.
+    """An output folder that is being written.
 
     Attributes:
+        final: the folder itself. Paths that are stored in files must lead into it.
+        staging: the hidden folder that files are written into.
         foreign: the user's own files at the top of `final`.
     """
 
@@ -54,11 +70,12 @@ class OutputDir:
     foreign: frozenset[str]
 
     def require_elsewhere(self, path: Path) -> None:
+        """Refuse an input file that lies inside this folder."""
         inside = self.final.resolve() in path.resolve().parents
         require(not inside, f"{self.final} holds the audio that is to be read; choose a new folder")
 
     def keep_only(self, names: Collection[str]) -> None:
-        """Remove what an earlier, unfinished run left in the subfolders and this one didn't use."""
+        """Remove all other files from the staging subfolders: an earlier run has left them."""
         with writing(self.final):
             for name in _files(self.staging):
                 if "/" in name and name not in names:
@@ -67,24 +84,28 @@ class OutputDir:
 
 @contextmanager
 def output_dir(out: PathLike, kind: Kind, job: int | None = None) -> Iterator[OutputDir]:
-    """Args:
-    job: the number of the shard that is written, if it is one.
+    """Open an output folder. Its files are moved into place if the block ends without an error.
+
+    Args:
+        job: the number of the job, if only a shard of the data is written.
     """
     folder, is_new = Path(out).absolute(), not os.path.lexists(out)
+    if kind.holds_paths:
+        require_utf8(folder)
     staging = folder / UNFINISHED
     journal = Journal(staging / _JOURNAL, staging, moved_to=folder)
     try:
         with writing(folder):
-            old = _own_files(folder, kind)
             for listing in folder / LISTING, staging / LISTING:
                 _require_same_run(folder, listing, kind, job)
+            old = _own_files(folder, kind)
         with _staging(folder, journal):
             _list(staging, kind, {}, job)
             foreign = frozenset(os.listdir(folder)) - old.keys()  # noqa: PTH208
             yield OutputDir(folder, staging, journal, foreign)
             with writing(folder):
                 _take_places(folder, staging, kind, old, job)
-                if not journal.failed:  # Or a rerun need only make up for those that did.
+                if not journal.is_needed:
                     journal.path.unlink(missing_ok=True)
     except OutputError as error:
         raise OutputError(str(error).replace(str(staging), str(folder))) from error
@@ -96,7 +117,7 @@ def output_dir(out: PathLike, kind: Kind, job: int | None = None) -> Iterator[Ou
 
 @contextmanager
 def _staging(folder: Path, journal: Journal) -> Iterator[None]:
-    """The hidden folder, for this run alone. It stays for as long as it has a journal."""
+    """Make and lock the staging folder. It is removed afterwards, unless it holds a journal."""
     with writing(folder):
         journal.folder.mkdir(parents=True, exist_ok=True)
         lock = _locked(journal.folder, folder)
@@ -114,7 +135,7 @@ def _staging(folder: Path, journal: Journal) -> Iterator[None]:
 
 
 def _locked(staging: Path, folder: Path) -> Any:
-    import filelock  # It takes as long as reading a short recording.
+    import filelock  # This import takes as long as reading a short recording.
 
     try:
         return filelock.FileLock(staging / _LOCK, blocking=False).acquire()
@@ -134,17 +155,22 @@ def _require_same_run(folder: Path, listing: Path, kind: Kind, job: int | None) 
         f"{folder}: holds the work of job {other_job}; give job {job} a folder of its own",
     )
     require(
-        other_kind == kind.name or not listing.with_name(_JOURNAL).exists(),
-        f"{folder}: holds another command's unfinished work; choose a new folder",
+        (other_kind, stored.get("command", kind.command)) == (kind.name, kind.command)
+        or not listing.with_name(_JOURNAL).exists(),
+        f"{folder}: holds another command's unfinished work; choose a new folder, or delete "
+        f"its {UNFINISHED}",
     )
 
 
 def _own_files(folder: Path, kind: Kind) -> Files:
+    """The files that an earlier run wrote. Raises if the folder is the user's, or was edited."""
     present = _files(folder) if folder.exists() else []
     own = _listed(folder, kind)
     if own is None:
         own = dict.fromkeys(_proven(folder, kind) if present else ())
-        if not own and (others := [name for name in present if not _is_our_log(folder / name)]):
+        others = [name for name in present if not _is_log(folder, name)]
+        is_begun = _listed(folder / UNFINISHED, kind) is not None
+        if others and not own and not is_begun:
             raise InputError(
                 f"{folder}: holds files that are not an earlier result of this command: "
                 f"{some_of(others)}; choose a new folder"
@@ -159,7 +185,7 @@ def _own_files(folder: Path, kind: Kind) -> Files:
 
 
 def _files(folder: Path) -> list[str]:
-    """Links are not followed, so that nothing outside is ever taken for ours."""
+    """List a folder's files at any depth. Links are not followed, since they may lead outside."""
     found = []
     for path in sorted(folder.iterdir()):
         if path.name.startswith(PARTIAL_PREFIX) or path.name in _NO_RESULTS:
@@ -171,10 +197,11 @@ def _files(folder: Path) -> list[str]:
     return found
 
 
-def _listed(folder: Path, kind: Kind) -> Files | None:
+def _listed(folder: Path, kind: Kind | None = None) -> Files | None:
+    """The files in a folder's listing, or None if it has no listing of this kind."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         listing = json.loads((folder / LISTING).read_bytes())
-        return dict(listing["files"]) if listing["kind"] == kind.name else None
+        return dict(listing["files"]) if kind is None or listing["kind"] == kind.name else None
     return None
 
 
@@ -184,13 +211,13 @@ def _proven(folder: Path, kind: Kind) -> set[str]:
     return set()
 
 
-def _is_our_log(path: Path) -> bool:
-    """A shell makes the file of `> log` before we start."""
+def _is_log(folder: Path, name: str) -> bool:
+    """Whether a file is named like a log, or receives this process's output."""
     for descriptor in 1, 2:
         with suppress(OSError):
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
+            if os.path.samestat(os.fstat(descriptor), (folder / name).stat()):
                 return True
-    return False
+    return bool(_LOG.search(name))
 
 
 def _sweep(folder: Path) -> None:
@@ -204,7 +231,11 @@ def _sweep(folder: Path) -> None:
 
 
 def _take_places(folder: Path, staging: Path, kind: Kind, old: Files, job: int | None) -> None:
-    """The files of `last` go first and come back last, so a mix of two runs never has them."""
+    """Replace the old files by the staged ones.
+
+    The files in `kind.last` are removed first and moved in last, so that a mix of two runs never
+    looks complete.
+    """
     new = {name: None if "/" in name else file_digest(staging / name) for name in _files(staging)}
     for name in new:
         blocked = os.path.lexists(folder / name) and name not in old
@@ -223,4 +254,21 @@ def _take_places(folder: Path, staging: Path, kind: Kind, old: Files, job: int |
 
 def _list(folder: Path, kind: Kind, files: Files, job: int | None) -> None:
     listing = {"kind": kind.name, "files": files} | ({} if job is None else {"job": job})
+    listing |= {"command": kind.command} if kind.command else {}
     write_lines(folder / LISTING, [json.dumps(listing, indent=1)])
+
+
+def without_our_output(files: list[Path], folder: Path) -> list[Path]:
+    """Remove our own output from the files that a scan of `folder` found.
+
+    Otherwise a command that writes inside its input folder would read its results in a rerun. A
+    folder that holds nothing but our output is meant to be read, so all of its files are kept.
+    """
+    ours: dict[Path, Path] = {}  # Each of our files, with its output folder.
+    for below in {parent for file in files for parent in file.relative_to(folder).parents}:
+        ours |= {folder / below / name: folder / below for name in _listed(folder / below) or ()}
+    ours |= {file: file.parent for file in files if file.parent.name == SIMULATED_AUDIO}
+    others = [file for file in files if file not in ours]
+    if others and (skipped := sorted({str(ours[file]) for file in files if file in ours})):
+        logger.warning("Skipping audio that k2remos wrote; to read it, name %s", some_of(skipped))
+    return others or files

@@ -26,7 +26,7 @@ class Source(Protocol):
 
 
 def files_of(source: object) -> list[Path]:
-    """The files that a source reads, as far as can be told: its `path`, or else its `files`."""
+    """The files that a source is known to read: its `path`, or else its `files`."""
     path = getattr(source, "path", None)
     return [path] if path else list(getattr(source, "files", ()))
 
@@ -66,7 +66,7 @@ class ArkSource:
 
 @dataclass(frozen=True)
 class NoSource:
-    """Audio that is missing. Only its own utterance fails, and only if the audio is needed."""
+    """A source for missing audio. It raises when it is opened, so only its utterance fails."""
 
     reason: str
 
@@ -111,13 +111,13 @@ class Utterance:
         words: the transcript, or None where there is none.
         place: the file and line that list it, for messages.
         channels: the source's channels to keep, or None for all. The first is the main microphone.
-        fbank: stored features, where the user asked for them.
-        channel_ids: what the recording calls the kept channels, where that is not the same.
+        fbank: the precomputed features, if the user asked for them.
+        channel_ids: the recording's own numbers for `channels`, if they differ from the source's.
         data_dir: the Kaldi data dir that lists it.
         recording: equal for the segments of one recording, and None where that is unknown.
-        fields: what else its cut says of it.
+        fields: the other fields of its lhotse cut, such as the language.
         cut: the lhotse cut itself, if the data was read cut by cut.
-        group: its `Group` of neighbours, once a front end has asked for that.
+        group: its `Group` of neighbours, if a front end has grouped the data.
     """
 
     id: str
@@ -141,11 +141,12 @@ class Utterance:
 
     @contextmanager
     def open(self, every_channel: bool = False) -> Iterator[AudioStream]:
-        """The audio. An `InputError` raised while it is open gets this utterance's id.
+        """Open the audio. An `InputError` raised while it is open gets this utterance's id.
 
         Args:
-            every_channel: the reader has a use for all of them, so they keep their order, and a
-                silent first one is only a warning. Otherwise a film's dialogue comes first.
+            every_channel: whether the caller uses all channels. Then they keep their order, and a
+                silent first channel gives only a warning. Otherwise that is an error, and the
+                dialogue channel of surround sound is moved to the front.
         """
         with self.named_in_errors(), self.source.open() as stream:
             own = self if every_channel else self._dialogue_first(stream)
@@ -153,7 +154,7 @@ class Utterance:
 
     @contextmanager
     def open_talkers(self) -> Iterator[AudioStream]:
-        """For the front end: every channel, but of a film only the dialogue."""
+        """Open the audio for a front end: all channels, or only the dialogue of surround sound."""
         with self.named_in_errors(), self.source.open() as stream:
             own = self._dialogue_first(stream)
             chunks = own._watched(stream, every_channel=own is self)
@@ -176,7 +177,7 @@ class Utterance:
         return replace(self, channels=tuple(order), channel_ids=tuple(ids[row] for row in order))
 
     def on_channel(self, channel: int) -> "Utterance":
-        """Only the microphone that the recording calls so."""
+        """A copy with one channel, which is given by the recording's own number for it."""
         if self.channels is None:
             return replace(self, channels=(channel,))
         ids = self.channel_ids or self.channels
@@ -186,7 +187,7 @@ class Utterance:
         return replace(self, channels=(self.channels[ids.index(channel)],), channel_ids=(channel,))
 
     def on_track(self, track: int) -> "Utterance":
-        """With that sound track of its file."""
+        """A copy that reads the given sound track of its file."""
         if isinstance(self.source, StdinSource):
             return replace(self, source=StdinSource(track))
         require(
@@ -195,7 +196,7 @@ class Utterance:
         return replace(self, source=replace(self.source, track=track))  # type: ignore[type-var]
 
     def start(self, seconds: float) -> "Utterance":
-        """The main microphone's first seconds, or a little more, in memory."""
+        """A copy that holds the main microphone's first `seconds`, or a little more, in memory."""
         with self.open() as stream:
             chunks, length = [], 0
             for chunk in stream.chunks:
@@ -205,6 +206,7 @@ class Utterance:
         return self.with_audio(ArraySource(np.hstack(chunks), stream.rate))
 
     def with_audio(self, source: Source) -> "Utterance":
+        """A copy with other audio, which belongs to no recording or group."""
         return replace(
             self, source=source, channels=None, channel_ids=None, recording=None, group=None
         )
@@ -215,6 +217,7 @@ class Utterance:
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
+        """Put this utterance's id before the message of any `InputError` in the block."""
         try:
             yield
         except InputError as error:
@@ -228,6 +231,7 @@ class Utterance:
         return self.words
 
     def _watched(self, stream: AudioStream, every_channel: bool) -> Iterator[Samples]:
+        """Yield the chosen channels, and then report a dead main channel or a missed talker."""
         dead, sources = DeadChannelCheck(), SourceCheck(stream.rate)
         chunks = map(dead.note, map(self._select, stream.chunks))
         yield from chunks if every_channel else map(sources.note, chunks)

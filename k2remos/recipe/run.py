@@ -15,7 +15,7 @@ from k2remos.corpora.registry import CORPORA
 from k2remos.errors import InputError, OnError, OutputError, require, require_known, stop
 from k2remos.evaluation.report import write_report
 from k2remos.evaluation.results import Section
-from k2remos.io.atomic import PARTIAL_PREFIX, PathLike
+from k2remos.io.atomic import PARTIAL_PREFIX, PathLike, require_utf8
 from k2remos.recipe.config import read_config
 from k2remos.recipe.plan import Planner
 from k2remos.recipe.rooms import find_rooms, plan_simulated_rooms
@@ -76,6 +76,8 @@ def run_recipe(
     rooms = find_rooms(Path(rir_dir), settings.rooms) if rir_dir else None
     home, noises = (Path(given) if given else None for given in (corpus_dir, noise_dir))
     folder = Path(exp_dir or Path("exp", corpus))
+    for path in filter(None, (folder, home)):
+        require_utf8(path)
     workers = Workers(min(loky.cpu_count(), 8) if nj is None else nj, on_error=on_error)
     workshop = Workshop(folder, workers)
 

@@ -28,6 +28,11 @@ _MOST_ROOMS, _SEEDS = 12, 3  # A new room is fitted to at most `_SEEDS` recordin
 _LEAST_GAIN = 3.0
 
 
+def needs_neighbours(observation: Observation) -> bool:
+    """Whether an utterance is too short to identify its room by itself."""
+    return len(observation) < observation.config.frames_in(_ENOUGH_SECONDS)
+
+
 def with_neighbours(observation: Observation, neighbours: Iterable[Utterance]) -> list[Observation]:
     """The observation, followed by neighbours until there is enough speech to identify a room.
 

@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import pickle
+import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from k2remos.errors import InputError
@@ -14,6 +16,10 @@ logger = logging.getLogger(__name__)
 
 _SECONDS_TO_CONNECT = 10
 _CLIENT_LOGGERS = "asyncio", "distributed.batched", "distributed.client", "tornado.application"
+_SECONDS_BETWEEN_POLLS = 0.05
+# In a worker: the tokens of the tasks that are running there, and of those that must not start.
+_running: set[str] = set()
+_withdrawn: set[str] = set()
 
 
 @contextmanager
@@ -79,6 +85,7 @@ class _DaskExecutor(Executor):
         self._client = client
         self._max_workers = sum(client.nthreads().values())  # As the standard executors name it.
         self._sent: tuple[Any, Any] = None, None
+        self._cancelled: list[str] = []
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         function, remote = self._sent
@@ -87,9 +94,26 @@ class _DaskExecutor(Executor):
             remote = self._client.submit(pickle.loads, pickle.dumps(fn), pure=False)
             self._sent = fn, remote
         # The arguments travel as bytes, or Dask would search them for tasks and rebuild them.
-        task = self._client.submit(_call, remote, pickle.dumps((args, kwargs)), pure=False)
+        token, arguments = uuid.uuid4().hex, pickle.dumps((args, kwargs))
+        task = self._client.submit(_call, remote, token, arguments, pure=False)
         # With Dask's own executor, a future whose result is lost on its way is never done.
-        return asyncio.run_coroutine_threadsafe(_result(task), self._client.loop.asyncio_loop)
+        future = asyncio.run_coroutine_threadsafe(_result(task), self._client.loop.asyncio_loop)
+        future.add_done_callback(
+            lambda done: self._cancelled.append(token) if done.cancelled() else None
+        )
+        return future
+
+    def wait_for_cancelled(self) -> None:
+        """Return once no cancelled task is running or can still start.
+
+        Dask forgets a cancelled task, but a worker that has started it runs it to its end.
+        """
+        tokens, self._cancelled = self._cancelled, []
+        with suppress(OSError):  # The scheduler is lost, so the workers can't be reached.
+            while tokens and self._client.status == "running":
+                if not any(self._client.run(_withdraw, tokens, on_error="ignore").values()):
+                    break
+                time.sleep(_SECONDS_BETWEEN_POLLS)
 
 
 async def _result(task: Any) -> Any:
@@ -103,6 +127,16 @@ async def _result(task: Any) -> Any:
         task.release()  # If it has not started, it never will.
 
 
-def _call(function: Callable[..., Any], arguments: bytes) -> Any:
+def _call(function: Callable[..., Any], token: str, arguments: bytes) -> Any:
     args, kwargs = pickle.loads(arguments)
-    return function(*args, **kwargs)
+    _running.add(token)  # Before the check below, so that `_withdraw` can't miss the task.
+    try:
+        return None if token in _withdrawn else function(*args, **kwargs)
+    finally:
+        _running.discard(token)
+
+
+def _withdraw(tokens: list[str]) -> bool:
+    """Keep these tasks from starting in this worker. Returns whether any is still running."""
+    _withdrawn.update(tokens)
+    return not _running.isdisjoint(tokens)

@@ -4,9 +4,9 @@ import logging
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from concurrent.futures import Executor, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -60,16 +60,16 @@ class Workers:
         Args:
             task: a label for the progress display; without one there is none.
         """
-        outcomes = self._outcomes(partial(_attempt, work), items)
-        if task is not None:
-            outcomes = progress(outcomes, task, len(items) if isinstance(items, Sized) else None)
-        for outcome, warnings in outcomes:
-            for topic, message in warnings.items():
-                _pass_on(topic, message, self._warned)
-            if isinstance(outcome, InputError):
-                self.on_error(outcome)
-            else:
-                yield outcome
+        total = len(items) if isinstance(items, Sized) else None
+        # Closing stops the workers at once if `on_error` raises, and not when the error is freed.
+        with closing(self._outcomes(partial(_attempt, work), items)) as outcomes:
+            for outcome, warnings in outcomes if task is None else progress(outcomes, task, total):
+                for topic, message in warnings.items():
+                    _pass_on(topic, message, self._warned)
+                if isinstance(outcome, InputError):
+                    self.on_error(outcome)
+                else:
+                    yield outcome
 
     def map_some(
         self, work: Callable[[Item], Result], items: Iterable[Item], task: str | None = None
@@ -88,7 +88,9 @@ class Workers:
         if not worked:
             raise all_failed(causes)
 
-    def _outcomes(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    def _outcomes(
+        self, work: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Generator[Result, None, None]:
         with reading_ahead(items) as source, ExitStack() as stack:
             first = list(islice(source, 2 if self.nj > 1 else 0))
             executor, source = self.executor, chain(first, source)
@@ -118,15 +120,27 @@ class Workers:
                 if batch:
                     pending.append(executor.submit(task, batch))
                 if not batch or len(pending) > ahead:
-                    results, seconds, records = pending.popleft().result()
+                    results, seconds, records = pending[0].result()
+                    pending.popleft()
                     worthwhile = int(seconds_each * len(results) / max(seconds, 1e-6))
                     size = max(1, min(worthwhile, 2 * size, most))
                     for record in records:
                         logging.getLogger(record.name).handle(record)
                     yield from results
-        except (Exception, GeneratorExit):  # No task may go on writing after its batch has ended.
-            wait([future for future in pending if not future.cancel()])
+        except BaseException as error:
+            # On Ctrl-C our own processes are killed, so they need no wait.
+            if self.executor is not None or not isinstance(error, KeyboardInterrupt):
+                _end(executor, pending)
             raise
+
+
+def _end(executor: Executor, pending: Iterable[Future]) -> None:
+    """Cancel tasks, and wait for those that have started, so that none writes after its batch."""
+    # Dask's own executor reports a running task as cancelled, so its tasks are left to finish.
+    can_cancel = not type(executor).__module__.startswith("distributed.")
+    wait([future for future in pending if not (can_cancel and future.cancel())])
+    if wait_for_cancelled := getattr(executor, "wait_for_cancelled", None):
+        wait_for_cancelled()
 
 
 def _timed(work: Callable[[Item], Result], batch: list[Item]) -> tuple[list[Result], float, list]:

@@ -26,7 +26,6 @@ from k2remos.simulation.excerpts import Excerpt, RecordedNoise, read_excerpt
 from k2remos.simulation.flac import write_flac
 from k2remos.simulation.scene import with_notes
 
-AUDIO_FOLDER = "simulated-audio"
 AUDIO_FORMATS = "wav", "flac"
 _Write = Callable[[BinaryIO], Any]
 _Store = Callable[[_Write, str], tuple[Any, Any]]

@@ -127,7 +127,8 @@ def dereverberate(
     """
     from k2remos.frontend.wpe import Wpe
 
-    write_folder(Wpe(), unique(read_data(data)), out, Workers(nj, executor, on_error))
+    workers = Workers(nj, executor, on_error)
+    write_folder(Wpe(), unique(read_data(data)), out, workers, "dereverberate")
     return cuts_in(out)
 
 
@@ -197,10 +198,14 @@ def _write_file(front_end: FrontEnd, output: AudioOutput, utterance: Utterance) 
 
 
 def write_folder(
-    front_end: FrontEnd, utterances: Iterable[Utterance], out: PathLike, workers: Workers
+    front_end: FrontEnd,
+    utterances: Iterable[Utterance],
+    out: PathLike,
+    workers: Workers,
+    command: str = "enhance",
 ) -> None:
     """Write a Kaldi data dir with cuts in it, and any findings and features of the front end."""
-    with output_dir(out, _KIND, job_of(utterances)) as folder:
+    with output_dir(out, replace(_KIND, command=command), job_of(utterances)) as folder:
         on_error = folder.journal.noting(workers.on_error)
         utterances = fitting_wav(with_data_dir_fields(utterances), lambda channels: 2, on_error)
         utterances, front_end = front_end.prepare(utterances, workers)

@@ -105,7 +105,8 @@ class _TwoPasses(ImportedRemos):
         return self.second_scores(observation, recorded, dry, statistics, path)
 
     def dry_powers(self, utterance: Utterance) -> Powers:
-        return self._observed_and_dry(utterance, self.kaldi.features.powers(utterance))[1]
+        recorded = self.kaldi.features.powers(utterance)
+        return self._observed_and_dry(utterance, recorded)[1] if len(recorded.mel) else recorded
 
     def _observed_and_dry(
         self, utterance: Utterance, recorded: Powers
@@ -115,4 +116,4 @@ class _TwoPasses(ImportedRemos):
         observation = normalise(utterance, self.kaldi.features.mel, recorded.mel)
         if utterance.dry is None or not self.remos_for(observation).room.t60:
             return observation, recorded
-        return observation, self.kaldi.features.powers(utterance.dry)
+        return observation, self.kaldi.features.powers(utterance.dry, recorded.sounding)

@@ -12,6 +12,7 @@ from pathlib import Path
 import lhotse
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 
 import k2remos
@@ -117,7 +118,7 @@ def test_a_changed_input_and_a_damaged_result_are_done_again(attempt, name):
     ("first", "second"),
     [
         (COMMANDS["enhance"], COMMANDS["own prior"]),
-        (COMMANDS["REMOS"], COMMANDS["dereverberate"]),
+        (COMMANDS["REMOS"], COMMANDS["enhance"]),
         (COMMANDS["simulate"], COMMANDS["simulate"] + " --seed 1"),
     ],
     ids=["prior", "front end", "seed"],
@@ -162,11 +163,98 @@ def test_a_killed_run_goes_on_in_several_processes(attempt):
     assert "3 of them still held" in done.stderr and content() == whole
 
 
-def test_unfinished_work_is_not_another_commands_to_remove(attempt):
-    attempt(COMMANDS["export"], 2)
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("export", "enhance"), ("enhance", "dereverberate"), ("dereverberate", "enhance")],
+)
+def test_unfinished_work_is_not_another_commands_to_remove(attempt, first, second):
+    attempt(COMMANDS[first], 2)
     before = content()
-    assert "another command's unfinished work" in run(*COMMANDS["enhance"].split()).stderr
+    assert "another command's unfinished work" in run(*COMMANDS[second].split()).stderr
     assert content() == before
+    assert attempt(COMMANDS[first]) == (0, 3) and attempt(COMMANDS[first]) == (0, 5)
+
+
+@pytest.mark.parametrize("log", ["run.log", "log/enhance.1", "slurm-7.out", "what it said"])
+def test_a_log_in_the_folder_does_not_stop_a_rerun(attempt, log):
+    attempt(COMMANDS["export"], 2)
+    Path("out", log).parent.mkdir(exist_ok=True)
+    Path("out", log).write_text("killed")
+    assert attempt(COMMANDS["export"]) == (0, 3) and Path("out", log).read_text() == "killed"
+
+
+@pytest.mark.parametrize("name", ["enhance", "export", "simulate"])
+@pytest.mark.parametrize("listed", [True, False], ids=["data dir", "folder"])
+@pytest.mark.parametrize("missing", [["u001"], list(CORPUS)], ids=["one", "all"])
+def test_finished_work_outlasts_runs_in_which_inputs_are_missing(attempt, name, listed, missing):
+    command = COMMANDS[name].replace("--noise data", "--noise white")
+    if not listed:
+        Path("data/wav.scp").unlink()
+    whole = unbroken(command)
+    attempt(command, 4)
+    for key in missing:
+        Path(f"data/{key}.wav").rename(key)
+    for _ in range(2):
+        assert "missing" in (done := run(*command.split())).stderr or done.exit_code == 1
+    for key in missing:
+        Path(key).rename(f"data/{key}.wav")
+    status, worked = attempt(command)
+    assert status == 0 and worked <= 1 and content() == whole
+
+
+@pytest.mark.parametrize("name", ["enhance", "blind REMOS"])
+def test_results_that_were_made_without_a_failed_neighbour_are_made_again(name):
+    for key, (samples, *_) in CORPUS.items():
+        far = scipy.signal.fftconvolve(samples, decaying_rir(0.6))[: len(samples)]
+        soundfile.write(f"data/{key}.wav", far / np.abs(far).max() / 2, RATE)
+    shutil.copy("data/utt2spk", "piped")
+    table = Path("piped/wav.scp")
+    table.write_text(table.read_text().replace("cat data/u001", "test -d mounted && cat data/u001"))
+    command = COMMANDS[name].replace("data", "piped")
+    Path("mounted").mkdir()
+    whole = unbroken(command)
+    Path("mounted").rmdir()
+    done, first = run(*command.split()), Path("out/audio/u000.wav")
+    assert done.exit_code == 1 and content()[first] != whole[first]
+    assert name != "enhance" or "u000: is enhanced without u001" in done.stderr
+    Path("mounted").mkdir()
+    assert run(*command.split()).exit_code == 0 and content() == whole
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "enhance in --out in/dry",
+        "export in --out in/a/b",
+        "simulate in --rirs rirs --noise in --snr 9 --out in/cuts.jsonl",
+        "simulate in --rirs rirs --out in/cuts.1.jsonl",
+        "simulate in --rirs rirs --out rirs/far/cuts.jsonl",
+    ],
+)
+def test_output_inside_an_input_folder_is_not_taken_for_input(attempt, command):
+    shutil.copytree("data", "in", ignore=lambda _, names: [n for n in names if ".wav" not in n])
+    Path("rirs").mkdir()
+    shutil.copy("rir.wav", "rirs")
+    assert attempt(command, 2) == (1, 2) and attempt(command) == (0, 3)
+    assert attempt(command) == (0, 5)
+    out = Path(command.split()[-1])
+    assert [utterance.id for utterance in k2remos.read_data(out)] == list(CORPUS)
+
+
+def test_a_run_into_its_input_folder_makes_up_for_a_failure(attempt):
+    Path("data/wav.scp").unlink()
+    Path("data/u004.wav").write_bytes(b"RIFF")
+    assert attempt("enhance data --out data/dry") == (1, 5)
+    shutil.copy("data/u000.wav", "data/u004.wav")
+    assert attempt("enhance data --out data/dry") == (0, 1)
+
+
+def test_a_folder_with_nothing_but_our_output_is_read_but_not_simulated_into(attempt):
+    attempt(COMMANDS["simulate"])
+    assert len(list(k2remos.read_data("out"))) == 5
+    again = "simulate out --rirs rir.wav --out out/again.jsonl"
+    assert "audio that is to be read" in run(*again.split()).stderr
+    assert attempt(again.replace(" out ", " out/cuts.jsonl.gz ")) == (0, 5)
 
 
 @pytest.mark.parametrize(

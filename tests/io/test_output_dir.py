@@ -1,10 +1,11 @@
+import os
 import shutil
 from pathlib import Path
 
 import pytest
 
 import k2remos
-from k2remos.io.output_dir import LISTING, output_dir
+from k2remos.io.output_dir import LISTING, Kind, output_dir
 from tests.helpers import run, tone_corpus, write_data_dir
 
 CORPUS = tone_corpus(12)
@@ -98,10 +99,37 @@ def test_wherever_a_rerun_is_killed_no_mix_looks_complete(start, tmp_path, monke
 
 
 def test_a_folder_in_use_is_refused(start, tmp_path):
-    from k2remos.workflows.common.enhanced_dir import FRONT_END
-
-    with output_dir(tmp_path, FRONT_END):
+    with output_dir(tmp_path, Kind("front end", (), lambda _: set())):
         assert "another run is writing it" in start("dereverberate", tmp_path).stderr
+
+
+def test_a_log_that_tee_has_begun_does_not_make_the_folder_a_users(start, tmp_path):
+    (tmp_path / "export.log").touch()
+    assert start("export", tmp_path).exit_code == 0
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_path_that_is_not_utf8_is_refused_at_once_if_it_would_be_stored(start, tmp_path, name):
+    done = start(name, out := tmp_path / os.fsdecode(b"caf\xe9") / "out")
+    if name == "decode":
+        assert done.exit_code == 0 and (out / "text").exists()
+    else:
+        assert "caf\\xe9/out: this path isn't UTF-8" in done.stderr and not out.parent.exists()
+
+
+def test_a_path_that_is_not_utf8_never_reaches_a_manifest(tmp_path):
+    odd, options = tmp_path / os.fsdecode(b"caf\xe9"), {"noise": "white", "snr": 9}
+    for write in (
+        lambda: k2remos.simulate(CORPUS, out=odd / "cuts.jsonl", **options),
+        lambda: k2remos.prepare("demo", out=odd),
+        lambda: k2remos.run_recipe("demo", exp_dir=odd),
+    ):
+        with pytest.raises(k2remos.InputError, match="isn't UTF-8"):
+            write()
+    write_data_dir(tmp_path / "data", dict(list(CORPUS.items())[:1]))
+    (tmp_path / "data").rename(odd)
+    with pytest.raises(k2remos.OutputError, match="a name that isn't UTF-8"):
+        k2remos.simulate(odd / "u000.wav", lazy=True, out=tmp_path / "cuts.jsonl", **options)
 
 
 def test_ids_that_differ_in_case_get_names_that_differ_in_more(tmp_path):

@@ -10,6 +10,8 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from functools import partial
 
 import distributed
 import lhotse
@@ -17,6 +19,7 @@ import pytest
 
 import k2remos
 from k2remos.runtime.cluster import dask_executor
+from k2remos.runtime.workers import Workers
 from tests.helpers import run, tone_corpus, write_data_dir
 
 
@@ -194,6 +197,34 @@ def test_a_result_that_is_lost_on_its_way_ends_the_run(cluster, monkeypatch):
 def test_a_functions_own_error_is_not_blamed_on_the_cluster(cluster, tmp_path):
     with pytest.raises(FileNotFoundError), dask_executor(cluster.scheduler_address) as executor:
         executor.submit(os.stat, tmp_path / "missing").result(20)
+
+
+def write_slowly(folder, number):
+    """The first item fails while another one is being written."""
+    if number == 0:
+        while not list(folder.iterdir()):
+            time.sleep(0.01)
+        raise k2remos.InputError("the first fails")
+    (folder / f"{number}.begun").touch()
+    time.sleep(0.3)
+    (folder / f"{number}.written").touch()
+
+
+@pytest.mark.parametrize("kind", ["ours", "Dask's", "threads"])
+def test_no_task_writes_after_its_batch_has_ended(cluster, tmp_path, kind):
+    with ExitStack() as stack:
+        executor = stack.enter_context(
+            {
+                "ours": lambda: dask_executor(cluster.scheduler_address),
+                "Dask's": lambda: stack.enter_context(distributed.Client(cluster)).get_executor(),
+                "threads": lambda: ThreadPoolExecutor(2),
+            }[kind]()
+        )
+        with pytest.raises(k2remos.InputError, match="the first fails") as caught:
+            list(Workers(executor=executor).map(partial(write_slowly, tmp_path), range(4)))
+        at_the_end = sorted(tmp_path.iterdir())
+        time.sleep(0.5)
+        assert caught.traceback and sorted(tmp_path.iterdir()) == at_the_end
 
 
 def test_cancelled_tasks_leave_the_cluster(cluster):

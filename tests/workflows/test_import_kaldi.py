@@ -14,6 +14,7 @@ from k2remos.io.kaldi.lattices import read_lattices
 from tests import melodies
 from tests.helpers import RATE, run, wer
 from tests.kaldi_system import mfcc, spliced, write_system
+from tests.search.test_stream import streamed
 
 SAMPLES = next(iter(melodies.TEST.values()))[0]
 
@@ -58,6 +59,59 @@ def test_a_text_model_with_splicing_and_lda_gives_its_own_scores_and_words(built
     expected = [scipy.stats.norm(m, np.sqrt(v)).logpdf(frames).sum(axis=1) for m, v in gaussians]
     np.testing.assert_allclose(ours.T, expected, rtol=2e-3, atol=0.05)
     assert wer(melodies.TEST, model, acoustic_scale=1, beam=300) == 0
+
+
+def padded(corpus, seconds=1):
+    return {key: (np.pad(own[0], int(seconds * RATE)), *own[1:]) for key, own in corpus.items()}
+
+
+def test_zeros_are_scored_as_silence_and_leave_the_other_frames_as_they_were(built):
+    model = k2remos.import_kaldi("exp/mono", "conf/mfcc.conf")
+    speech = {"u": (SAMPLES[: len(SAMPLES) // 160 * 160 - 80], RATE)}  # It ends with a frame.
+    [(_, plain)], [(_, scores)] = (k2remos.loglikes(d, model) for d in (speech, padded(speech)))
+    assert len(scores) == len(plain) + 200
+    np.testing.assert_allclose(scores[100:-100], plain, rtol=1e-5)
+    assert model.silent_pdfs[np.vstack([scores[:100], scores[-100:]]).argmax(axis=1)].all()
+
+
+@pytest.mark.parametrize("dither", [0, 1])
+@pytest.mark.parametrize("room", [None, "auto"])
+def test_a_silent_file_does_not_count_in_its_speakers_cmvn(built, room, dither):
+    model = k2remos.import_kaldi("exp/mono", "conf/mfcc.conf", data=melodies.TEST)
+    silence = np.random.default_rng(0).integers(-dither, dither + 1, 9 * RATE, np.int16)
+    given = dict(list(melodies.TEST.items())[:2]) | {"silent": (silence, RATE)}
+    speech = [replace(each, speaker="a") for each in k2remos.read_data(given)]
+    without, found = (k2remos.decode(own, model, room=room) for own in (speech[:2], speech))
+    assert found["silent"].words == ()
+    assert found["u00"].score == pytest.approx(without["u00"].score, rel=0.02 if room else 1e-6)
+
+
+def test_alignments_and_streams_keep_their_words_and_times_among_zeros(built):
+    model, speech = k2remos.import_kaldi("exp/mono", "conf/mfcc.conf"), melodies.TEST
+    plain, late = (k2remos.align(own, model)["u00"] for own in (speech, padded(speech)))
+    np.testing.assert_allclose(late.times, np.array(plain.times) + 1, atol=0.025)
+    recognizer = k2remos.Recognizer(model, acoustic_scale=1, beam=300)
+    once = np.pad(SAMPLES, RATE)
+    for count in 1, 4:  # A short stream is decoded as a whole, and a long one frame by frame.
+        samples = np.tile(once, count)
+        [offline], found = (
+            recognizer.decode({"u": (samples, RATE)}),
+            streamed(recognizer, samples, 999),
+        )
+        assert found.words == plain.words * count and len(found.pdfs) == len(offline.pdfs)
+        np.testing.assert_allclose(found.times, offline.times, atol=0.045)
+
+
+def test_speech_among_zeros_trains_as_it_does_without_them(built):
+    speech = melodies.TRAIN
+    with_zeros = padded(speech) | {"silent": (np.zeros(RATE), RATE, "")}
+    plain, model = (
+        k2remos.import_kaldi("exp/mono", "conf/mfcc.conf", data=own) for own in (speech, with_zeros)
+    )
+    assert np.abs((model.static.mean - plain.static.mean) / plain.static.variance**0.5).max() < 0.5
+    trained = k2remos.train(with_zeros, aligner=model, condition="past", mixtures=1)
+    for test in melodies.TEST, padded(melodies.TEST):
+        assert melodies.words_of(k2remos.decode(test, trained)) == melodies.SAID
 
 
 @pytest.mark.parametrize(
@@ -179,6 +233,14 @@ def test_real_systems_give_kaldis_words_in_any_shards(data, real, name):
     assert len({*ours} & {line.strip() for line in theirs}) >= 0.97 * len(theirs)
     shard = run("decode", real / "test", *options, "--job", "2/25").stdout
     assert shard.splitlines() == ours[1::25]
+
+
+@pytest.mark.parametrize("name", ["mono", "tri1"])
+def test_real_systems_find_the_same_words_among_zeros(data, real, name):
+    files = k2remos.read_data(sorted((data / "kaldi/test/wav").glob("*_9.flac")))
+    speech = {each.id: (each.read()[0][0], RATE) for each in files}
+    plain, found = (k2remos.decode(own, real / name) for own in (speech, padded(speech, 0.5)))
+    assert melodies.words_of(found) == melodies.words_of(plain)
 
 
 def test_the_expected_dither_leaves_no_bias_beside_kaldis_own_features(data, real):

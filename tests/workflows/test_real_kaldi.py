@@ -7,6 +7,7 @@ import pytest
 
 import k2remos
 from k2remos.graphs.source import GraphSource
+from k2remos.io.utterance import ArraySource
 from k2remos.runtime.workers import Workers
 from k2remos.training.imported.aligner import KaldiAligner
 from local.kaldi.benchmark import KaldiSystem
@@ -36,6 +37,17 @@ def test_kaldis_beam_gives_kaldis_words_in_a_room(benches, far, name):
     assert ours == wide
     theirs = bench.recipe.decode(bench.exp, bench.test_dir("lecture"))
     assert sum(theirs[key] != said for key, said in ours.items()) <= 2  # Kaldi dithers.
+
+
+def test_speech_among_zeros_gives_the_words_that_kaldi_finds_without_them(benches):
+    bench = benches["lda"]
+    speech = [
+        each.with_audio(ArraySource(np.pad(each.read()[0], ((0, 0), (RATE, RATE))), RATE))
+        for each in k2remos.read_data(bench.recipe.home / "data/test")
+    ]
+    ours = words_of(k2remos.decode(speech, bench.imported()))
+    theirs = bench.recipe.decode(bench.exp, "data/test")
+    assert sum(theirs[key] != said for key, said in ours.items()) <= 2
 
 
 @pytest.mark.parametrize("name", ["mono", "lda"])

@@ -1,4 +1,4 @@
-"""Kaldi's mixtures differ widely in size, so those of about one size are scored together."""
+"""Score Kaldi's GMMs in groups of similar size, since their numbers of Gaussians differ widely."""
 
 from collections.abc import Callable
 from itertools import groupby
@@ -12,7 +12,7 @@ from k2remos.runtime.arrays import Frames
 
 
 class BySize:
-    """A scorer that spends little time on the weightless Gaussians which fill `Mixtures`."""
+    """A scorer that skips most of the weightless Gaussians that pad `Mixtures` to one size."""
 
     def __init__(self, scorer: Callable[[Mixtures], Callable[..., Frames]], density: Mixtures):
         counts = component_counts(density)

@@ -1,4 +1,4 @@
-"""Scoring with Kaldi's own features and Gaussians."""
+"""Score frames with an imported Kaldi system's own features and Gaussians."""
 
 import copy
 from collections.abc import Iterable, Iterator
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from k2remos.emissions.decodable import Decodable, DecodableMatrix
 from k2remos.emissions.gmm import GmmScorer
 from k2remos.emissions.imported.by_size import BySize
+from k2remos.emissions.imported.gaps import with_gaps
 from k2remos.emissions.method import (
     FirstPass,
     Method,
@@ -23,15 +24,18 @@ from k2remos.models.kaldi import KaldiModel
 from k2remos.runtime.arrays import Array, Frames
 from k2remos.runtime.workers import warn_once
 
-# Those of Kaldi's steps/decode.sh, and its decoder's `min_active`.
+# The defaults of Kaldi's steps/decode.sh, and its decoder's `min_active`.
 KALDI_TUNING = Tuning(
     word_penalty=0, beam=13, acoustic_scale=0.083333, lattice_share=6 / 13, min_active=200
 )
 
 
 class Imported(Method):
-    """Attributes:
-    speakers: their `cmvn_statistics`. Any other utterance is normalised by itself.
+    """The method that gives Kaldi's log-likelihoods, and scores digital silence as silence.
+
+    Attributes:
+        speakers: the `cmvn_statistics` of each speaker. An utterance of any other speaker is
+            normalised by its own statistics.
     """
 
     tuning = KALDI_TUNING
@@ -57,14 +61,22 @@ class Imported(Method):
     def score(self, utterance: Utterance, first_pass: FirstPass) -> Iterator[Decodable]:
         with utterance.named_in_errors():
             recorded = self.kaldi.features.powers(utterance)
-            if recorded.has_speech:
-                self._check_features(recorded)
-                yield from self.score_speech(utterance, recorded, first_pass)
-            else:
-                yield from only_silence(len(recorded.mel), self.kaldi.silent_pdfs, utterance.id)
+            sounding, silent = recorded.sounding, self.kaldi.silent_pdfs
+            if not recorded.has_speech:
+                yield from only_silence(len(sounding), silent, utterance.id)
+                return
+
+            def path_in_sound(scores: Iterable[Decodable]) -> Array:
+                """Search all frames, and give the pdfs of those that hold sound."""
+                pdfs = first_pass(with_gaps(scores, sounding, silent))
+                return pdfs[sounding[: len(pdfs)]]
+
+            self._check_features(recorded)
+            scores = self.score_speech(utterance, recorded, path_in_sound)
+            yield from with_gaps(scores, sounding, silent)
 
     def _check_features(self, recorded: Powers) -> None:
-        """Once, on the first seconds of speech that come by."""
+        """Warn if the first seconds of speech have features that don't fit the model."""
         if (heard := self._to_check) is not None:
             heard.append(self.kaldi.features.cepstra(recorded))
             if sum(map(len, heard)) >= ENOUGH_FRAMES:
@@ -75,6 +87,7 @@ class Imported(Method):
     def score_speech(
         self, utterance: Utterance, recorded: Powers, first_pass: FirstPass
     ) -> Iterator[Decodable]:
+        """Score the frames in `recorded`, which hold no digital silence."""
         for _, frames in self.features_of(recorded, self.statistics_for(utterance, recorded)):
             yield self.decodable(frames)
 
@@ -82,10 +95,12 @@ class Imported(Method):
         return DecodableMatrix(self._scorer(features))
 
     def statistics_for(self, utterance: Utterance, powers: Powers) -> Array:
+        """The CMVN statistics of the utterance's speaker, or else those of `powers`."""
         known = self.speakers.get(utterance.speaker or "")
         return cmvn_statistics(self.kaldi.features.cepstra(powers)) if known is None else known
 
     def features_of(self, powers: Powers, statistics: Array) -> Iterator[tuple[slice, Frames]]:
+        """Yield each range of frames with its final features, after CMVN and deltas or LDA."""
         features = self.kaldi.features
         normal = features.normalised(features.cepstra(powers), statistics)
         return ((span, features.transformed(normal, span)) for span in spans(len(normal)))
@@ -93,5 +108,5 @@ class Imported(Method):
     def decodables(
         self, observation: Observation, spans: Iterable[slice], first_pass: FirstPass
     ) -> Iterator[Decodable]:
-        """Kaldi's features need the audio itself."""
+        """Score the observation's whole utterance, since Kaldi's features need the audio itself."""
         return self.score(observation.utterance, first_pass)

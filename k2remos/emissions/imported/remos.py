@@ -1,10 +1,10 @@
 """REMOS for a system that Kaldi trained, with deltas or LDA.
 
-One static Gaussian per pdf recognises far worse than the system itself, and an estimate along a
-wrong path only confirms that path. So the system's own Gaussians find the path, in the deconvolved
-speech. REMOS follows it, and says how much of each frame is tail. What the deconvolution has left
-of that is taken off, and counts as the uncertainty of the features in the second pass.
-Source: ours.
+REMOS needs a static Gaussian for each pdf, and those recognise far worse than the system itself.
+So decoding has two passes. The first finds a path through the enhanced speech, with the system's
+own Gaussians. Along that path, REMOS estimates how much of each frame is reverberation tail. The
+second pass subtracts the part of the tail that the front end has left, and also uses that part as
+the uncertainty of the features. This scheme is our own.
 """
 
 from collections.abc import Iterator
@@ -25,15 +25,15 @@ from k2remos.features.transforms import smoothed
 from k2remos.models.kaldi import KaldiModel
 from k2remos.runtime.arrays import Array, Frames
 
-# Variances in log-mel: of a place's colouring, which stays; of the flicker that reflections add to
-# each frame; and of a frame that is all tail.
+# Variances of the errors in log-mel: from the constant colouring at a talker's position, from the
+# fluctuation that reflections add to each frame, and in a frame that is all tail.
 _COLOUR_VARIANCE, _FLICKER_VARIANCE, _TAIL_VARIANCE = 0.3, 0.15, 6.0
 _LEAST_GAIN = 0.3
 _NO_POWER = np.float32(1e-9)
 
 
 class ImportedRemos(Imported):
-    """The scores of both passes. `workflows/imported_remos.py` gives them the enhanced speech."""
+    """Scores the frames for both passes. `workflows/imported_remos.py` runs those passes."""
 
     why_no_stream = "an imported model can't stream with a room; give enhance=True in its place"
 
@@ -67,7 +67,11 @@ class ImportedRemos(Imported):
         return self._scores(clean, statistics, tail)
 
     def _scores(self, powers: Powers, statistics: Array, tail: Frames) -> Iterator[Decodable]:
-        """`tail` is the share of the power that is reverberation or noise, (frames, channels)."""
+        """Score with uncertainty decoding.
+
+        Args:
+            tail: the share of the power that is reverberation or noise, (frames, channels).
+        """
         by_frame = _FLICKER_VARIANCE + _TAIL_VARIANCE * np.square(tail)
         spread = self.kaldi.features.uncertainty(statistics, by_frame, _COLOUR_VARIANCE)
         for span, frames in self.features_of(powers, statistics):
@@ -75,6 +79,6 @@ class ImportedRemos(Imported):
 
 
 def _share_left(tail: Frames, recorded: Powers, dry: Powers) -> float:
-    """The deconvolution's mean gain where the tail prevails. In a short clip it is near 1."""
+    """The share of the tail that the front end has left. For a short clip it is near 1."""
     gains = np.minimum(smoothed((dry.mel + _NO_POWER) / (recorded.mel + _NO_POWER)), 1)
     return float(np.exp(np.average(np.log(gains), weights=np.square(tail) + _NO_POWER)))

@@ -1,4 +1,4 @@
-"""Scoring with densities of ours, such as conditional ones, that were trained on Kaldi's tree."""
+"""Score frames with our own densities, such as conditional ones, trained on Kaldi's tree."""
 
 from k2remos.emissions.imported.plain import KALDI_TUNING
 from k2remos.emissions.method import MethodOptions

@@ -1,4 +1,4 @@
-"""Writing Kaldi data dirs."""
+"""Write a Kaldi data dir: an audio file for each utterance, and then the tables."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +14,7 @@ from k2remos.io.early_checks import read_through
 from k2remos.io.fields import Plain
 from k2remos.io.journal import Done
 from k2remos.io.kaldi.fields import field_tables
-from k2remos.io.kaldi.other_tables import other_tables
+from k2remos.io.kaldi.other_tables import other_tables, scoring_tables
 from k2remos.io.new_cuts import CUTS, as_line, new_cut
 from k2remos.io.output_dir import Kind, OutputDir
 from k2remos.io.text import read_table
@@ -34,7 +34,7 @@ class Entry(NamedTuple):
 
     Attributes:
         shape: the file's channels and samples.
-        more: further keys of its cut.
+        more: further keys for the utterance's lhotse cut.
     """
 
     utterance: Utterance
@@ -59,12 +59,12 @@ class Entry(NamedTuple):
 
 
 def data_dir_kind(name: str, audio: str, last: tuple[str, ...] = ()) -> Kind:
-    """For a data dir whose files lie in the folder `audio`."""
+    """The `Kind` of a data dir whose audio files are in the subfolder `audio`."""
     return Kind(name, ("wav.scp", *last), partial(_unlisted, audio, last), _DEPENDENT)
 
 
 def _unlisted(audio: str, last: tuple[str, ...], folder: Path) -> set[str]:
-    """It is ours if each file of `wav.scp` lies where we would put it."""
+    """Our files in a data dir without a listing: none, unless `wav.scp` has our file names."""
     listed = {
         key: Path(row.value).parts[-2:] for key, row in read_table(folder / "wav.scp").items()
     }
@@ -94,13 +94,14 @@ def each_written(
     folder: OutputDir,
     label: str,
 ) -> Iterator[tuple[Utterance, Done]]:
-    """Write each utterance's files, unless an unfinished run with these settings has.
+    """Write each utterance's files, unless an unfinished run with these settings wrote them.
 
-    The utterances come back without their audio, which may be in memory.
+    The utterances are yielded without their old audio, so that any in memory can be freed.
 
     Args:
-        work: writes the audio. Its facts hold that file's `shape` and `rate`, and may hold more
-            keys for the `cut`.
+        work: writes the audio. The facts that it returns hold that file's `shape` and `rate`, and
+            may hold more keys for the lhotse cut, under `cut`.
+        settings: everything that the audio depends on, apart from its utterance.
     """
     names, place, written = FileNames(), str(folder.final), set()
     require(place.splitlines() == [place], f"{place!r}: wav.scp can't hold a line break in a path")
@@ -124,6 +125,7 @@ def each_written(
 
 
 def _with_attachments(work: Callable[[Named], Done], folder: OutputDir, named: Named) -> Done:
+    """Do the work, and also write the audio and arrays of the cut's custom fields."""
     done, names = work(named), list[str]()
 
     def save(content: bytes, suffix: str) -> str:
@@ -137,20 +139,21 @@ def _with_attachments(work: Callable[[Named], Done], folder: OutputDir, named: N
 
 
 def sorts_by_speaker(entries: Iterable[Entry]) -> bool:
-    """Whether `utt2spk` is in the order of its speakers too, as Kaldi's scripts need."""
+    """Whether sorting by id also sorts by speaker, as Kaldi's scripts require."""
     speakers = [entry.speaker for entry in sorted(entries, key=lambda entry: entry.id)]
     return speakers == sorted(speakers)
 
 
 def write_kaldi_dir(out: OutputDir, entries: list[Entry]) -> None:
-    """Write the sorted tables, and the same utterances as cuts.
+    """Write the sorted tables, and a lhotse manifest of the same utterances.
 
     The other tables of the data dirs that the utterances came from are carried over. If the user
-    has put such a table or a manifest into the folder, that one stays.
+    has put such a table or a manifest into the folder, the user's file is kept.
     """
     rows, utterances = sorted(entries, key=lambda row: row.id), [e.utterance for e in entries]
     speakers = groupby(sorted((row.speaker, row.id) for row in rows), key=lambda pair: pair[0])
-    durations = [f"{row.id} {round(row.shape[1] / row.rate, 7)}" for row in rows]
+    seconds = {row.id: round(row.shape[1] / row.rate, 7) for row in rows}
+    durations = [f"{key} {length}" for key, length in seconds.items()]
     said = ((row.id, row.utterance.words) for row in rows)
     tables = {
         "utt2spk": [f"{row.id} {row.speaker}" for row in rows],
@@ -161,6 +164,7 @@ def write_kaldi_dir(out: OutputDir, entries: list[Entry]) -> None:
         "wav.scp": [f"{row.id} {row.path.absolute()}" for row in rows],
     }
     others = other_tables(utterances)
+    others |= scoring_tables(others, seconds)
     others |= field_tables(utterances, without=others.keys() | out.foreign)
     for name, lines in (tables | others).items():
         if lines and (name in tables or name not in out.foreign):

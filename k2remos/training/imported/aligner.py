@@ -1,4 +1,4 @@
-"""Alignments by an imported model: the pdf of each frame of clean speech."""
+"""Align clean speech with an imported model, which gives the pdf of each frame."""
 
 import math
 from contextlib import suppress
@@ -26,7 +26,7 @@ _RETRY_BEAMS = 4 * _PRUNING.beam, math.inf
 
 
 class KaldiAligner:
-    """For the utterances of `speech`, whose speakers' CMVN it knows."""
+    """Aligns the utterances of `speech`, with the CMVN statistics of their speakers."""
 
     def __init__(
         self, kaldi: KaldiModel, graph: WordGraph | None, speech: list[Utterance], workers: Workers
@@ -37,7 +37,7 @@ class KaldiAligner:
         self._free = graph.graph if graph else state_loop(kaldi.for_remos.hmm, penalty=3)
 
     def forced(self, utterance: Utterance) -> Alignment:
-        """Along the transcript, less the frames of words that the graph lacks."""
+        """Align the transcript. The frames of words that the graph lacks are left out."""
         assert self.transcripts is not None
         with utterance.named_in_errors():
             pdfs = len(self.kaldi.density.mean)
@@ -49,7 +49,7 @@ class KaldiAligner:
             raise InputError(f"too short for its transcript: it has only {len(path.pdfs)} frames")
 
     def __call__(self, utterance: Utterance) -> Alignment:
-        """Along the transcript where the graph allows it, and else along what is recognised."""
+        """Align the transcript if the graph allows it, and otherwise the recognised words."""
         if self.transcripts and utterance.words:
             with suppress(InputError):
                 return self.forced(utterance)

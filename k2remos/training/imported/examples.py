@@ -1,4 +1,7 @@
-"""Examples for our own densities, with the pdfs that an imported model gives their clean twins."""
+"""Make training examples for our own densities on an imported model's tree.
+
+Each reverberant utterance gets the pdfs that the imported model aligns with its clean twin.
+"""
 
 import logging
 from collections import defaultdict
@@ -35,6 +38,7 @@ def kaldi_examples(
 
 
 def _name_unknown_words(aligner: KaldiAligner, said: list[str]) -> None:
+    """Warn of transcript words that the graph lacks. Raises if they are more than half."""
     assert aligner.transcripts is not None
     if unknown := [word for word in said if not aligner.transcripts.knows(word)]:
         lacking = f"The graph lacks {len(unknown)} of the {len(said)} words of the transcripts"
@@ -44,7 +48,7 @@ def _name_unknown_words(aligner: KaldiAligner, said: list[str]) -> None:
 
 
 def _examples(aligner: KaldiAligner, target: Target, pairs: list[Pair]) -> list[Aligned]:
-    """Of the copies of one utterance, which is aligned once."""
+    """Align one clean utterance, and make the examples of all its reverberant copies."""
     clean: Utterance = pairs[0][1]
     found, made = aligner.forced(clean), []
     found = found._replace(frame=found.frame - aligner.kaldi.features.leading_frames)

@@ -14,7 +14,11 @@ from k2remos.runtime.workers import Workers, warn_once
 def with_speakers(
     method: Imported, own: list[Utterance], whole: list[Utterance], workers: Workers
 ) -> Imported:
-    """The method with the CMVN statistics of the speakers of `own`, from all jobs' utterances."""
+    """A copy of the method that has the CMVN statistics of this job's speakers.
+
+    Args:
+        own, whole: the utterances of this job, and of all jobs. The statistics come from `whole`.
+    """
     chosen, features = for_cmvn(own, whole) if method.pools_speakers else [], method.kaldi.features
     return method.with_speakers(sums_by_speaker(features, features.powers, chosen, workers))
 
@@ -22,7 +26,10 @@ def with_speakers(
 def for_cmvn(
     own: list[Utterance], whole: list[Utterance], most: int | None = None
 ) -> list[Utterance]:
-    """Up to `most` utterances of each speaker of `own` who has several in `whole`."""
+    """Choose the utterances of `whole` that give the CMVN statistics of the speakers in `own`.
+
+    Each speaker gives at most `most`. A speaker with only one utterance gives none.
+    """
     said: dict[str | None, list[Utterance]] = {each.speaker: [] for each in own}
     if said.pop(None, None) is not None and len(whole) > 1:
         warn_once("speakers", "The data names no speakers, so CMVN goes by utterance.")

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from k2remos.errors import InputError
 from k2remos.features.config import static_features
 from k2remos.features.observation import normalise
 from k2remos.features.transforms import transform
@@ -21,28 +22,39 @@ _RIDGE = 0.01
 
 
 def with_statics(aligner: KaldiAligner, speech: list[Utterance], workers: Workers) -> KaldiModel:
-    aligned = workers.map_some(partial(_aligned, aligner), speech, "Aligning")
+    """The aligner's model, with static Gaussians that are fitted to `speech`."""
+    aligned = filter(None, workers.map_some(partial(_aligned, aligner), speech, "Aligning"))
     return replace(aligner.kaldi, static=fit_statics(aligned, aligner.kaldi.density))
 
 
-def _aligned(aligner: KaldiAligner, utterance: Utterance) -> tuple[Frames, Array]:
+def _aligned(aligner: KaldiAligner, utterance: Utterance) -> tuple[Frames, Array] | None:
+    """The static features and the pdfs of an utterance's frames, without any digital silence."""
     features, found = aligner.kaldi.features, aligner(utterance)
-    observation = normalise(utterance, features.mel, features.powers(utterance).mel)
-    return transform(observation.log_mel, static_features(features.mel))[found.frame], found.pdf
+    powers = features.powers(utterance)
+    if not powers.sounding.any():
+        return None
+    observation, kept = normalise(utterance, features.mel, powers.mel), powers.sounding[found.frame]
+    rows = np.cumsum(powers.sounding)[found.frame[kept]] - 1
+    return transform(observation.log_mel, static_features(features.mel))[rows], found.pdf[kept]
 
 
 def fit_statics(aligned: Iterable[tuple[Frames, Array]], density: Mixtures) -> Mixtures:
-    """From each utterance's static features and its frames' pdfs.
+    """Fit one Gaussian to the static features of each pdf.
 
-    A system has thousands of pdfs, and minutes of speech leave most of them nearly unseen. So each
-    leans on a linear prediction from the mean that it has in Kaldi's own features.
+    A system has thousands of pdfs, and minutes of speech give most of them few frames. So each mean
+    is smoothed towards a linear prediction from the pdf's mean in Kaldi's own features.
+
+    Args:
+        aligned: for each utterance, its static features and the pdf of each frame.
+        density: the system's own GMMs.
     """
     sums = None
     for frames, pdfs in aligned:
         terms = np.stack([np.ones_like(frames), frames, frames**2], axis=1)
         sums = np.zeros((len(density.mean), *terms.shape[1:])) if sums is None else sums
         np.add.at(sums, pdfs, terms)
-    assert sums is not None
+    if sums is None:
+        raise InputError("the static Gaussians need speech, and the data is all digital silence")
     seen = sums[:, 0, 0].sum()
     count, total, squares = sums[:, 0, :1], sums[:, 1], sums[:, 2]
     known = density.merged().mean[:, 0]

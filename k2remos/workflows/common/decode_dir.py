@@ -36,7 +36,9 @@ def _earlier_output(folder: Path) -> set[str]:
     return set(_NAMES) if said == timed and not is_data else set()
 
 
-_KIND = Kind("decode", ("text",), _earlier_output, (*_NAMES, "wav.scp", "feats.scp"))
+_KIND = Kind(
+    "decode", ("text",), _earlier_output, (*_NAMES, "wav.scp", "feats.scp"), holds_paths=False
+)
 
 
 class DecodeDir(ExitStack):

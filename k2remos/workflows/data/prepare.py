@@ -5,7 +5,7 @@ from pathlib import Path
 from k2remos.corpora.common import Parts, Request
 from k2remos.corpora.registry import CORPORA
 from k2remos.errors import OnError, require, require_known, stop
-from k2remos.io.atomic import PathLike
+from k2remos.io.atomic import PathLike, require_utf8
 from k2remos.io.manifests import write_part
 
 
@@ -45,6 +45,7 @@ def prepare(
     if not synthetic:
         require(corpus_dir is not None, f"{corpus}: give the folder that holds the corpus")
         require(folder.is_dir(), f"{folder}: no such folder")
+    require_utf8(out if synthetic else folder)
     parts = read(Request(folder, Path(out), subset, seed, on_error))
     for part, cuts in parts.items():
         write_part(Path(out), corpus, part, cuts)

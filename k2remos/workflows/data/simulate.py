@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from lhotse.cut import Cut
 from k2remos.data import read_cut_by_cut, read_data
 from k2remos.errors import BatchError, InputError, OnError, require, require_known, stop
 from k2remos.io.as_cuts import as_cut
-from k2remos.io.atomic import PathLike, write_json_lines
+from k2remos.io.atomic import PathLike, require_utf8, write_json_lines
 from k2remos.io.data import Data
 from k2remos.io.early_checks import fitting_wav, read_through
 from k2remos.io.fields import Plain
@@ -21,12 +21,13 @@ from k2remos.io.journal import Journal
 from k2remos.io.kaldi.fields import with_data_dir_fields
 from k2remos.io.manifests import check_manifest_name, deserialised, nodes, read_manifest
 from k2remos.io.new_cuts import as_line
+from k2remos.io.output_dir import SIMULATED_AUDIO
 from k2remos.io.shard import Shard, job_of, on_own, unique
 from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
 from k2remos.simulation.conditions import Conditions, Copy
 from k2remos.simulation.lazy import LazyRenderer, warn_of_mixes
-from k2remos.simulation.render import AUDIO_FOLDER, AUDIO_FORMATS, Renderer, Task, rendered_cut
+from k2remos.simulation.render import AUDIO_FORMATS, Renderer, Task, rendered_cut
 from k2remos.workflows.data.conditions import Snr, open_conditions
 
 _ANY_RATE = 16_000
@@ -98,6 +99,8 @@ def simulate(
     require_known(audio_format, AUDIO_FORMATS, "audio format")
     if out is not None:
         check_manifest_name(out)
+        if not lazy:
+            require_utf8(Path(out).parent)
     conditions = open_conditions(
         rirs=rirs,
         noise=noise,
@@ -167,7 +170,7 @@ def _write_audio(
     out: Path,
     workers: Workers,
 ) -> None:
-    folder = out.parent / AUDIO_FOLDER
+    folder = out.parent / SIMULATED_AUDIO
     journal = Journal(folder / f".{out.name}.{job_of(utterances) or 'all'}.journal", folder)
     if renderer.audio_format == "wav":
         sizes = partial(_sample_bytes, renderer.conditions)
@@ -176,8 +179,9 @@ def _write_audio(
     work, tasks = partial(renderer.write, folder), _tasks(own, copies)
     finished = journal.map(work, tasks, renderer, workers, "Simulating")
     cuts = (rendered_cut(task, folder / done.files[0], done.facts) for task, done in finished)
-    _write_manifest(out, cuts, jobs)
-    if not journal.failed:
+    with closing(finished):  # If the manifest can't be written, this stops the workers.
+        _write_manifest(out, cuts, jobs)
+    if not journal.is_needed:
         journal.path.unlink(missing_ok=True)
 
 
@@ -231,4 +235,8 @@ def _write_manifest(out: Path, cuts: Iterable[Plain], jobs: _Jobs) -> None:
 def _not_from(out: Path, utterance: Utterance) -> Utterance:
     same = utterance.place.endswith(out.name) and Path(utterance.place).resolve() == out
     require(not same, f"{out} is the manifest that is to be read; choose another name")
+    # A manifest may point at simulated audio, but a scan of its folder would grow with each rerun.
+    audio, listed_in = out.with_name(SIMULATED_AUDIO), Path(utterance.place).parent
+    is_own = listed_in.name == audio.name and listed_in.resolve() == audio
+    require(not is_own, f"{audio} holds the audio that is to be read; choose a new folder")
     return utterance

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import run, tone_corpus, write_data_dir
+import k2remos
+from tests.helpers import RATE, run, tone_corpus, write_data_dir
 
 
 @pytest.fixture(autouse=True)
@@ -56,6 +57,30 @@ def test_segments_become_the_files_of_the_stm():
     tables, _ = carried("enhance")
     assert tables["stm"] == "x B a 0.000 0.300 <O,F> low\ny B a 0.050 0.300 mid\n"
     assert tables["reco2file_and_channel"] == "x x B\ny y B\n"
+    assert tables["segments"] == "x x 0 0.3\ny y 0 0.3\n"
+
+
+def test_every_file_of_a_ctm_is_in_the_stm_and_the_result_can_be_read_again():
+    write(
+        text="",
+        segments="x u000 0 0.2\ny u000 0.2 0.4\nz u000 0.4 0.6\n",
+        stm="u000 B a 0 0.2 low\nu000 B gap 0.4 9 ignore_time_segment_in_scoring\n",
+    )
+    tables, _ = carried("export")
+    assert tables["reco2file_and_channel"] == "x x B\ny y A\nz z B\n"
+    assert tables["stm"].splitlines() == [
+        "x B a 0.000 0.200 low",
+        "y A y 0 0.2",
+        "z B gap 0.000 0.200 ignore_time_segment_in_scoring",
+    ]
+    assert [u.read()[0].shape for u in k2remos.read_data("out")] == [(1, RATE // 5)] * 3
+    assert carried("export")[0] == tables
+
+
+def test_segments_are_written_only_for_an_stm():
+    assert "segments" not in carried("export")[0]
+    write(stm="u000 A a 0 0.5 low\nu001 A a 0 0.5 mid\n")
+    assert carried("export")[0]["segments"].startswith("u000 u000 0 ")
 
 
 def test_a_line_in_overlapped_speech_goes_to_its_own_speaker():
@@ -65,7 +90,7 @@ def test_a_line_in_overlapped_speech_goes_to_its_own_speaker():
         utt2spk="x a\ny b\n",
         stm="u000 A a 0.2 0.4 low\n",
     )
-    assert carried("export")[0]["stm"] == "x A a 0.200 0.400 low\n"
+    assert carried("export")[0]["stm"] == "x A a 0.200 0.400 low\ny A y 0 0.3\n"
 
 
 def test_an_stm_whose_lines_span_segments_is_named_and_left_out():
