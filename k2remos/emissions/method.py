@@ -52,6 +52,13 @@ class Tuning(NamedTuple):
     min_active: int = 0
 
 
+class Margins(NamedTuple):
+    """The numbers of frames before and after the speech that need no search."""
+
+    before: int = 0
+    after: int = 0
+
+
 class Rooms(NamedTuple):
     """Several room models, and a function `of` that gives the index of an observation's room."""
 
@@ -112,6 +119,12 @@ class Method(ABC):
                 yield from self.decodables(observation, spans(len(observation)), first_pass)
             else:
                 yield from only_silence(len(observation), self.model.hmm.silent_pdfs, utterance.id)
+
+    def score_trimmed(
+        self, utterance: Utterance, first_pass: FirstPass
+    ) -> tuple[Iterator[Decodable], Margins]:
+        """Like `score`, but a method may leave out frames at both ends, which count as silence."""
+        return self.score(utterance, first_pass), Margins()
 
 
 def only_silence(frames: int, silent: Array, name: str | None = None) -> Iterator[Decodable]:

@@ -12,7 +12,7 @@ from k2remos.errors import require
 from k2remos.features.bandwidth import check_bandwidth
 from k2remos.features.config import MelConfig
 from k2remos.features.filterbank import hertz, mel_edges, mel_power, mel_weights, window_of
-from k2remos.features.kaldi_silence import is_only_dither, sounding_frames
+from k2remos.features.kaldi_silence import between_zeros, is_only_dither, sounding_frames
 from k2remos.features.vad import holds_speech
 from k2remos.io.kaldi.fbank_settings import MfccSettings
 from k2remos.io.utterance import Utterance
@@ -86,7 +86,8 @@ class KaldiFeatures:
             require(np.isfinite(power).all(), "the samples are too large to be audio")
         # Upsampling gets no warning, since the system may have been trained on such speech.
         check_bandwidth(utterance.id, rate, None, mel)
-        own = sounding_frames(power, mel)
+        own, inner = np.zeros(len(power), bool), between_zeros(samples, mel)
+        own[inner] = sounding_frames(power[inner], mel)
         has_speech = holds_speech(power * own[:, None], mel, samples)
         if sounding is None:
             sounding = own if has_speech or not is_only_dither(samples) else np.zeros_like(own)

@@ -4,6 +4,7 @@ Kaldi's features of zeros lie far below any that the system was trained on. They
 CMVN statistics, and the deltas of the frames beside them. So those frames are left out.
 """
 
+import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from k2remos.features.config import MelConfig
@@ -32,6 +33,17 @@ def sounding_frames(power: Frames, mel: MelConfig, loudest: float = 0.0) -> Arra
     loudness = power.mean(axis=1)
     silent = loudness <= _DIGITAL_SILENCE * loudness.max(initial=loudest)
     return ~maximum_filter1d(silent, 2 * overlapping_frames(mel) + 1)
+
+
+def between_zeros(samples: Array, mel: MelConfig) -> slice:
+    """The frames that are left when the zeros at both ends of the audio are cut off.
+
+    Less than a frame shift of zeros is not cut, since any recording may have a few.
+    """
+    is_sound, shift = samples != 0, mel.shift_samples
+    before, after = int(is_sound.argmax()), int(is_sound[::-1].argmax())
+    length = len(samples) - (after if after >= shift else 0)
+    return slice(before // shift, max((length - mel.window_samples) // shift + 1, 0))
 
 
 def is_only_dither(samples: Array) -> bool:

@@ -1,12 +1,11 @@
 """Streaming decoding: recognising audio while it arrives."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from k2remos.emissions.method import Method, only_silence
+from k2remos.emissions.method import Margins, Method, only_silence
 from k2remos.errors import require
 from k2remos.features.filterbank import LiveFilterbank
 from k2remos.features.level import HOP
@@ -18,6 +17,7 @@ from k2remos.runtime.arrays import Array, Frames, Samples
 from k2remos.search.hypothesis import Hypothesis
 from k2remos.search.incremental import Incremental
 from k2remos.search.kaldi_incremental import KaldiIncremental
+from k2remos.search.margins import with_margins
 from k2remos.search.search import Path, Search
 from k2remos.search.stream_scoring import ID, scoring_for
 
@@ -142,10 +142,7 @@ class Stream:
         if self._running is None and not self._waiting:
             return Hypothesis(ID, (), (), 0.0, complete=False)
         path = (self._running.search if self._running else self._so_far()).best_path(final)
-        found, silent = self._read(ID, path), self._method.model.hmm.silent_pdfs
-        times = np.round(np.array(found.times) + self._skipped * self._mel.frame_seconds, 6)
-        pdfs = np.append(np.full(self._skipped, silent.argmax(), found.pdfs.dtype), found.pdfs)
-        return replace(found, times=tuple(map(tuple, times.tolist())), pdfs=pdfs)
+        return with_margins(self._read(ID, path), Margins(self._skipped), self._method.model)
 
     def _holds_speech(self) -> bool:
         return holds_speech(np.concatenate(self._waiting)[:, : self._mel.channels], self._mel)

@@ -12,7 +12,6 @@ from pathlib import Path
 import lhotse
 import numpy as np
 import pytest
-import scipy.signal
 import soundfile
 
 import k2remos
@@ -203,9 +202,10 @@ def test_finished_work_outlasts_runs_in_which_inputs_are_missing(attempt, name, 
 
 
 @pytest.mark.parametrize("name", ["enhance", "blind REMOS"])
-def test_results_that_were_made_without_a_failed_neighbour_are_made_again(name):
-    for key, (samples, *_) in CORPUS.items():
-        far = scipy.signal.fftconvolve(samples, decaying_rir(0.6))[: len(samples)]
+def test_results_that_were_made_without_a_failed_neighbour_are_made_again(
+    name, read_speech, in_room
+):
+    for key, far in zip(CORPUS, np.split(in_room(read_speech[0])[0], 5), strict=True):
         soundfile.write(f"data/{key}.wav", far / np.abs(far).max() / 2, RATE)
     shutil.copy("data/utt2spk", "piped")
     table = Path("piped/wav.scp")

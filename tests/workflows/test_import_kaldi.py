@@ -86,6 +86,13 @@ def test_a_silent_file_does_not_count_in_its_speakers_cmvn(built, room, dither):
     assert found["u00"].score == pytest.approx(without["u00"].score, rel=0.02 if room else 1e-6)
 
 
+@pytest.mark.parametrize("length", [100, 500])
+def test_less_than_a_frame_among_zeros_can_be_decoded(built, length):
+    click = np.pad(np.random.default_rng(0).normal(0, 0.1, length), RATE)
+    model = k2remos.import_kaldi("exp/mono", "conf/mfcc.conf")
+    assert len(k2remos.decode({"u": (click, RATE)}, model)["u"].pdfs) == (len(click) - 240) // 160
+
+
 def test_alignments_and_streams_keep_their_words_and_times_among_zeros(built):
     model, speech = k2remos.import_kaldi("exp/mono", "conf/mfcc.conf"), melodies.TEST
     plain, late = (k2remos.align(own, model)["u00"] for own in (speech, padded(speech)))
@@ -241,6 +248,9 @@ def test_real_systems_find_the_same_words_among_zeros(data, real, name):
     speech = {each.id: (each.read()[0][0], RATE) for each in files}
     plain, found = (k2remos.decode(own, real / name) for own in (speech, padded(speech, 0.5)))
     assert melodies.words_of(found) == melodies.words_of(plain)
+    for key, own in found.items():
+        np.testing.assert_allclose(own.times, np.array(plain[key].times) + 0.5)
+        assert list(own.pdfs[50:-50]) == list(plain[key].pdfs)
 
 
 def test_the_expected_dither_leaves_no_bias_beside_kaldis_own_features(data, real):

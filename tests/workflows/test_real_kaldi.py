@@ -9,6 +9,7 @@ import k2remos
 from k2remos.graphs.source import GraphSource
 from k2remos.io.utterance import ArraySource
 from k2remos.runtime.workers import Workers
+from k2remos.search.lattice.kaldi_text import to_kaldi
 from k2remos.training.imported.aligner import KaldiAligner
 from local.kaldi.benchmark import KaldiSystem
 from local.kaldi.training import SEARCH, Recipe
@@ -39,15 +40,23 @@ def test_kaldis_beam_gives_kaldis_words_in_a_room(benches, far, name):
     assert sum(theirs[key] != said for key, said in ours.items()) <= 2  # Kaldi dithers.
 
 
-def test_speech_among_zeros_gives_the_words_that_kaldi_finds_without_them(benches):
+def test_speech_among_zeros_gives_the_words_that_kaldi_finds_without_them(benches, tmp_path):
     bench = benches["lda"]
     speech = [
         each.with_audio(ArraySource(np.pad(each.read()[0], ((0, 0), (RATE, RATE))), RATE))
         for each in k2remos.read_data(bench.recipe.home / "data/test")
     ]
-    ours = words_of(k2remos.decode(speech, bench.imported()))
+    found = k2remos.decode(speech, bench.imported(), lattices=True)
     theirs = bench.recipe.decode(bench.exp, "data/test")
-    assert sum(theirs[key] != said for key, said in ours.items()) <= 2
+    assert sum(theirs[key] != own.words for key, own in found.items()) <= 2
+    (tmp_path / "lat").write_text("".join(to_kaldi(key, own.lattice) for key, own in found.items()))
+    rows = bench.recipe.run(
+        f"""lattice-1best --acoustic-scale=0.083333 ark:{tmp_path}/lat ark:- |
+            lattice-align-words lang/phones/word_boundary.int exp/lda/final.mdl ark:- ark:- |
+            nbest-to-ctm ark:- -"""
+    )
+    starts = [float(row.split()[2]) for row in rows.splitlines()]
+    assert starts == pytest.approx([start for own in found.values() for start, _ in own.times])
 
 
 @pytest.mark.parametrize("name", ["mono", "lda"])

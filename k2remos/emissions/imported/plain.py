@@ -3,12 +3,15 @@
 import copy
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from k2remos.emissions.decodable import Decodable, DecodableMatrix
 from k2remos.emissions.gmm import GmmScorer
 from k2remos.emissions.imported.by_size import BySize
 from k2remos.emissions.imported.gaps import with_gaps
 from k2remos.emissions.method import (
     FirstPass,
+    Margins,
     Method,
     MethodOptions,
     Tuning,
@@ -59,21 +62,37 @@ class Imported(Method):
         return ready
 
     def score(self, utterance: Utterance, first_pass: FirstPass) -> Iterator[Decodable]:
+        scores, margins = self.score_trimmed(utterance, first_pass)
+        yield from with_gaps([], np.zeros(margins.before, bool), self.kaldi.silent_pdfs)
+        yield from scores
+        yield from with_gaps([], np.zeros(margins.after, bool), self.kaldi.silent_pdfs)
+
+    def score_trimmed(
+        self, utterance: Utterance, first_pass: FirstPass
+    ) -> tuple[Iterator[Decodable], Margins]:
+        """Score an utterance without the digital silence at its ends.
+
+        Scoring those frames would force the path through a silence phone, which can change a word.
+        """
         with utterance.named_in_errors():
-            recorded = self.kaldi.features.powers(utterance)
-            sounding, silent = recorded.sounding, self.kaldi.silent_pdfs
-            if not recorded.has_speech:
-                yield from only_silence(len(sounding), silent, utterance.id)
-                return
+            recorded, silent = self.kaldi.features.powers(utterance), self.kaldi.silent_pdfs
+        if not recorded.has_speech:
+            return only_silence(len(recorded.sounding), silent, utterance.id), Margins()
+        first, last = np.flatnonzero(recorded.sounding)[[0, -1]].tolist()
+        sounding = recorded.sounding[first : last + 1]
 
-            def path_in_sound(scores: Iterable[Decodable]) -> Array:
-                """Search all frames, and give the pdfs of those that hold sound."""
-                pdfs = first_pass(with_gaps(scores, sounding, silent))
-                return pdfs[sounding[: len(pdfs)]]
+        def path_in_sound(scores: Iterable[Decodable]) -> Array:
+            """Search all frames, and give the pdfs of those that hold sound."""
+            pdfs = first_pass(with_gaps(scores, sounding, silent))
+            return pdfs[sounding[: len(pdfs)]]
 
-            self._check_features(recorded)
-            scores = self.score_speech(utterance, recorded, path_in_sound)
-            yield from with_gaps(scores, sounding, silent)
+        def all_scores() -> Iterator[Decodable]:
+            with utterance.named_in_errors():
+                scores = self.score_speech(utterance, recorded, path_in_sound)
+                yield from with_gaps(scores, sounding, silent)
+
+        self._check_features(recorded)
+        return all_scores(), Margins(first, len(recorded.sounding) - last - 1)
 
     def _check_features(self, recorded: Powers) -> None:
         """Warn if the first seconds of speech have features that don't fit the model."""

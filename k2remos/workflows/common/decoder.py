@@ -14,6 +14,7 @@ from k2remos.io.utterance import Utterance
 from k2remos.runtime.workers import Workers
 from k2remos.search.hypothesis import Hypothesis
 from k2remos.search.lattice.search import LatticeSearch
+from k2remos.search.margins import lattice_with_margins, with_margins
 from k2remos.search.search import Path, Pruning, Search, best_pdfs
 from k2remos.search.word_times import times_in
 from k2remos.workflows.common.options import DecodingOptions, Model, open_method
@@ -60,12 +61,15 @@ class Decoder:
     def _recognize(
         self, method: Method, lattices: bool, confidences: bool, utterance: Utterance
     ) -> Hypothesis:
-        decodables = self.decodables(method, utterance)
-        if not (lattices or confidences):
-            return self.hypothesis(utterance.id, self.search().run(decodables))
-        search = LatticeSearch(self.graph, self.pruning, self._lattice_beam, keep=lattices)
-        path, sure, lattice = search.run(decodables)
-        return replace(self.hypothesis(utterance.id, path), confidences=sure, lattice=lattice)
+        decodables, margins = method.score_trimmed(utterance, self._first_pass)
+        if lattices or confidences:
+            search = LatticeSearch(self.graph, self.pruning, self._lattice_beam, keep=lattices)
+            path, sure, lattice = search.run(decodables)
+            lattice = lattice and lattice_with_margins(lattice, margins, method.model, self.graph)
+            found = replace(self.hypothesis(utterance.id, path), confidences=sure, lattice=lattice)
+        else:
+            found = self.hypothesis(utterance.id, self.search().run(decodables))
+        return with_margins(found, margins, method.model)
 
     def hypothesis(self, key: str, path: Path) -> Hypothesis:
         words = tuple(self.graph.words[label] for label in path.words[path.words > 0].tolist())
