@@ -1,4 +1,4 @@
-"""The front end on a recording of any length: window by window, and in each turn by turn."""
+"""Enhances a recording of any length, one window at a time."""
 
 from collections.abc import Iterable, Iterator
 
@@ -13,17 +13,17 @@ from k2remos.runtime.arrays import Array, Samples
 
 # A window is cut at a turn, if one lies between these shares of it, and else at the second.
 _EARLIEST_CUT, _LATEST_CUT = 1 / 3, 19 / 24
-_CONTEXT = frames_in(1)  # On each side of a cut within a turn.
+_CONTEXT = frames_in(1)  # A cut within a turn keeps this much context on each side.
 
 
 def enhance_chunks(
     chunks: Iterable[Samples], rate: int, backend: Backend, findings: Findings
 ) -> Iterator[Samples]:
-    """The dry speech, with the same length and timing. The chunks' sizes don't change it.
+    """Yield the dry speech, with the input's length and timing, whatever the chunks' sizes.
 
     Args:
         chunks: each (microphones, samples).
-        findings: is filled in along the way.
+        findings: collects what is measured while the chunks pass.
 
     Yields:
         Chunks of (1, samples).

@@ -11,19 +11,19 @@ from k2remos.enhancement.ctf.one_room import Estimate
 from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array
 
-_LOWEST_BIN = 2  # An offset lies below it.
-_DEPTH = 1e-4  # Of a turn's mean power. No frame counts as quieter.
+_LOWEST_BIN = 2  # A DC offset lies below this bin.
+_DEPTH = 1e-4  # No frame counts as quieter than this share of its turn's mean power.
 
 
 @dataclass
 class Findings:
-    """Sums over the turns so far. A measure is None where nothing shows it.
+    """Measures of the room and the noise, summed over the turns. One that is unknown is None.
 
     Attributes:
         main_channels: the first microphone in use, of each source and at any time.
-        frames: those with sound. Of them, `dry_frames` needed nothing.
-        decay: the rooms' `energy_decay`, once for each of the `deconvolved_frames`.
-        drop: by how many dB the frames became quieter.
+        frames: the number of frames with sound, of which `dry_frames` were dry already.
+        decay: the sum of the room's `energy_decay` over the `deconvolved_frames`.
+        drop: the sum over the frames of how many dB each became quieter.
     """
 
     main_channels: set[int] = field(default_factory=set)
@@ -36,7 +36,7 @@ class Findings:
     drop: float = 0.0
 
     def add(self, recorded: Array, estimate: Estimate, scale: float) -> None:
-        """A turn's spectra at the main microphone, (frames, bins), after a division by `scale`."""
+        """Count a turn, given its main microphone's (frames, bins) divided by `scale`."""
         before, after, noise = (
             power[:, _LOWEST_BIN:].sum(axis=1, dtype=float)
             for power in (power_of(recorded), power_of(estimate.speech), estimate.noise_psd)
@@ -60,12 +60,12 @@ class Findings:
 
     @property
     def c50(self) -> float | None:
-        """The sound of the first 50 ms over the later sound, in dB."""
+        """The clarity C50: the energy of the RIR's first 50 ms over that of the rest, in dB."""
         return clarity(self.decay) if self._shows_a_room else None
 
     @property
     def snr(self) -> float | None:
-        """The speech with its echoes over the noise, in dB and within `SNR_RANGE`."""
+        """The ratio of the reverberant speech to the noise, in dB and within `SNR_RANGE`."""
         if not self.dry_frames + self.deconvolved_frames:
             return None
         ratio = max(self.energy / (self.noise_energy + 1e-300) - 1, 1e-9)
@@ -73,12 +73,12 @@ class Findings:
 
     @property
     def removed(self) -> float:
-        """By how many dB the mean frame became quieter."""
+        """The number of dB by which the frames became quieter, on average."""
         return float(self.drop / max(self.frames, 1))
 
     @property
     def dry_share(self) -> float:
-        """Of the sound, that passed through since it was dry already."""
+        """The share of the frames that passed unchanged because they were dry already."""
         return self.dry_frames / max(self.frames, 1)
 
     @property

@@ -1,4 +1,4 @@
-"""Taking a DC offset away. The deconvolution would turn it into a rumble."""
+"""Removes a DC offset, which the deconvolution would turn into a rumble."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -7,12 +7,12 @@ import numpy as np
 
 from k2remos.runtime.arrays import Samples
 
-_SECONDS = 10  # From the start, to find it in.
-_NEGLIGIBLE = 0.03  # Of the standard deviation. The mean of sound alone stays below it.
+_SECONDS = 10  # The offset is measured in so much of the recording's start.
+_NEGLIGIBLE = 0.03  # The mean of plain sound stays below this share of its standard deviation.
 
 
 def without_offset(chunks: Iterable[Samples], rate: int) -> Iterator[Samples]:
-    """Digital silence, which is two zeros in a row or more, stays as it is."""
+    """Subtract each channel's offset, except in digital silence (two or more zeros in a row)."""
     rest, start = iter(chunks), []
     for chunk in rest:
         start.append(chunk)
@@ -22,9 +22,8 @@ def without_offset(chunks: Iterable[Samples], rate: int) -> Iterator[Samples]:
     if not offsets.any():
         yield from chain(start, rest)
         return
-    edge = held = np.ones_like(
-        offsets
-    )  # The last sample waits for the next, beside the one before.
+    # Whether a sample is silence depends on both neighbours, so the last two are held back.
+    edge = held = np.ones_like(offsets)
     for chunk in chain(start, rest, [edge]):
         samples = np.hstack([held, chunk])
         zero, held = samples == 0, samples[:, -2:]
@@ -34,7 +33,7 @@ def without_offset(chunks: Iterable[Samples], rate: int) -> Iterator[Samples]:
 
 
 def _offsets(samples: Samples) -> Samples:
-    """(channels, 1)."""
+    """Each channel's mean where it is not negligible, and else zero: (channels, 1)."""
     offsets = np.zeros((len(samples), 1), np.float32)
     for offset, channel in zip(offsets, samples, strict=True):
         if len(sound := channel[channel != 0].astype(np.float64)):

@@ -7,7 +7,7 @@ from k2remos.runtime.arrays import Array, floats
 
 
 def moving_average(values: Array, frames: int) -> Array:
-    """Along the first axis, over an odd number of frames. The ends are mirrored."""
+    """The mean over an odd number of frames along the first axis, with mirrored ends."""
     wide = floats(_mirrored(values, frames)).reshape(len(values) + frames - 1, -1)
     means = np.empty((len(values), wide.shape[1]), np.float32)
     _slide(wide, np.zeros(wide.shape[1]), means)
@@ -16,6 +16,7 @@ def moving_average(values: Array, frames: int) -> Array:
 
 @kernel
 def _slide(wide: Array, sums: Array, means: Array) -> None:
+    """means[t] = mean(wide[t : t + frames]), by a running sum."""
     frames = len(wide) - len(means) + 1
     for t in range(frames - 1):
         for at in range(len(sums)):
@@ -28,7 +29,7 @@ def _slide(wide: Array, sums: Array, means: Array) -> None:
 
 
 def moving_maximum(values: Array, frames: int) -> Array:
-    """As `moving_average`. Each step doubles the frames that are covered."""
+    """The maximum over an odd number of frames along the first axis, with mirrored ends."""
     largest, covered = _mirrored(values, frames), 1
     while step := min(covered, frames - covered):
         largest, covered = np.maximum(largest[step:], largest[:-step]), covered + step

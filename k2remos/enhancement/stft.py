@@ -9,8 +9,8 @@ import scipy.fft
 from k2remos.runtime.arrays import Array, Samples, floats
 
 HOP_SECONDS = 0.008
-OVERLAP = 4  # Windows that cover each sample.
-BINS = 256  # Those below 8 kHz, which are deconvolved. They lie 31 Hz apart.
+OVERLAP = 4  # The number of windows that cover each sample.
+BINS = 256  # The bins below 8 kHz are deconvolved. They lie 31 Hz apart.
 SPEECH_BINS = slice(8, 128)  # From 250 Hz to 4 kHz, where speech shows the room best.
 _FRAMES_AT_ONCE = 512
 
@@ -24,7 +24,7 @@ def power_of(spectra: Array) -> Array:
 
 
 class Stft:
-    """Hann windows of 32 ms. Frame `t` ends at sample `(t + 1) * hop`."""
+    """The STFT with Hann windows of 32 ms. Frame `t` ends at sample `(t + 1) * hop`."""
 
     def __init__(self, rate: int) -> None:
         self.hop = max(1, round(HOP_SECONDS * rate))
@@ -33,7 +33,7 @@ class Stft:
         self._inverse = floats(self._window * self.hop / np.square(self._window).sum())
 
     def analyse(self, chunks: Iterable[Samples]) -> Iterator[Array]:
-        """Complex spectra, in pieces of (microphones, frames, bins)."""
+        """Yield the complex spectra of the chunks, in pieces of (microphones, frames, bins)."""
         waiting, most = None, _FRAMES_AT_ONCE * self.hop
         parts = (
             chunk[:, at : at + most] for chunk in chunks for at in range(0, chunk.shape[1], most)
@@ -61,7 +61,7 @@ class Stft:
         return np.concatenate(list(self.analyse([samples])), axis=1)
 
     def synthesise(self, pieces: Iterable[Array]) -> Iterator[Array]:
-        """Audio from pieces of (frames, bins), with no delay. It ends on a whole hop."""
+        """Yield audio from pieces of (frames, bins), with no delay, in whole hops."""
         overlap, early = np.zeros((OVERLAP - 1, self.hop), np.float32), OVERLAP - 1
         for spectra in pieces:
             audio, overlap = self.overlap_add(spectra, overlap)
@@ -69,11 +69,11 @@ class Stft:
             early = max(early - len(spectra), 0)
 
     def overlap_add(self, spectra: Array, overlap: Array) -> tuple[Array, Array]:
-        """A hop of audio for each frame, and the next `overlap`, (OVERLAP - 1, hop)."""
+        """Return a hop of audio for each frame, and the next `overlap`, (OVERLAP - 1, hop)."""
         count = len(spectra)
         windows = scipy.fft.irfft(spectra, self.size) * self._inverse
         hops = windows.reshape(count, OVERLAP, self.hop)
         summed = np.concatenate([overlap, np.zeros((count, self.hop), np.float32)])
-        for shift in range(OVERLAP):
+        for shift in reversed(range(OVERLAP)):  # Oldest first, so the pieces change no rounding.
             summed[shift : shift + count] += hops[:, shift]
         return summed[:count].ravel(), summed[count:]

@@ -8,7 +8,7 @@ from k2remos.evaluation.neural import RATE, NeuralRecogniser, needs_extra
 from k2remos.runtime.arrays import Array
 
 CTC_MODELS = {"wav2vec2": "facebook/wav2vec2-base-960h", "parakeet": "nvidia/parakeet-ctc-0.6b"}
-# Parakeet's feed-forward layers hold most of its 0.6 billion weights, and run in int8.
+# Parakeet's feed-forward layers hold most of its 0.6 billion weights, and on a CPU they run in int8.
 _IN_INT8 = "feed_forward1", "feed_forward2"
 
 
@@ -20,8 +20,10 @@ class Word(NamedTuple):
 
 @dataclass(frozen=True)
 class CtcRecogniser(NeuralRecogniser):
+    """A CTC model of transformers. It runs on a GPU if there is one."""
+
     def settings(self, samples: Array) -> dict[str, Any]:
-        return {"int8": _IN_INT8}
+        return {"int8": _IN_INT8} if _device() == "cpu" else {}
 
     def recognise(self, samples: Array) -> str:
         processor, tokens = self._best_tokens(samples)
@@ -40,7 +42,13 @@ class CtcRecogniser(NeuralRecogniser):
         processor, model = _loaded(str(self.model))
         with torch.inference_mode():
             given = processor(samples, sampling_rate=RATE, return_tensors="pt")
-            return processor, model(**given).logits.argmax(dim=-1)
+            return processor, model(**given.to(_device())).logits.argmax(dim=-1).cpu()
+
+
+def _device() -> str:
+    import torch
+
+    return "cuda" if torch.cuda.is_available() else "cpu"
 
 
 @functools.lru_cache(1)
@@ -54,6 +62,6 @@ def _loaded(name: str) -> tuple[Any, Any]:
     transformers.logging.disable_progress_bar()
     model = transformers.AutoModelForCTC.from_pretrained(name, dtype=torch.float32).eval()
     layers = {key for key, _ in model.named_modules() if key.endswith(_IN_INT8)}
-    if layers:
+    if layers and _device() == "cpu":
         torch.ao.quantization.quantize_dynamic(model, layers, inplace=True)
-    return transformers.AutoProcessor.from_pretrained(name), model
+    return transformers.AutoProcessor.from_pretrained(name), model.to(_device())

@@ -21,7 +21,7 @@ _LEVEL = 0.05  # The RMS that every recogniser gets.
 
 @dataclass(frozen=True)
 class NeuralRecogniser(ABC):
-    """Someone else's model, unchanged, decoded greedily on one core.
+    """Someone else's model, unchanged, decoded greedily.
 
     Attributes:
         model: its name on the Hugging Face hub, or its folder.

@@ -1,4 +1,4 @@
-"""The live front end for a caller's chunks, and on utterances."""
+"""The streaming front end: `Live` for utterances, and `EnhancerStream` for a caller's chunks."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -58,39 +58,40 @@ class Live(FrontEnd):
     ) -> LiveEnhancer:
         delay = int(self.latency * rate + 1e-6)
         network = open_live_prior(self.prior)
-        warn = warn or _at_once("a stream")
+        warn = warn or _WarnAtOnce("a stream")
         return LiveEnhancer(network, rate, channels, delay, self.config, warn, findings)
 
     @contextmanager
     def process(self, utterance: Utterance) -> Iterator[Processed]:
-        """Each utterance starts cold."""
+        """Enhance an utterance from a cold start."""
 
         def in_the_batch(topic: str, message: str) -> None:
             warn_once(topic, f"{utterance.id}: {message}")
 
         is_piped, found = isinstance(utterance.source, ArrivingSource), Findings()
-        warn = _at_once(utterance.id) if is_piped else in_the_batch
+        warn = _WarnAtOnce(utterance.id) if is_piped else in_the_batch
         with utterance.open_talkers() as stream:
             chunks = InTime(self, stream.rate, warn, found).all_of(stream.chunks)
             yield Processed(AudioStream(stream.rate, chunks, stream.length), found)
 
 
-def _at_once(name: str) -> Warn:
-    """Once for each topic, and without a wait for the end, which a stream may never reach."""
-    said = set()
+class _WarnAtOnce:
+    """A `Warn` that logs each topic once, and without waiting, since a stream may never end."""
 
-    def warn(topic: str, message: str) -> None:
-        if topic not in said:
-            said.add(topic)
-            logger.warning("%s: %s", name, message)
+    def __init__(self, name: str) -> None:
+        self._name, self._said = name, set[str]()
 
-    return warn
+    def __call__(self, topic: str, message: str) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            logger.warning("%s: %s", self._name, message)
 
 
 class EnhancerStream:
-    """Undoes the room in audio while it arrives. Use one for each microphone or array.
+    """Dereverberates audio while it arrives. Use one for each microphone or array.
 
-    The sizes of the chunks don't change the output. Streams may run in threads of their own.
+    The sizes of the chunks don't change the output. Streams may run in threads of their own, and
+    a stream that is pickled or copied goes on from where it was.
 
     Args:
         sampling_rate: in Hz.

@@ -1,4 +1,4 @@
-"""What an array passes through before its deconvolution: a convolutional beamformer.
+"""The convolutional beamformer that an array passes through before its deconvolution.
 
 A noise has echoes too, so one covariance per bin can't cancel it. Weighted prediction error (WPE)
 takes the late echoes of all sources away. A minimum variance distortionless response (MVDR) beam
@@ -18,17 +18,19 @@ from k2remos.kernels.fft import get, minus, put, times_conjugate
 from k2remos.kernels.jit import kernel
 from k2remos.runtime.arrays import Array
 
-DELAY = 3  # Frames. Nearer ones share their samples with the present one.
-_COEFFICIENTS = 56  # That predict each microphone, from all of them.
-_FRAMES_EACH = 6  # With fewer for each coefficient, the speech itself is predicted away.
-_LEAST_POWER = 1e-4  # Of the bin's mean.
-_STEERINGS = 2  # The second one has its masks from the first one's beam.
+DELAY = 3  # In frames. Nearer frames share samples with the present one.
+_COEFFICIENTS = 56  # The number of WPE coefficients that predict each microphone.
+_FRAMES_EACH = 6  # With fewer frames per coefficient, WPE would cancel the speech itself.
+_LEAST_POWER = 1e-4  # WPE's floor on a frame's power, as a share of the bin's mean.
+_STEERINGS = 2  # The second beam takes its masks from the output of the first.
 
 
 class Beamformer(NamedTuple):
-    """Attributes:
-    prediction: WPE's filter; complex, (taps, microphones, predicted microphones, bins).
-    weights: the beam's; complex, (microphones, bins).
+    """WPE followed by an MVDR beam.
+
+    Attributes:
+        prediction: WPE's filter; complex, (taps, microphones, predicted microphones, bins).
+        weights: the beam's weights; complex, (microphones, bins).
     """
 
     prediction: Array
@@ -36,9 +38,11 @@ class Beamformer(NamedTuple):
 
     @staticmethod
     def learnt(spectra: Array, speech_share: Callable[[Array], Array]) -> "Beamformer":
-        """Args:
-        spectra: (microphones, frames, bins). Frames of zeros are left out.
-        speech_share: from one channel's (frames, bins) to a mask of its speech against its noise.
+        """Estimate both filters from a recording.
+
+        Args:
+            spectra: (microphones, frames, bins). Frames of zeros are left out.
+            speech_share: gives the mask of speech against noise for one channel's (frames, bins).
         """
         prediction = _prediction(spectra)
         early = _early(spectra, prediction)
@@ -49,7 +53,7 @@ class Beamformer(NamedTuple):
         return Beamformer(prediction, weights)
 
     def apply(self, spectra: Array) -> Array:
-        """(microphones, frames, bins), with the beam as the first one."""
+        """Filter (microphones, frames, bins). The beam replaces the first microphone."""
         early = _early(spectra, self.prediction)
         early[0] = _beam(early, self.weights)
         return early
@@ -67,7 +71,7 @@ def _prediction(spectra: Array) -> Array:
 
 
 def _early(spectra: Array, prediction: Array) -> Array:
-    """Digital silence stays as it is."""
+    """Subtract the late reverberation that WPE predicts. Digital silence stays as it is."""
     reach = DELAY + len(prediction) - 1
     signals = in_lanes(spectra, before=reach)
     for group in zip(signals, in_lanes(prediction), strict=True):
@@ -77,7 +81,7 @@ def _early(spectra: Array, prediction: Array) -> Array:
 
 @kernel
 def _subtract_prediction(signals: Array, prediction: Array) -> None:
-    """From the last frame back, so that the past is still as it was recorded."""
+    """y[t] -= sum over l of prediction[l]* y[t - DELAY - l], in place from the last frame back."""
     for t in range(signals.shape[1] - 1, DELAY + len(prediction) - 2, -1):
         for target in range(len(signals)):
             left = get(signals[target], t)
@@ -89,7 +93,7 @@ def _subtract_prediction(signals: Array, prediction: Array) -> None:
 
 
 def _mvdr(spectra: Array, speech_share: Array) -> Array:
-    """Souden's form, which keeps the speech as the first microphone has it."""
+    """The MVDR weights of Souden et al. (2010), with the first microphone as the reference."""
     speech, noise = (
         covariance(spectra, np.square(mask) + np.float32(1e-6), np.zeros(1, int))
         for mask in (speech_share, 1 - speech_share)

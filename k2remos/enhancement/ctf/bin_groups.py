@@ -1,4 +1,4 @@
-"""The kernels' layout: groups of sixteen bins, with a bin in each lane."""
+"""Converts to and from the kernels' layout: groups of sixteen bins, one in each SIMD lane."""
 
 import math
 
@@ -10,11 +10,11 @@ from k2remos.runtime.arrays import Array
 
 
 def in_lanes(values: Array, before: int = 0, rows: int = 0, outside: float = 0) -> Array:
-    """(..., rows, bins) becomes (groups, ..., rows, lanes), with the real parts first.
+    """Rearrange (..., rows, bins) as (groups, ..., rows, lanes), with the real parts first.
 
     Args:
         before, rows: how many rows come before the given ones, and the least number of all.
-        outside: the value of those, and of the lanes beyond the last bin.
+        outside: the value of the added rows, and of the lanes beyond the last bin.
     """
     *outer, given, bins = values.shape
     parts, rows = 1 + np.iscomplexobj(values), max(rows, before + given)
@@ -26,7 +26,7 @@ def in_lanes(values: Array, before: int = 0, rows: int = 0, outside: float = 0) 
 
 
 def in_bins(lanes: Array, bins: int, kept: slice = slice(None)) -> Array:
-    """The inverse, for the rows that are `kept`."""
+    """Undo `in_lanes`, for the rows that are `kept`."""
     groups, *outer, rows, width = lanes.shape
     start, stop, _ = kept.indices(rows)
     flat = np.empty((math.prod(outer), stop - start, bins, width // WIDTH), np.float32)

@@ -11,8 +11,8 @@ from k2remos.kernels.jit import kernel
 from k2remos.kernels.lanes import WIDTH, aligned, fill, load
 from k2remos.runtime.arrays import Array
 
-_LOADING = 1e-4  # Of the mean of a covariance's diagonal.
-_TILE = 32  # Frames that stay in the cache together.
+_LOADING = 1e-4  # The diagonal loading, as a share of the diagonal's mean.
+_TILE = 32  # So many frames stay in the cache together.
 
 
 def covariance(spectra: Array, weights: Array, lags: Array) -> Array:
@@ -36,7 +36,7 @@ def covariance(spectra: Array, weights: Array, lags: Array) -> Array:
 
 @kernel
 def _accumulate(signals: Array, weights: Array, sums: Array, starts: Array, tile: Array) -> None:
-    """The lower triangle."""
+    """Add the lower triangle of the sum over t of weights[t] z[t] z[t]* to `sums`."""
     microphones = len(signals)
     for first in range(0, len(weights), _TILE):
         count = min(_TILE, len(weights) - first)

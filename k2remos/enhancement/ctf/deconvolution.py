@@ -1,4 +1,4 @@
-"""Undoing one room in each frequency bin, given a rough estimate of the dry speech's power."""
+"""Deconvolves each frequency bin, given a rough estimate of the dry speech's PSD."""
 
 from typing import NamedTuple
 
@@ -13,22 +13,21 @@ from k2remos.kernels.lanes import WIDTH, aligned, padded
 from k2remos.runtime.arrays import Array, floats
 
 # Powers are relative to the bin's mean.
-FIRST_VARIANCE = (
-    8.0  # Far too much, so that the first iterations trust the prior and learn the room.
-)
+# The first residual variance is far too large, so that EM starts by trusting the prior.
+FIRST_VARIANCE = 8.0
 ENVELOPE_FRAMES = 15
-LEAST_PSD = 1e-4  # Keeps every frame open to correction.
+LEAST_PSD = 1e-4  # This floor on the speech's PSD lets EM correct every frame.
 
 
 class Room(NamedTuple):
-    """The path from one talker's place to the microphones. It doesn't depend on the level.
+    """The acoustic path from a talker to the microphones. It doesn't depend on the level.
 
     Attributes:
         ctf: the convolutive transfer function after `whitening`; complex,
             (microphones, TAPS, bins).
         whitening: mixes the microphones so that their noises are uncorrelated and as strong as the
             main one's, which it leaves as it is; complex, (microphones, microphones, bins).
-        residual_variance: the noise that it leaves unexplained, as a share of each bin's power.
+        residual_variance: the power that the CTF leaves unexplained, as a share of the bin's.
     """
 
     ctf: Array
@@ -37,7 +36,7 @@ class Room(NamedTuple):
 
     @staticmethod
     def dry(microphones: int, bins: int) -> "Room":
-        """The main microphone hears the talker without echoes, and the others hear nothing."""
+        """A room in which the main microphone hears no echoes, and the others hear nothing."""
         ctf = np.zeros((microphones, TAPS, bins), np.complex64)
         ctf[0, 0] = 1
         whitening = np.eye(microphones, dtype=np.complex64)[..., None].repeat(bins, axis=2)
@@ -45,13 +44,13 @@ class Room(NamedTuple):
 
 
 class Deconvolution:
-    """The state of EM on one stretch of sound, in one room. `em.py` has the model.
+    """The state of EM on segments that share a CTF. `em.py` has the model.
 
     Args:
         spectra: complex, (microphones, frames, bins).
         frame_mask: false for frames that only keep segments apart, (frames,).
-        ctf_precision: that of each tap's prior, (TAPS,).
-        room: where to start. Without it, the sound is at first taken to be dry.
+        ctf_precision: the precision of the zero-mean Gaussian prior on each tap, (TAPS,).
+        room: a room to start from. Without it, the sound is at first taken to be dry.
     """
 
     def __init__(
@@ -93,12 +92,12 @@ class Deconvolution:
     def fit(
         self, speech_psd: Array, noise_psd: Array, learns_room: bool, iterations: int = 0
     ) -> None:
-        """Go on from the present state.
+        """Run EM iterations from the present state.
 
         Args:
             speech_psd, noise_psd: rough powers at the main microphone, (frames, bins).
             learns_room: false keeps the room as it is, and improves only the speech.
-            iterations: in place of those of the config.
+            iterations: their number, in place of the config's.
         """
         speech = self._frames_in_lanes(speech_psd / self._mean + LEAST_PSD, LEAST_PSD)
         noise = self._frames_in_lanes(noise_psd * (self._config.noise_trust / self._mean), 0)
@@ -128,7 +127,7 @@ class Deconvolution:
         return dry
 
     def explained_share(self) -> Array:
-        """The power that x explains over its own, (bins,). x and h can trade their scales."""
+        """The power of h * x over that of x, (bins,). It fixes the scale that x and h can trade."""
         explained = self._main - self._residual[:, 0]
         explained[:, self._mask == 0] = 0
         return self._energy(explained) / (self._energy(self._speech) + 1e-30)

@@ -10,8 +10,8 @@ In each bin of the STFT, the room is a convolutive transfer function (CTF) `h` o
 by a `whitening` matrix that makes it the identity, and leaves the first microphone as it is.
 
 The model is that of VINP (Wang, Fang and Li, 2025), with several microphones and a noise that
-varies with time. A round takes one preconditioned gradient step for the posterior mean of `x`, and
-one for each `h`, both with an exact line search. Posterior variances are taken as diagonal.
+varies with time. An iteration takes one preconditioned gradient step for the posterior mean of `x`,
+and one for each `h`, both with an exact line search. Posterior variances are taken as diagonal.
 Convolutions go by overlap-save, so arrays hold `TAPS` frames and then whole blocks.
 """
 
@@ -41,12 +41,12 @@ from k2remos.runtime.arrays import Array
 TAPS = 64
 BLOCK = SIZE - TAPS
 LEAST_RESIDUAL_VARIANCE = 1e-5
-_LOADING = 1e-3  # Of the noise, that is taken to be each microphone's own, whatever the data says.
+_LOADING = 1e-3  # This share of the noise is always taken to be each microphone's own.
 _TINY = 1e-20
 
 
 class Bins(NamedTuple):
-    """What is known of sixteen bins. The last axis of each array holds their lanes.
+    """The state of EM in sixteen bins. The last axis of each array holds their lanes.
 
     Attributes:
         frame_mask: 1 for a frame that was recorded and 0 for padding, (frames,), without lanes.
@@ -111,7 +111,7 @@ class Scratch(NamedTuple):
 
 @kernel
 def iterate(bins: Bins, work: Scratch, iterations: int, learns_room: bool) -> None:
-    """Improve `speech` in place, and leave `flat_prior_offset` up to date.
+    """Run EM on the module's model in place, and leave `flat_prior_offset` up to date.
 
     Args:
         learns_room: whether to improve `ctf`, `whitening` and `residual_variance` too.
@@ -160,7 +160,7 @@ def _tap_power(bins: Bins, lag: int) -> Lanes:
 
 @step
 def _gradient(bins: Bins, work: Scratch) -> None:
-    """Of the log-likelihood with respect to x, without the prior."""
+    """The gradient of the log-likelihood in x: the weighted residual, correlated with h."""
     _clear(work.gradient)
     for start in range(0, len(bins.frame_mask) - TAPS, BLOCK):
         _clear(work.summed)
@@ -251,7 +251,7 @@ def _step_ctf(bins: Bins, work: Scratch, microphone: int, mean_weight: Lanes) ->
 
 @step
 def _whiten(bins: Bins, work: Scratch) -> None:
-    """Gram-Schmidt: each microphone loses what those before it predict of its noise."""
+    """Whiten the noise by Gram-Schmidt: each microphone loses what earlier ones predict of it."""
     if len(bins.ctf) == 1:
         return
     main = _covariance(bins, work, fill(0), 0, 0)[0] + _TINY
@@ -294,7 +294,7 @@ def _mix(bins: Bins, target: int, source: int, factor: Complex) -> None:
 
 @step
 def _update_residual_variance(bins: Bins, work: Scratch) -> None:
-    """The multiplicative update, which is EM's own where `noise_psd` is zero."""
+    """Update the residual variance multiplicatively. Where `noise_psd` is zero, this is EM's."""
     for lag in range(TAPS):
         store(work.tap_power, TAPS - 1 - lag, 0, _tap_power(bins, lag))
     _clear(work.spread)

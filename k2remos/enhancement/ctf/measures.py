@@ -1,4 +1,4 @@
-"""How reverberant a recording is, from the prior's first estimate and from the CTF."""
+"""Measures how reverberant a recording is, from the prior's first estimate and from the CTF."""
 
 from functools import cache
 
@@ -11,22 +11,23 @@ from k2remos.enhancement.prior.bands import in_bands, time_smoothed
 from k2remos.enhancement.stft import HOP_SECONDS, SPEECH_BINS, frames_in, power_of
 from k2remos.runtime.arrays import Array
 
-_FAINT = 10 ** (-22 / 10)  # Of the recording's power. So little noise harms no recogniser.
+_FAINT = 10 ** (-22 / 10)  # Noise below this share of the power harms no recogniser.
 _POOLED_BANDS, _STRIDE = 4, 2
 _BLOCK = frames_in(2) // _STRIDE
-_BAND_DEPTH, _DEPTH = 1e-2, 1e-4  # Of a band's mean power, and of all bands'. Less doesn't count.
+# Sound counts only above these shares of its band's mean power, and of the mean of all bands.
+_BAND_DEPTH, _DEPTH = 1e-2, 1e-4
 _EARLY_TAPS = 8  # The first 50 ms, as a window of 32 ms spreads them.
 _T60S = np.geomspace(0.1, 4, 200)
 _FLOORS = 10 ** (-np.arange(0, 60, 1.5) / 10)
 
 
 def band_powers(recorded: Array, psds: Psds) -> Array:
-    """Of the recording, and of the prior's speech and noise in it, (3, fewer frames, bands)."""
+    """The pooled powers of the recording, its speech and its noise: (3, fewer frames, bands)."""
     return np.array([_pooled(power) for power in (time_smoothed(power_of(recorded)), *psds)])
 
 
 def is_dry(powers: Array, most_db: float) -> bool:
-    """From `band_powers`: whether the prior finds next to no echoes or noise to take away."""
+    """Whether `band_powers` show less than `most_db` of reverberation and noise to remove."""
     before, speech, noise = powers
     without_echoes = np.minimum(speech + noise, np.maximum(before, speech))
     is_quiet = noise.sum() < _FAINT * before.sum()
@@ -42,7 +43,7 @@ def is_dry(powers: Array, most_db: float) -> bool:
 
 
 def _pooled(power: Array) -> Array:
-    """In fewer frames and bands, and without the lowest, where an offset would lie."""
+    """Pool the power into fewer frames and bands. The lowest, with any DC offset, is dropped."""
     bands = in_bands(power[::_STRIDE])[:, _POOLED_BANDS:]
     return bands.reshape(len(bands), -1, _POOLED_BANDS).sum(axis=2)
 
@@ -50,7 +51,7 @@ def _pooled(power: Array) -> Array:
 def _is_near(before: Array, after: Array, most_db: float) -> bool:
     floor = _BAND_DEPTH * before.mean(axis=0) + _DEPTH * before.mean() + 1e-30
     excess = 10 * np.log10((before + floor) / (after + floor)).sum()
-    # Only cells with sound are counted, or long pauses would make any room look dry.
+    # Only bands with sound are counted, or long pauses would make any room look dry.
     return bool(excess < most_db * (before / (before + floor)).sum())
 
 
@@ -69,7 +70,7 @@ def reverberation_time(decay: Array) -> float:
 
 @cache
 def _log_curves() -> tuple[Array, Array]:
-    """For each T60 and floor, less its mean, which leaves the level free; and their energies."""
+    """The log decay curve of each T60 and floor, with its mean removed, and its energy."""
     times = np.arange(TAPS - _EARLY_TAPS) * HOP_SECONDS
     curves = np.log(10 ** (-6 * times / _T60S[:, None, None]) + _FLOORS[:, None])
     curves -= curves.mean(axis=-1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Dry speech from segments that were said in one span, and what that shows of the room."""
+"""Dereverberates segments that were spoken at one position, and so share a CTF."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from k2remos.enhancement.ctf.passes import Passes, Prior, psds_of
 from k2remos.enhancement.ctf.segments import Joined, Segment
 from k2remos.runtime.arrays import Array
 
-FEWEST_FRAMES = TAPS  # Less sound stays as it is. The effect is whole at twice as much.
+FEWEST_FRAMES = TAPS  # Shorter sound is left as it is. From twice this, it is fully enhanced.
 
 
 class Acoustics(NamedTuple):
-    """All that was learnt of one place.
+    """All that was learnt about one position of the talker.
 
     Attributes:
-        beamformer: an array's, which `room` comes after.
+        beamformer: for an array, the filter that comes before the deconvolution with `room`.
         decay: the `energy_decay` at the main microphone as it was recorded.
     """
 
@@ -32,13 +32,13 @@ class Acoustics(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """What was found in one segment.
+    """The dry speech and the noise that were found in one segment.
 
     Attributes:
         speech: the dry speech's spectra, (frames, bins).
-        noise_psd: at the main microphone, (frames, bins).
+        noise_psd: the noise's PSD at the main microphone, (frames, bins).
         acoustics: None where the sound was left as it is.
-        was_dry: whether that is because it needed nothing.
+        was_dry: whether the sound was left because it was dry already.
     """
 
     speech: Array

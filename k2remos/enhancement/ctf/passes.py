@@ -1,4 +1,4 @@
-"""The prior and the deconvolution by turns. Inference and the prior's training both run this."""
+"""Alternates between the prior and the deconvolution, in inference and in the prior's training."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -17,7 +17,8 @@ from k2remos.enhancement.smoothing import moving_maximum
 from k2remos.enhancement.stft import SPEECH_BINS, power_of
 from k2remos.runtime.arrays import Array
 
-_MOST_GAIN, _NEARBY_FRAMES = 10, 13  # Over the power that was recorded around a frame.
+# EM's estimate is held to so many times the most power that was recorded in so many frames.
+_MOST_GAIN, _NEARBY_FRAMES = 10, 13
 
 
 class Psds(NamedTuple):
@@ -28,7 +29,7 @@ class Psds(NamedTuple):
 
 
 class PsdEstimator(Protocol):
-    """The prior at work on one segment."""
+    """Estimates the PSDs of one segment, again after each pass of the deconvolution."""
 
     def estimate(self) -> Psds: ...
 
@@ -37,27 +38,27 @@ class PsdEstimator(Protocol):
 
 
 Prior: TypeAlias = Callable[[Array, Array], PsdEstimator]
-"""Takes a segment's spectra at the main microphone, and their `times`."""
+"""A prior makes a `PsdEstimator` from a segment's spectra at the main microphone and its times."""
 
 
 def psds_of(estimators: Sequence[PsdEstimator]) -> Psds:
-    """Their estimates, `with_gaps`."""
+    """Join the segments' PSD estimates, with zero frames between them."""
     speech, noise = zip(*(each.estimate() for each in estimators), strict=True)
     return Psds(with_gaps(speech), with_gaps(noise))
 
 
 def noise_share(recorded: Array, noise_psd: Array, frame_mask: Array) -> float:
-    """The mean over the cells with sound: about 0.2 at an SNR of 20 dB."""
+    """The noise's share of the power, as a mean over bins and frames: about 0.2 at 20 dB SNR."""
     power = time_smoothed(power_of(recorded[:, SPEECH_BINS])) + np.float32(1e-30)
     shares = (np.minimum(noise_psd[:, SPEECH_BINS], power) / power)[frame_mask]
     return float(shares.sum() / max(shares.size, 1))
 
 
 class Passes:
-    """Segments from one span in one room, which are `Joined`.
+    """The passes of prior and EM over segments from one position, which are `Joined`.
 
     Args:
-        room: one to start from. Without it, the room is learnt from the segments alone.
+        room: a room to start from. Without it, the room is learnt from the segments alone.
 
     Attributes:
         estimators: the prior on each segment.
@@ -96,7 +97,7 @@ class Passes:
         return self._deconvolution.room
 
     def deconvolve(self) -> None:
-        """Go on with EM, under the prior's latest estimate."""
+        """Continue EM, under the prior's latest estimate."""
         # Until the speech has caught up with a given room, an update would only spoil that room.
         self._deconvolution.fit(*self.psds, learns_room=self._learns_room)
         self._learns_room = True
@@ -108,9 +109,10 @@ class Passes:
             estimator.update(dry[span])
 
     def speech(self, flat_prior_weight: float) -> Array:
-        """`Deconvolution.speech`, joined as `recorded` is, and never far above it.
+        """The dry speech's spectra, joined as `recorded` is, and never far louder than it.
 
-        In an empty bin, or in the last frames, x is free to take values that nothing supports.
+        The bound is needed in an empty bin and in the last frames, where the recording says little
+        about the dry speech.
         """
         dry = self._deconvolution.speech(flat_prior_weight)
         return dry * np.sqrt(np.minimum(self._ceiling / (power_of(dry) + np.float32(1e-30)), 1))

@@ -1,4 +1,4 @@
-"""Stretches of spectra, and several from one place joined into one."""
+"""Segments of spectra, and the joining of several that were spoken at one position."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from k2remos.runtime.arrays import Array
 
 
 class Segment(NamedTuple):
-    """`spectra` is (microphones, frames, bins). `times` has each frame's middle, in seconds."""
+    """Consecutive spectra, (microphones, frames, bins), and each frame's middle in seconds."""
 
     spectra: Array
     times: Array
@@ -25,10 +25,10 @@ class Segment(NamedTuple):
 
 
 class Joined:
-    """Segments `with_gaps`, each brought to a mean power of one at its main microphone.
+    """Segments joined `with_gaps`, each scaled to a mean power of one at its main microphone.
 
     Attributes:
-        spans: each one's frames in `spectra`.
+        spans: each segment's frames in `spectra`.
     """
 
     def __init__(self, segments: Sequence[Segment]) -> None:
@@ -41,13 +41,13 @@ class Joined:
         self.spans = [slice(end - len(s.times), end) for s, end in zip(segments, ends, strict=True)]
 
     def apart(self, joined: Array, exponent: int = 1) -> list[Array]:
-        """Each segment's frames, at its own level. Powers need an `exponent` of 2."""
+        """Split joined frames into segments at their own levels. Powers need an `exponent` of 2."""
         pairs = zip(self.spans, self._scales, strict=True)
         return [joined[span] * scale**exponent for span, scale in pairs]
 
 
 def with_gaps(parts: Sequence[Array]) -> Array:
-    """One after the other, with gaps in which each one's echoes can die away."""
+    """Concatenate frames, with zero frames between the parts in which their echoes can decay."""
     if len(parts) == 1:
         return parts[0]
     gap = np.zeros_like(parts[0], shape=(*parts[0].shape[:-2], TAPS, parts[0].shape[-1]))

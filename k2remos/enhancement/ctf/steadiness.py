@@ -1,4 +1,4 @@
-"""How far the path from the talker stays the same, and so how far a CTF can predict its echoes."""
+"""Holds the CTF back for a talker who moves, whose echoes no single CTF can predict."""
 
 import numpy as np
 
@@ -8,21 +8,22 @@ from k2remos.enhancement.segmentation.turns import PathSignature
 from k2remos.enhancement.stft import frames_in
 from k2remos.runtime.arrays import Array, floats
 
-_FULL_FRAMES = frames_in(8)  # Against less sound, all of it would hold even the first tap at zero.
+# Shorter sound gets less of the precision, or even its first tap would be held at zero.
+_FULL_FRAMES = frames_in(8)
 _PRECISION = floats(np.minimum(80 * np.exp(np.arange(TAPS) / 8), 8e4))
 
 
 def ctf_precision(
     path: PathSignature | None, frames: int, noise_share: float, config: EnhancementConfig
 ) -> Array:
-    """That of a prior which holds the taps near zero, and the late ones most: (TAPS,).
+    """Precision of the zero-mean Gaussian prior on each CTF tap, highest for the last: (TAPS,).
 
     A talker who moves has no one CTF. EM would still find one, whose echoes were never there, and
     taking those away does harm. For a still talker the precision is zero.
 
     Args:
-        path: that of so many `frames` at the main microphone.
-        noise_share: as `Passes` gives it. Noise makes any path look less consistent.
+        path: the signature of the main microphone, measured on `frames` frames.
+        noise_share: the noise's share of the power. Noise makes any path look less consistent.
     """
     if path is None:
         return 0 * _PRECISION

@@ -1,6 +1,7 @@
-"""The live front end on samples. Whatever the chunks, all work is done in the same steps."""
+"""The streaming front end on samples. It works in fixed steps, whatever the chunks' sizes."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -22,14 +23,17 @@ from k2remos.kernels.lanes import padded
 from k2remos.runtime.arrays import Array, Samples
 
 _LEAST_DELAY = OVERLAP + STACKED - 1  # In hops: a window, and the wait for a whole step.
-_OFFSET_BINS = 2  # They pass as they are. An offset would outweigh the speech.
-_LARGEST = 1e6  # Of a sample. Floats on the scale of 16 bits stay below it.
+_OFFSET_BINS = 2  # The lowest bins pass unchanged, since a DC offset would outweigh the speech.
+_STEPS_AT_ONCE = 64  # So many steps of a long chunk share their calls of the FFT.
+_LARGEST = 1e6  # The largest valid sample. Floats on the scale of 16 bits stay below it.
 
 
 class LiveEnhancer:
-    """Args:
-    delay: of the output, in samples.
-    findings: is filled in along the way.
+    """Dereverberates chunks of samples as they arrive.
+
+    Args:
+        delay: by how many samples the output lags.
+        findings: collects what is measured while the chunks pass.
     """
 
     def __init__(
@@ -43,6 +47,7 @@ class LiveEnhancer:
         findings: Findings | None = None,
     ) -> None:
         _compile(network)
+        self._network = network
         self._stft, self._rows, self.delay = Stft(rate), spread_out(list(range(channels))), delay
         self._look_ahead = delay // self._stft.hop - _LEAST_DELAY
         self._bins = min(self._stft.size // 2 + 1, BINS)
@@ -52,29 +57,34 @@ class LiveEnhancer:
         self._main, self._warn = MainChannel(self._rows, warn), warn
         self._start()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Compile when unpickled, so that no later call waits for a kernel."""
+        self.__dict__.update(state)
+        _compile(self._network)
+
     def _start(self) -> None:
         hop, size = self._stft.hop, self._stft.size
         self._waiting = np.zeros((len(self._rows), size - hop), np.float32)
-        self._recorded = np.zeros((self._look_ahead + STACKED, size // 2 + 1), np.complex64)
+        self._recorded = np.zeros((self._look_ahead, size // 2 + 1), np.complex64)
         self._overlap = np.zeros((OVERLAP - 1, hop), np.float32)
         self._early = (OVERLAP - 1 + self._look_ahead) * hop  # Samples from before the start.
         self._ready = np.zeros(self.delay, np.float32)
 
     def accept(self, chunk: Samples) -> Array:
-        """From (channels, samples) to as many (samples,)."""
+        """Take (channels, samples), and return as many dry (samples,), `delay` samples late."""
         waiting = np.hstack([self._waiting, self._valid(chunk[self._rows])])
         step, pieces = STACKED * self._stft.hop, [self._ready]
-        span = self._stft.size - self._stft.hop + step
-        while waiting.shape[1] >= span:
-            audio, waiting = self._step(waiting[:, :span]), waiting[:, step:]
+        kept = self._stft.size - self._stft.hop
+        while used := min((waiting.shape[1] - kept) // step, _STEPS_AT_ONCE) * step:
+            audio, waiting = self._steps(waiting[:, : kept + used]), waiting[:, used:]
             pieces.append(audio[self._early :])
-            self._early = max(self._early - step, 0)
+            self._early = max(self._early - used, 0)
         dry, count = np.concatenate(pieces), chunk.shape[1]
         self._waiting, self._ready = waiting.copy(), dry[count:].copy()
         return dry[:count]
 
     def finish(self) -> Array:
-        """The last `delay` samples. What was learnt is kept."""
+        """Return the last `delay` samples, and keep what was learnt of the room."""
         rest = self.accept(np.zeros((max(self._rows) + 1, self.delay), np.float32))
         self._filter.interrupt()
         self._start()
@@ -86,17 +96,31 @@ class LiveEnhancer:
         self._warn("samples", "holds NaN or huge samples, which count as zeros")
         return np.where(is_valid, chunk, np.float32(0))
 
-    def _step(self, samples: Samples) -> Array:
-        spectra, own = self._main.first(self._stft.frames(samples)), slice(_OFFSET_BINS, self._bins)
-        self._recorded = np.concatenate([self._recorded[STACKED:], spectra[0]])
-        self._low[..., own] = spectra[..., own]
-        low, dry = self._filter.step(self._low), self._recorded[:STACKED].copy()
-        if dry.shape[1] > BINS:  # As offline, what lies above 8 kHz follows the band below.
-            before, after = (power_of(each[:, BINS - TOP_BINS : BINS]).sum() for each in (dry, low))
-            dry[:, BINS:] *= np.sqrt(min(after / (before + 1e-30), 1))
+    def _steps(self, samples: Samples) -> Array:
+        """Enhance the frames of one or more whole steps, and return a hop of audio for each."""
+        spectra, own = self._stft.frames(samples), slice(_OFFSET_BINS, self._bins)
+        frames = spectra.shape[1]
+        low = np.empty((frames, self._low.shape[2]), np.complex64)
+        for step in (slice(at, at + STACKED) for at in range(0, frames, STACKED)):
+            spectra[:, step] = self._main.first(spectra[:, step])
+            self._low[..., own] = spectra[:, step, own]
+            low[step] = self._filter.step(self._low)
+        recorded = np.concatenate([self._recorded, spectra[0]])
+        dry, self._recorded = recorded[:frames], recorded[frames:].copy()
+        if dry.shape[1] > BINS:
+            dry[:, BINS:] *= _top_gain(dry, low)
         dry[:, own] = low[:, own]
         audio, self._overlap = self._stft.overlap_add(dry, self._overlap)
         return audio
+
+
+def _top_gain(recorded: Array, dry: Array) -> Array:
+    """The gain above 8 kHz, which follows that from 6 to 8 kHz in each step: (frames, 1)."""
+    before, after = (
+        power_of(spectra[:, BINS - TOP_BINS : BINS]).reshape(-1, STACKED * TOP_BINS).sum(axis=1)
+        for spectra in (recorded, dry)
+    )
+    return np.sqrt(np.minimum(after / (before + np.float32(1e-30)), 1)).repeat(STACKED)[:, None]
 
 
 @functools.lru_cache(1)

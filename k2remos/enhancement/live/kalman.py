@@ -29,14 +29,15 @@ from k2remos.runtime.arrays import Array
 
 RING = 128
 EARLY = 3  # The taps that share samples with the direct sound.
-MOST_RISE = 1e3  # Of a variance in one revision. Single precision knows no more of the old one.
-MOST_GAIN, NEARBY = 10, 6  # Over the power that was recorded within so many frames.
+MOST_RISE = 1e3  # A revision may multiply a variance by this much. Single precision allows no more.
+# An estimate is held to so many times the most power that was recorded within so many frames.
+MOST_GAIN, NEARBY = 10, 6
 
 _TINY = 1e-30
 
 
 class State(NamedTuple):
-    """Each array starts with an axis of groups of bins, and ends with their lanes.
+    """The smoother's state. Each array's first axis is the group of bins, and its last the lane.
 
     Attributes:
         ctf, whitening, residual_variance: as in `em.Bins`.
@@ -65,7 +66,7 @@ class State(NamedTuple):
 
 @kernel
 def record(state: State, spectra: Array, now: int) -> None:
-    """The complex (microphones, frames, bins) that follow `now`, the latest frame observed."""
+    """Store the (microphones, frames, bins) that follow `now`, the latest frame observed."""
     for microphone, index, group in np.ndindex(*spectra.shape[:2], len(state.ctf)):
         row = state.recorded[group, microphone, (now + 1 + index) % RING]
         for lane, value in enumerate(spectra[microphone, index, group * WIDTH :][:WIDTH]):
@@ -74,7 +75,7 @@ def record(state: State, spectra: Array, now: int) -> None:
 
 @kernel
 def read_back(state: State, lags: Array, now: int, spectra: Array) -> None:
-    """The inverse, into (microphones, lags, bins)."""
+    """Copy stored frames into `spectra`, (microphones, lags, bins)."""
     for microphone, index, group in np.ndindex(*spectra.shape[:2], len(state.ctf)):
         row = state.recorded[group, microphone, (now - lags[index]) % RING]
         _in_bins(row, spectra[microphone, index], group)
@@ -82,7 +83,7 @@ def read_back(state: State, lags: Array, now: int, spectra: Array) -> None:
 
 @kernel
 def observe(state: State, speech_psd: Array, noise_psd: Array, envelope: Array, now: int) -> None:
-    """Open the recorded frames that follow `now`. All three are (frames, bins)."""
+    """Run the Kalman update for each stored frame after `now`. The arrays are (frames, bins)."""
     for group in range(len(state.ctf)):
         own = _group(state, group)
         for index in range(len(envelope)):
@@ -95,7 +96,7 @@ def observe(state: State, speech_psd: Array, noise_psd: Array, envelope: Array, 
 
 @kernel
 def replay(state: State, first_group: int, stop_group: int, frames: int, now: int) -> None:
-    """Estimate the latest frames again."""
+    """Run the Kalman updates of the latest frames again, after a change of the room."""
     for group in range(first_group, stop_group):
         own = _group(state, group)
         for entry in range(len(own.covariance)):
@@ -115,12 +116,12 @@ def revise(state: State, lags: Array, speech_psd: Array, now: int) -> None:
 
 @kernel
 def estimate(state: State, lags: Array, weight: float, now: int, dry: Array) -> None:
-    """The dry speech into `dry`, complex (lags, bins).
+    """Write x (1 + weight / (speech_psd * evidence)) into `dry`, complex (lags, bins).
 
     Frames after `now` are recorded but not yet observed: they lose the tail that is predicted.
 
     Args:
-        weight: as `Deconvolution.speech` has it.
+        weight: the weight of the flat-prior estimate, as in `Deconvolution.speech`.
     """
     for group in range(len(state.ctf)):
         own = _group(state, group)
@@ -158,7 +159,7 @@ def _group(s: State, at: int) -> State:
 
 @step
 def _open(own: State, t: int) -> None:
-    """The frame takes the place of the oldest open one, which is thereby decided."""
+    """Open frame `t` in place of the oldest open frame, which is thereby decided."""
     size, zero = len(own.column), (fill(0), fill(0))
     slot, oldest = t % size, (t - size) % RING
     store(own.variance, oldest, 0, maximum(load(own.covariance, _at(slot, slot), 0), 0))
@@ -206,7 +207,7 @@ def _observe(own: State, t: int, microphone: int) -> None:
 
 @step
 def _revise(own: State, t: int, given: Lanes, now: int) -> None:
-    """A change of the prior's precision is an observation that the frame is zero."""
+    """Change a frame's prior variance, as an observation that the frame is zero."""
     size, row = len(own.column), t % RING
     slot, old = t % size, load(own.speech_psd, row, 0)
     new = minimum(given, MOST_RISE * old)
@@ -221,7 +222,7 @@ def _revise(own: State, t: int, given: Lanes, now: int) -> None:
 
 @step
 def _condition(own: State, now: int, innovation: Complex, gain: Lanes) -> None:
-    """`column` is the state's covariance with what was observed, and `gain` its precision."""
+    """The rank-one Kalman update: x += gain column innovation, and P -= gain column column*."""
     size = len(own.column)
     for a in range(size):
         row, first = (now - (now - a) % size) % RING, _at(a, 0)

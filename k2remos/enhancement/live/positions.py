@@ -1,5 +1,6 @@
-"""Where the talker is: the positions that were heard, each with its latest speech and its room."""
+"""Tracks the talker's position in a stream. Each position keeps its latest speech and its room."""
 
+import statistics
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,19 +15,19 @@ from k2remos.enhancement.stft import SPEECH_BINS, frames_in
 from k2remos.runtime.arrays import Array
 
 _MOST_POSITIONS = 8
-_MOST_CELLS = frames_in(12) // CELL  # Of one microphone. An array needs less, and costs more.
-_TAIL_CELLS = TAPS // CELL  # Of a pause. The rest of it says nothing of the room.
+_MOST_CELLS = frames_in(12) // CELL  # For one microphone. An array needs less, and costs more.
+_TAIL_CELLS = TAPS // CELL  # Only so many cells of a pause say something of the room.
 # In a long pause, the prior finds some speech in a noise. It lies far below the talker's usual SNR.
 _LEAST_SNR, _SURE_SNR, _BELOW_USUAL = 1, 16, 0.15  # Ratios of powers.
 _RECENT, _SETTLED = 6, 3  # Cells of speech: the most in a change, and the least before it.
 # A change is a product with the position's autocorrelations below a share of the expected one.
 _SHARE, _SURE = 0.4, 0.08
 _LEAST_CONSISTENCY, _SAME = 0.08, 0.5  # The second is a share of the consistency.
-_FAINT = 10 ** (-15 / 10)  # Of the talker's power. Less must show a path, or it is a noise.
+_FAINT = 10 ** (-15 / 10)  # Sound this far below the talker is noise, unless it shows a path.
 
 
 class Cell(NamedTuple):
-    """`CELL` frames. They are measured as they come, since all at once would stall a call.
+    """A block of `CELL` frames, measured on arrival, since measuring many would stall a call.
 
     Attributes:
         path: their autocorrelations, if they hold speech.
@@ -54,9 +55,11 @@ class Cell(NamedTuple):
 
 @dataclass(eq=False)
 class Position:
-    """Attributes:
-    room: it is `Room.dry` in the bins that have not been learnt.
-    is_dry: whether the sound needs nothing. None where there is too little to tell.
+    """One position of a talker, with its latest speech.
+
+    Attributes:
+        room: what was learnt there. The other bins hold `Room.dry`.
+        is_dry: whether the sound is dry already, or None while there is too little to tell.
     """
 
     room: Room
@@ -70,13 +73,13 @@ class Position:
 
     @property
     def least_snr(self) -> float:
-        """Of a cell that counts as speech."""
-        usual = np.median([cell.snr for cell in self.cells if cell.path is not None] or 0)
-        return float(np.clip(_BELOW_USUAL * usual, _LEAST_SNR, _SURE_SNR))
+        """The least SNR at which a cell counts as speech, as a ratio of powers."""
+        usual = statistics.median([cell.snr for cell in self.cells if cell.path is not None] or [0])
+        return min(max(_BELOW_USUAL * usual, _LEAST_SNR), _SURE_SNR)
 
     @property
     def most(self) -> int:
-        """Cells that it holds."""
+        """The most cells that the position keeps."""
         return round(_MOST_CELLS / len(self.room.ctf) ** 0.5)
 
     def hold(self, cells: list[Cell]) -> None:
@@ -84,13 +87,13 @@ class Position:
         self.signature = PathSignature.of_cells(np.array(self.paths))
 
     def interrupt(self) -> None:
-        """What follows is not what came next. A gap lets the echoes die away."""
+        """Append a silent gap, since the next cells will not continue the stored ones."""
         if self.cells and self.cells[-1].spectra.any():
             self.cells = self.cells + [self.cells[-1].silenced()] * _TAIL_CELLS
 
 
 class Positions:
-    """Sorts a stream by the talker's position. `current` is that of the latest speech."""
+    """Sorts a stream by the talker's position. `current` is where the latest speech was."""
 
     def __init__(self, microphones: int, bins: int) -> None:
         self._shape, self._others = (microphones, bins), list[Position]()
@@ -122,7 +125,7 @@ class Positions:
         return any((path * k.mean).sum() > max(least, _SAME * k.consistency) for k in known)
 
     def _leave(self, moved: int) -> None:
-        """The last so many cells of speech start a new position, or are dropped as a noise."""
+        """Start a new position with the last `moved` cells of speech, or drop them as a noise."""
         left, new = self.current, Position(Room.dry(*self._shape))
         start = [at for at, cell in enumerate(left.cells) if cell.path is not None][-moved]
         new.hold(left.cells[start:])
@@ -150,7 +153,7 @@ class Positions:
 
 
 def _power(cells: list[Cell]) -> float:
-    """The mean over those with speech."""
+    """The mean power of the cells that hold speech."""
     spoken = (cell for cell in cells if cell.path is not None)
     return float(np.mean([cell.psds.speech[:, SPEECH_BINS].sum() for cell in spoken]))
 

@@ -1,4 +1,4 @@
-"""The Kalman smoother's state, and what goes in and out of it as (frames, bins)."""
+"""Wraps the Kalman smoother's kernels, which take and give spectra as (frames, bins)."""
 
 import numpy as np
 
@@ -15,10 +15,12 @@ _REPLAYED = RING - TAPS
 
 
 class Smoother:
-    """It starts with `Room.dry`. Frames are named by their lag behind the latest one observed.
+    """The Kalman smoother of one stream. It starts with `Room.dry`.
+
+    A frame is named by its lag behind the latest frame that was observed.
 
     Args:
-        bins: whole groups of them.
+        bins: their number, which is a multiple of the lanes' width.
     """
 
     def __init__(self, microphones: int, bins: int, open_frames: int) -> None:
@@ -59,11 +61,11 @@ class Smoother:
         kalman.replay(self._state, first, stop, _REPLAYED, self._now)
 
     def record(self, spectra: Array) -> None:
-        """The next (microphones, frames, bins). Until `observe`, their lags are negative."""
+        """Store the next (microphones, frames, bins). Until `observe`, their lags are negative."""
         kalman.record(self._state, np.ascontiguousarray(spectra), self._now)
 
     def observe(self, speech_psd: Array, noise_psd: Array, envelope: Array) -> None:
-        """Take in the frames that were recorded last. The speech's and the noise's are positive."""
+        """Update the state with the frames that were stored last. Both PSDs must be positive."""
         kalman.observe(self._state, speech_psd, noise_psd, envelope, self._now)
         self._now += len(envelope)
 
@@ -71,7 +73,7 @@ class Smoother:
         kalman.revise(self._state, lags, speech_psd, self._now)
 
     def recorded(self, lags: Array) -> Array:
-        """(microphones, lags, bins)."""
+        """The stored spectra at these lags, (microphones, lags, bins)."""
         spectra = np.empty((self._shape[0], len(lags), self._shape[1]), np.complex64)
         kalman.read_back(self._state, lags, self._now, spectra)
         return spectra

@@ -1,7 +1,8 @@
-"""The live front end on spectra, in steps of `STACKED` frames."""
+"""The streaming front end on spectra, in steps of `STACKED` frames."""
 
 import numpy as np
 
+from k2remos.enhancement.ceiling import Ceiling
 from k2remos.enhancement.config import EnhancementConfig
 from k2remos.enhancement.ctf.measures import energy_decay
 from k2remos.enhancement.ctf.one_room import Acoustics, Estimate
@@ -24,9 +25,11 @@ _FIRST, _LATER, _LAST = slice(STACKED), slice(STACKED, None), slice(-STACKED, No
 
 
 class LiveFilter:
-    """Args:
-    bins: whole groups of them.
-    look_ahead: by how many frames the output lags.
+    """Runs the causal prior, the Kalman smoother and the learning of CTFs on each step.
+
+    Args:
+        bins: their number, which is a multiple of the lanes' width.
+        look_ahead: by how many frames the output lags.
     """
 
     def __init__(
@@ -43,11 +46,12 @@ class LiveFilter:
         self._smoother = Smoother(microphones, bins, open_frames)
         self._positions, self._learner = Positions(microphones, bins), Learner(bins, config)
         self._variances, self._config = Variances(bins, config), config
+        self._ceiling = Ceiling(bins, config)
         self._cell: list[tuple[Array, ...]] = []
         self._findings = findings
 
     def step(self, spectra: Array) -> Array:
-        """From the next (microphones, STACKED, bins) to earlier frames' dry speech."""
+        """Take the next (microphones, STACKED, bins), and return earlier frames' dry speech."""
         smoother, position = self._smoother, self._positions.current
         smoother.record(spectra)
         recorded = smoother.recorded(_STAGES)
@@ -58,12 +62,14 @@ class LiveFilter:
         dry = before = smoother.recorded(self._output)[0]
         if position.is_dry is False:
             dry = smoother.speech(self._output, self._config.flat_weight(self._learner.noise_share))
+        limited = self._ceiling(before, dry, psds[1, _LAST])
+        dry = limited if position.is_dry is False else before
         self._cell.append((recorded[:, _LAST], psds[:, _LAST], before, dry))
         self._learn()
         return dry
 
     def interrupt(self) -> None:
-        """The next frames don't follow from the last ones."""
+        """Forget the latest sound, since the next frames don't continue it."""
         self._smoother.clear()
         self._cell.clear()
         self._positions.current.interrupt()

@@ -1,4 +1,4 @@
-"""From the prior's PSDs to the smoother's variances, by each bin's running power."""
+"""Turns the prior's PSDs into the smoother's variances, by each bin's running power."""
 
 import numpy as np
 
@@ -14,14 +14,14 @@ _MEAN_STEPS, _RECENT_STEPS = frames_in(3) // STACKED, 4
 
 
 class Variances:
-    """What `Deconvolution` takes from a whole recording's power, this takes from the past."""
+    """Tracks the mean power and the envelope, which `Deconvolution` takes from a recording."""
 
     def __init__(self, bins: int, config: EnhancementConfig) -> None:
         self._shares = config.noise_trust, config.envelope_share
         self._powers, self._heard = np.zeros((2, bins), np.float32), 0
 
     def __call__(self, spectra: Array, psds: Array) -> Array:
-        """The speech's, the noise's and the envelope, as `Smoother.observe` takes them.
+        """The variances of speech and noise and the envelope, as `Smoother.observe` takes them.
 
         Args:
             spectra: the main microphone's next step, (STACKED, bins).
@@ -41,7 +41,7 @@ def _variances(
     shares: tuple[float, float],
     variances: Array,
 ) -> bool:
-    """Returns whether the step has sound. Digital silence leaves `powers` alone."""
+    """Update the running `powers` and fill `variances`. Returns whether the step has sound."""
     noise_trust, envelope_share = shares
     mean, recent, has_sound = powers[0], powers[1], bool(spectra.any())
     for k in range(len(mean) if has_sound else 0):

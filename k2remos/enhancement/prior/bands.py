@@ -1,4 +1,4 @@
-"""What the network sees of a recording, and how its gains return to the bins."""
+"""Computes the network's features in bands, and spreads its gains back over the bins."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from k2remos.kernels.products import Projection
 from k2remos.runtime.arrays import Array, floats
 
 _SINGLE_BINS = 56  # Up to 1.75 kHz a band is one bin, so that a voice's harmonics stand apart.
-FLOOR = 1e-7  # Of the mean power.
+FLOOR = 1e-7  # The least power of a band, as a share of the recording's mean power.
 QUIET = 0.15  # The quantile of a band that hints at its noise.
 SMOOTHING = 0.5
 LEAST_GAIN, MOST_GAIN = -30, 5  # In nats.
@@ -23,10 +23,12 @@ _SPREAD = Projection(TRIANGLES.T)
 
 
 class Features(NamedTuple):
-    """Attributes:
-    level: the log-power of the latest estimate, less each band's mean, (frames, BANDS).
-    removed: how far that lies below the recording, (frames, BANDS).
-    summary: each band's mean and quiet level, and whether anything was removed, (SUMMARY,).
+    """The network's input.
+
+    Attributes:
+        level: the log-power of the latest estimate, less each band's mean, (frames, BANDS).
+        removed: how far that estimate lies below the recording, (frames, BANDS).
+        summary: each band's mean and quiet level, and whether anything was removed, (SUMMARY,).
     """
 
     level: Array
@@ -35,18 +37,18 @@ class Features(NamedTuple):
 
 
 def in_bands(power: Array) -> Array:
-    """(frames, bins) to (frames, BANDS). Bins that a low sample rate lacks are silent."""
+    """Pool (frames, bins) into (frames, BANDS). Bins that a low sample rate lacks are silent."""
     missing = BINS - power.shape[1]
     return _POOL(np.pad(power, ((0, 0), (0, missing))) if missing else power)
 
 
 def log_bands(power: Array, mean: float) -> Array:
-    """Relative to the recording's `mean` power."""
+    """The log-power in bands, relative to the recording's `mean` power."""
     return np.log(in_bands(power) / np.float32(mean + 1e-30) + np.float32(FLOOR))
 
 
 def features(recorded: Array, estimate: Array | None) -> Features:
-    """From `log_bands` of the recording, and of the latest estimate if there is one."""
+    """Compute the features from `log_bands` of the recording and of any latest estimate."""
     latest = recorded if estimate is None else estimate
     sounding = recorded.max(axis=1) > np.log(2 * FLOOR)
     sound = latest[sounding if sounding.any() else slice(None)][::2]
@@ -56,10 +58,10 @@ def features(recorded: Array, estimate: Array | None) -> Features:
 
 
 def described(recorded: Array, latest: Array, mean: Array, quiet: Array, stage: float) -> Features:
-    """From `log_bands`.
+    """Assemble the features from `log_bands` and their statistics.
 
     Args:
-        mean, quiet: of `latest`, (BANDS,).
+        mean, quiet: the mean and the quiet level of `latest`, (BANDS,).
         stage: from 0 for the first estimate to 1 for the last.
     """
     summary = np.concatenate([(mean + 4) / 4, (quiet - mean + 2) / 2, [stage]])
@@ -68,7 +70,7 @@ def described(recorded: Array, latest: Array, mean: Array, quiet: Array, stage: 
 
 
 def time_smoothed(power: Array) -> Array:
-    """With a share of each neighbouring frame, or a chance dip would pass for certain silence."""
+    """Mix each frame's power with its neighbours', so that a chance dip isn't taken as silence."""
     smoothed = power * np.float32(1 - SMOOTHING / 2)
     smoothed[1:] += np.float32(SMOOTHING / 4) * power[:-1]
     smoothed[:-1] += np.float32(SMOOTHING / 4) * power[1:]

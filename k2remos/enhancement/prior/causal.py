@@ -1,4 +1,4 @@
-"""A causal prior's network, one step at a time, for the stages that share its weights."""
+"""Runs the causal prior's network one step at a time, for all three stages at once."""
 
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ class _Affine(NamedTuple):
 
 
 class _Layers(NamedTuple):
-    first: _Affine  # With the summary's.
+    first: _Affine  # The first layer and the summary's layer, joined.
     inner: _Affine
     outer: _Affine
     last: _Affine
@@ -53,10 +53,10 @@ class _Layers(NamedTuple):
 
 
 class _State(NamedTuple):
-    """Each has a row for each stage. The first three last from one step to the next."""
+    """The network's buffers, with a row for each stage. The first three last between steps."""
 
     past: Array  # (blocks, steps, stages, width).
-    level: Array  # As `refine` takes them.
+    level: Array  # This and the next are padded as `refine` takes them.
     removed: Array
     inputs: Array
     hidden: Array
@@ -66,7 +66,7 @@ class _State(NamedTuple):
 
 
 class CausalNetwork:
-    """The weights as the kernel reads them. Any number of `Steps` can share them."""
+    """The causal prior's weights in the kernel's layout. Any number of `Steps` can share them."""
 
     def __init__(self, weights: Weights) -> None:
         self.weights, first, summary = weights, weights.first, weights.summary
@@ -88,7 +88,7 @@ class CausalNetwork:
 
 
 class Steps:
-    """What the network remembers of each stage."""
+    """The causal network's memory of one stream."""
 
     def __init__(self, network: CausalNetwork) -> None:
         def zeros(*shape: int) -> Array:
@@ -108,7 +108,7 @@ class Steps:
         )
 
     def __call__(self, features: Features) -> Array:
-        """From the next step of each stage to its `Gains`: (STAGES, 2, STACKED, BANDS)."""
+        """Compute the log-gains for the next step of each stage: (STAGES, 2, STACKED, BANDS)."""
         gains = np.empty((STAGES, 2, STACKED, BANDS), np.float32)
         rough = self._state.rough.reshape(STAGES, STACKED, 2, BANDS)
         _forward(self._layers, self._state, features, self._step, rough, gains)
@@ -120,7 +120,7 @@ class Steps:
 def _forward(
     layers: _Layers, state: _State, features: Features, now: int, rough: Array, gains: Array
 ) -> None:
-    """`rough` is a view of the state's."""
+    """One step of the causal twin of `Network`. `rough` is a view of `state.rough`."""
     hidden, pair, between, width = state.hidden, state.pair, state.between, state.hidden.shape[1]
     _take(features, state)
     _affine(layers.first, 0, state.inputs, hidden, False)
@@ -171,7 +171,7 @@ def _shift_in(frames: Array, around: Array, margin: int) -> None:
 
 @step
 def _affine(layers: _Affine, index: int, rows: Array, result: Array, adds: bool) -> None:
-    """Two groups of outputs at a time, or each sum would wait for its last term."""
+    """result = weight @ rows + bias. Two groups of outputs at a time keep the pipeline full."""
     groups = layers.weight.shape[1]
     for group in range(0, groups, 2):
         other = min(group + 1, groups - 1)

@@ -10,12 +10,14 @@ from k2remos.runtime.arrays import Array
 def refine(
     rough: Array, level: Array, removed: Array, inner: Array, outer: Array, gains: Array
 ) -> None:
-    """Args:
-    rough: (frames, 2, BANDS).
-    level: with two frames and one band of zeros on each side.
-    removed: with one frame of zeros on each side.
-    inner, outer: each row holds its weights, and then its bias.
-    gains: the result, (2, frames, BANDS).
+    """gains = 2 (rough + outer @ relu(inner @ neighbourhood)) - 1, for each band of each frame.
+
+    Args:
+        rough: the uncorrected gains, (frames, 2, BANDS).
+        level: that feature, padded with two frames and one band of zeros on each side.
+        removed: that feature, padded with one frame of zeros on each side.
+        inner, outer: the two layers. Each row holds its weights, and then its bias.
+        gains: the result, (2, frames, BANDS).
     """
     refine_frames(rough, level, removed, inner, outer, gains)
 
@@ -24,7 +26,7 @@ def refine(
 def refine_frames(
     rough: Array, level: Array, removed: Array, inner: Array, outer: Array, gains: Array
 ) -> None:
-    """`refine`, for other kernels."""
+    """The body of `refine`, which other kernels can call."""
     for t in range(gains.shape[1]):
         for at in range(0, BANDS, WIDTH):
             cell = (

@@ -1,4 +1,4 @@
-"""The network as a `PsdEstimator`: from spectra to its input, and from its gains to PSDs."""
+"""Makes a `PsdEstimator` of a network that maps features to gains."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -9,7 +9,7 @@ from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array
 
 Gains: TypeAlias = Callable[[Features], Array]
-"""Log-gains, (2, frames, BANDS): latest estimate to dry speech, and recording to noise."""
+"""Gives two log-gains, (2, frames, BANDS): from estimate to speech, and from recording to noise."""
 
 
 class NetworkInput(NamedTuple):

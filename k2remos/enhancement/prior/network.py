@@ -1,4 +1,4 @@
-"""The prior's network at work, without torch. `training/prior/trainable.py` is its twin."""
+"""Runs the prior's network without torch. `training/prior/trainable.py` is its twin."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class _Affine:
 
 
 class Network:
-    """`Gains` from stored weights."""
+    """The dilated convolutional network, which maps features to `Gains`."""
 
     def __init__(self, weights: Weights) -> None:
         self._weights = weights
@@ -53,7 +53,7 @@ class Network:
         return self._weights
 
     def prior(self, spectra: Array, times: Array) -> NetworkEstimator:
-        """This network as the deconvolution's `Prior`."""
+        """Make a `PsdEstimator` for a segment. This method is the deconvolution's `Prior`."""
         return NetworkEstimator(self, spectra)
 
 

@@ -1,8 +1,8 @@
-"""The causal prior at work: its features come from running statistics.
+"""Computes the causal prior's features from running statistics, and its PSDs.
 
-It sees each frame once in every stage. The first stage has the frame as it arrives, and the later
-ones have the smoother's estimate, which by then has heard some of its echoes. The kernels do for
-one step what `bands.py` does for a recording.
+The prior sees each frame once in every stage. The first stage has the frame as it arrives, and the
+later ones have the smoother's estimate, which by then has heard some of its echoes. The kernels
+do for one step what `bands.py` does for a recording.
 """
 
 from typing import NamedTuple
@@ -38,7 +38,7 @@ _INVERSE_WIDTHS = floats(1 / TRIANGLES.sum(axis=1))
 
 
 class _State(NamedTuple):
-    """Each has a first axis of stages.
+    """The running statistics. Each array has a first axis of stages.
 
     Attributes:
         heard, power: the steps with sound, and their mean power.
@@ -55,8 +55,10 @@ class _State(NamedTuple):
 
 
 class RunningEstimator:
-    """Attributes:
-    input: with a first axis of stages, and absolute log-powers. Each step overwrites it.
+    """Estimates the PSDs of a stream's speech and noise, step by step.
+
+    Attributes:
+        input: the network's latest input, with a first axis of stages and absolute log-powers.
     """
 
     def __init__(self, network: CausalNetwork, bins: int) -> None:
@@ -71,7 +73,7 @@ class RunningEstimator:
         self.input = NetworkInput(features, zeros(STACKED, BANDS), zeros(STACKED, BANDS))
 
     def estimate(self, latest: Array, recorded: Array) -> Array:
-        """From spectra, (stages * STACKED, bins), to the speech's PSDs and the noise's.
+        """Estimate the PSDs of speech and noise from spectra of (stages * STACKED, bins).
 
         Digital silence leaves the statistics alone.
         """
@@ -102,7 +104,7 @@ def _describe(latest: Array, recorded: Array, state: _State, given: NetworkInput
 
 @step
 def _in_bands(spectra: Array, powers: Array, bands: Array) -> float:
-    """Their powers follow the last ones in `powers`. Returns the mean."""
+    """Append the spectra's powers to `powers`, pool them into `bands`, and return their mean."""
     summed = 0.0
     for at in range(0, powers.shape[1], WIDTH):
         store(powers, 0, at, load(powers, STACKED, at))
@@ -143,7 +145,7 @@ def _features(state: _State, stage: int, at: int, given: NetworkInput) -> None:
 
 @kernel
 def _with_gains(powers: Array, gains: Array, psds: Array) -> None:
-    """`gains` is overwritten. The step's last frame stands for the next one."""
+    """psds = exp(gains) * time-smoothed powers, as `bands.with_gains`. `gains` is overwritten."""
     for stage, kind, t in np.ndindex(gains.shape[:3]):
         own, factors = powers[stage, kind], gains[stage, kind, t]
         psd = psds[kind, stage * STACKED + t]

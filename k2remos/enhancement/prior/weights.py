@@ -15,7 +15,7 @@ DILATED, CAUSAL = "dilated", "causal-dilated"  # The architectures that these we
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """`weight` is (outputs, inputs), and `bias` is (outputs,)."""
+    """An affine layer: `weight` is (outputs, inputs), and `bias` is (outputs,)."""
 
     weight: Array
     bias: Array
@@ -36,12 +36,14 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Attributes:
-    first, summary: from each step's features, and from the whole recording's.
-    blocks: dilated convolutions over time.
-    last: to a rough gain for the speech and the noise in each band.
-    cell_inner, cell_outer: correct each of those gains from its neighbours.
-    architecture: `DILATED` or `CAUSAL`. Released files name none, and their shapes tell.
+    """The layers of a small prior.
+
+    Attributes:
+        first, summary: the input layers, for each step's features and for the whole recording's.
+        blocks: dilated convolutions over time.
+        last: gives a rough gain for the speech and the noise in each band.
+        cell_inner, cell_outer: correct each of those gains from its neighbours.
+        architecture: `DILATED` or `CAUSAL`. Released files name none, and their shapes tell.
     """
 
     first: Layer
@@ -58,7 +60,7 @@ class Weights:
 
     @property
     def is_causal(self) -> bool:
-        """Whether it reads nothing after the present step, and so is for the live front end."""
+        """Whether the network reads nothing after the present step, as streaming needs."""
         return self.architecture == CAUSAL
 
     def __post_init__(self) -> None:

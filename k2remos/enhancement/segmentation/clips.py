@@ -1,7 +1,7 @@
-"""Recordings that are too short to show their room by themselves, and so share one.
+"""Clips are recordings that are too short to learn a CTF from, so they share one.
 
-Clips are sorted by their path. The longest on each path are deconvolved together, which gives
-their dry speech and the room. The others are then deconvolved one by one, starting from that room.
+Clips are grouped by their acoustic path. The longest of each group are deconvolved together, which
+gives their dry speech and the CTF. The others are then deconvolved one by one, starting from it.
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from k2remos.runtime.arrays import Samples
 
 # An array needs less than `clip_seconds`, and loses more if two positions look alike.
 _ARRAY_SECONDS = 2
-_ENOUGH = frames_in(10)  # To learn a room from.
+_ENOUGH = frames_in(10)  # A CTF is learnt from about so many frames.
 
 
 class Excerpt(NamedTuple):
@@ -40,10 +40,12 @@ class Excerpt(NamedTuple):
 
 @dataclass
 class _Path:
-    """Attributes:
-    equipment: the rate and the usable channels. A room fits no others.
-    training: the excerpts that its room is learnt from, with `frames` in all.
-    estimates: theirs, once that is done.
+    """The excerpts that came by one acoustic path.
+
+    Attributes:
+        equipment: the rate and the usable channels. A CTF fits no others.
+        training: the excerpts that the CTF is learnt from, with `frames` frames in all.
+        estimates: the results for those excerpts, once the CTF is learnt.
     """
 
     signature: PathSignature
@@ -54,7 +56,7 @@ class _Path:
 
 
 class Clips:
-    """Excerpts that may come from one place. No result depends on which are asked for."""
+    """Enhances excerpts that may share a position. No result depends on which are asked for."""
 
     def __init__(self, excerpts: Mapping[str, Excerpt], backend: Backend) -> None:
         self._excerpts, self._backend = excerpts, backend
@@ -76,7 +78,7 @@ class Clips:
             path.estimates = dict(zip(path.training, estimates, strict=True))
         [window], known = self._excerpts[key].sources(), path.estimates[path.training[0]].acoustics
         estimate = path.estimates.get(key) or self._backend.dereverberate([window.low], known)[0]
-        spectra = window.dry([(window.turns[0], estimate)], findings)
+        spectra = window.dry([(window.turns[0], estimate)], self._backend.config, findings)
         return next(Stft(rate).synthesise([spectra]))[None, : samples.shape[1]]
 
     def _is_clip(self, key: str) -> bool:

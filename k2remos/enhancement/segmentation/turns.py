@@ -1,4 +1,4 @@
-"""Which stretches of sound came by the same path from a talker to the microphone.
+"""Finds turns: segments whose sound came by one acoustic path from a talker to the microphone.
 
 Echoes make each bin correlate with its own recent past, in a pattern of phases that belongs to the
 path and not to the voice. That pattern is the normalised subband autocorrelation.
@@ -16,7 +16,7 @@ from k2remos.kernels.jit import kernel
 from k2remos.kernels.products import Projection
 from k2remos.runtime.arrays import Array
 
-CELL = 32  # Frames in each autocorrelation. Turns are found to within this.
+CELL = 32  # A cell is the frames of one autocorrelation. Turns are found to within a cell.
 _LAGS = range(3, 9)
 _LEVEL_FRAMES = 25
 _LEAST_CELLS = 5
@@ -35,7 +35,7 @@ class Turn(NamedTuple):
 
 
 def autocorrelations(spectra: Array) -> Array:
-    """At `_LAGS` in every bin: a unit vector for each whole cell of (frames, bins)."""
+    """The autocorrelations of all bins at `_LAGS`, as a unit vector for each whole cell."""
     cells, power = len(spectra) // CELL, power_of(spectra) + np.float32(1e-20)
     level = np.maximum(moving_average(power, _LEVEL_FRAMES), power / _LEVEL_FRAMES)
     now, past = np.empty((2, len(spectra), 2, spectra.shape[1]), np.float32)
@@ -49,7 +49,7 @@ def autocorrelations(spectra: Array) -> Array:
 
 @kernel
 def _normalise(spectra: Array, power: Array, rows: Array) -> None:
-    """`rows` is (frames, 2, bins): the real parts, and the imaginary ones."""
+    """rows = spectra / sqrt(power), as (frames, 2, bins): real parts, then imaginary parts."""
     for t in range(len(spectra)):
         for k in range(spectra.shape[1]):
             gain = np.float32(1) / np.sqrt(power[t, k])
@@ -71,7 +71,7 @@ class PathSignature(NamedTuple):
     """A recording's `autocorrelations`, reduced to what tells its path from others.
 
     Attributes:
-        mean: over its cells.
+        mean: the mean autocorrelations of its cells.
         consistency: the mean product of its cells, without those of neighbours.
     """
 
@@ -80,7 +80,7 @@ class PathSignature(NamedTuple):
 
     @staticmethod
     def of(spectra: Array) -> "PathSignature | None":
-        """None where (frames, bins) are too few to tell."""
+        """The signature of (frames, bins), or None if the frames are too few."""
         return PathSignature.of_cells(autocorrelations(spectra)) if len(spectra) >= CELL else None
 
     @staticmethod
@@ -100,7 +100,7 @@ class PathSignature(NamedTuple):
 
 
 def find_turns(spectra: Array) -> list[Turn]:
-    """They cover all of (frames, bins), and neighbours differ in their path."""
+    """Split a recording's (frames, bins) where the talker's position changes."""
     if len(spectra) < 2 * _LEAST_CELLS * CELL:
         return [Turn(0, len(spectra), 0)]
     similarity = _Similarity(autocorrelations(spectra))
@@ -126,14 +126,17 @@ def find_turns(spectra: Array) -> list[Turn]:
 
 
 def _is_held(spectra: Array) -> bool:
-    """A note or a hum correlates with its past too. With a CTF of its own, it would be all echo."""
+    """Whether the sound is a held note or a hum.
+
+    Such a sound correlates with its past too, and a CTF of its own would take all of it for echo.
+    """
     cells = power_of(spectra).reshape(-1, CELL, spectra.shape[1]).mean(axis=1) + np.float32(1e-30)
     shapes = np.sqrt(cells / cells.sum(axis=1, keepdims=True))
     return bool(np.median((shapes[2:] * shapes[:-2]).sum(axis=1)) > _HELD)
 
 
 class _Similarity:
-    """Products of autocorrelations. Neighbours share their sound too, and so they don't count."""
+    """The products of cells' autocorrelations. Neighbours share sound, so they don't count."""
 
     def __init__(self, vectors: Array) -> None:
         cells = np.arange(len(vectors))
@@ -149,7 +152,7 @@ class _Similarity:
         return self.between(a, b) / np.sqrt(own)
 
     def changes(self) -> list[int]:
-        """The cuts, with both ends, that make the stretches most alike within themselves."""
+        """Find the cuts, with both ends, that make the segments most alike within themselves."""
         size = len(self._counts)
         products, counts = (_square_sums(table) for table in (self._products, self._counts))
         best, came_from = np.full(size + 1, -np.inf), np.zeros(size + 1, int)

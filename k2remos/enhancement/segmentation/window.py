@@ -1,10 +1,12 @@
-"""A stretch of a recording that is in memory: each source's microphones, turns and top band."""
+"""A window is the part of a recording that is in memory. It is enhanced turn by turn."""
 
 from collections.abc import Iterable, Iterator
 from functools import reduce
 
 import numpy as np
 
+from k2remos.enhancement.ceiling import Ceiling
+from k2remos.enhancement.config import EnhancementConfig
 from k2remos.enhancement.ctf.one_room import Backend, Estimate
 from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.findings import Findings
@@ -15,15 +17,15 @@ from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
 from k2remos.runtime.arrays import Array
 
 TOP_BINS, _TOP_FRAMES = 64, 3
-_ABOVE_NOISE, _SYLLABLE = 3, 20  # A ratio of powers, and frames.
+_ABOVE_NOISE, _SYLLABLE = 3, 20  # Speech has so many times the power of noise, for so many frames.
 
 
 def windows(spectra: Array, rate: int, start: int = 0) -> list["Window"]:
-    """One for each source that the channels hold.
+    """Make a `Window` for each source, such as each side of a call, that the channels hold.
 
     Args:
         spectra: (channels, frames, bins).
-        start: the place of their first frame in the recording.
+        start: the index of their first frame in the recording.
     """
     hop = Stft(rate).hop / rate
     times = (start + np.arange(spectra.shape[1]) + 1 - OVERLAP / 2) * hop
@@ -36,17 +38,19 @@ def windows(spectra: Array, rate: int, start: int = 0) -> list["Window"]:
 
 
 def dry_sum(sources: list["Window"], backend: Backend, stop: int, findings: Findings) -> Array:
-    """The dry speech of all that hold a talker, before the frame `stop`: (frames, bins)."""
+    """Sum the dry speech of the sources with a talker, up to the frame `stop`: (frames, bins)."""
     estimated = [(window, list(window.estimates(backend, stop))) for window in sources]
     if len(sources) > 1:
         estimated = [pair for pair in estimated if pair[0].holds_talker(pair[1])] or estimated
-    return reduce(np.add, (window.dry(estimates, findings) for window, estimates in estimated))
+    return reduce(np.add, (window.dry(own, backend.config, findings) for window, own in estimated))
 
 
 class Window:
-    """Attributes:
-    microphones: the channels that are used. The first is the main one.
-    low: their bins that are deconvolved, after a division by `peak`.
+    """One source's spectra in a window, and its turns.
+
+    Attributes:
+        microphones: the channels that are used. The first is the main one.
+        low: their bins below 8 kHz, which are deconvolved, divided by `peak`.
     """
 
     def __init__(self, microphones: list[int], low: Segment, high: Array, peak: np.float32) -> None:
@@ -54,7 +58,7 @@ class Window:
         self.turns = find_turns(low.spectra[0])
 
     def holds_talker(self, estimates: Iterable[tuple[Turn, Estimate]]) -> bool:
-        """Whether the prior takes a syllable's length of it for speech."""
+        """Whether the prior finds at least a syllable's length of speech in the window."""
         recorded = power_of(self.low.spectra[0]).sum(axis=1)
         clear = (
             recorded[turn.start : turn.stop] > _ABOVE_NOISE * estimate.noise_psd.sum(axis=1)
@@ -63,27 +67,39 @@ class Window:
         return sum(map(np.count_nonzero, clear)) >= _SYLLABLE
 
     def estimates(self, backend: Backend, stop: int) -> Iterator[tuple[Turn, Estimate]]:
-        """For each turn before the frame `stop`. Turns with one path share their room."""
+        """Dereverberate each turn before the frame `stop`. Turns from one position share a CTF."""
         turns = [Turn(t.start, min(t.stop, stop), t.path) for t in self.turns if t.start < stop]
         for path in {turn.path for turn in turns}:
             own = [turn for turn in turns if turn.path == path]
             segments = [self.low.between(turn.start, turn.stop) for turn in own]
             yield from zip(own, backend.dereverberate(segments), strict=True)
 
-    def dry(self, estimates: Iterable[tuple[Turn, Estimate]], findings: Findings) -> Array:
-        """The dry speech's spectra as far as the estimates reach, in all bins: (frames, bins)."""
+    def dry(
+        self,
+        estimates: Iterable[tuple[Turn, Estimate]],
+        config: EnhancementConfig,
+        findings: Findings,
+    ) -> Array:
+        """Join the turns' dry speech under the `Ceiling`, and add the bins above 8 kHz.
+
+        Returns:
+            Spectra as far as the estimates reach, (frames, bins).
+        """
         recorded, stop = self.low.spectra[0], 0
-        low = np.empty_like(recorded)
+        low, ceiling = np.empty_like(recorded), Ceiling(recorded.shape[1], config)
         findings.main_channels.add(self.microphones[0])
-        for turn, estimate in estimates:
-            low[turn.start : turn.stop], stop = estimate.speech, max(stop, turn.stop)
-            findings.add(recorded[turn.start : turn.stop], estimate, float(self._peak))
+        for (start, stop, _), estimate in sorted(estimates, key=lambda pair: pair[0]):
+            limited = ceiling(recorded[start:stop], estimate.speech, estimate.noise_psd)
+            if estimate.acoustics is not None:
+                estimate = estimate._replace(speech=limited)
+            low[start:stop] = estimate.speech
+            findings.add(recorded[start:stop], estimate, float(self._peak))
         high = self._high[:stop] * _top_gain(recorded[:stop], low[:stop])
         return np.hstack([low[:stop] * self._peak, high])
 
 
 def _top_gain(recorded: Array, dry: Array) -> Array:
-    """What lies above 8 kHz rises and falls as the band from 6 to 8 kHz does, (frames, 1)."""
+    """The gain above 8 kHz, which follows that of the band from 6 to 8 kHz: (frames, 1)."""
     before, after = (
         moving_average(power_of(spectra[:, -TOP_BINS:]).sum(axis=1), _TOP_FRAMES).clip(0)
         for spectra in (recorded, dry)
