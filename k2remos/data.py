@@ -29,14 +29,15 @@ def read_data(
         data: a Kaldi data dir, lhotse cuts, their manifest or Shar folder, an audio file, a
             folder of them, `{id: (samples, rate[, text])}`, or a list of these. "-" is audio on
             standard input.
-        channel: keep only the microphone with this id in the recording. A file's count from 0.
-        track: of files with several sound tracks, the one to read, from 0, if not the default.
+        channel: keep only the microphone with this id in the recording. A file's channels count
+            from 0.
+        track: the sound track to read from a file that has several, counted from 0.
         allow_pipes: whether a `wav.scp` or a manifest may hold commands to run.
         fbank: use the stored features of a data dir or of cuts. This says how they were made:
             a Kaldi conf file, a lhotse `Fbank`, or its YAML file.
         job: `(i, n)` keeps every n-th utterance, from the i-th. Jobs are counted from 1.
-            Pass the result on as it is, and rooms and speakers are estimated from all jobs' data.
-            A list that is made of it is a data set of its own.
+            If you pass the result on as it is, rooms and speakers are estimated from all jobs'
+            data. If you turn it into a list, that list counts as a data set of its own.
 
     Returns:
         An iterator over the utterances, in order.
@@ -61,13 +62,13 @@ def read_cut_by_cut(data: Data) -> Iterator[Utterance]:
 
 
 def read_responses(rirs: Data, allow_pipes: bool = True) -> Iterator[Utterance]:
-    """`read_data` for room impulse responses, which a folder may also hold as arrays."""
+    """`read_data` for room impulse responses, which may also be MATLAB, NumPy or SOFA files."""
     _register_transforms(rirs)
     return reading.read_responses(rirs, Options(allow_pipes=allow_pipes))
 
 
 def _register_transforms(data: Data) -> None:
-    """Importing lhotse takes over a second, which data without cuts doesn't need to spend."""
+    """Register our lhotse transforms if the data may need them. Importing lhotse is slow."""
     if "lhotse" in sys.modules or reading.may_name_a_manifest(data):
         import k2remos.frontend.transform
         import k2remos.simulation.transform  # noqa: F401

@@ -1,8 +1,8 @@
-"""Times `enhance` beside nara_wpe, on a clip, short utterances and dry speech; and its memory.
+"""Time `enhance` beside nara_wpe, and on a clip, short utterances, dry speech and long files.
 
     .venv/bin/python local/benchmark_enhance.py DATA
 
-DATA holds librispeech/, rooms/ and array/. Each figure is of a whole command, from files to files.
+DATA holds librispeech/, rooms/ and array/. Each figure covers a whole command, files to files.
 """
 
 import argparse
@@ -36,7 +36,7 @@ def tutorial_hall(folder: Path) -> Path:
 
 
 def time_calls(said: CutSet, rir: Path, microphones: int) -> None:
-    """Of one stream that gets two minutes from one place, in chunks of 20 ms."""
+    """Time each call of a stream that gets two minutes from one position, in chunks of 20 ms."""
     speech = np.hstack([cut.load_audio() for cut in list(said)[:40]])[:, : 120 * RATE]
     [far] = k2remos.simulate({"all": (speech, RATE)}, rirs=rir, microphones=microphones)
     stream, times = k2remos.EnhancerStream(RATE, microphones), []

@@ -1,4 +1,4 @@
-"""Sets what `enhance` reports beside the truth: known rooms, and noise at known ratios.
+"""Compare the T60, C50 and SNR that `enhance` reports with the truth, in known rooms and noise.
 
     .venv/bin/python local/check_findings.py DATA
 
@@ -15,7 +15,7 @@ import numpy as np
 
 import k2remos
 
-PLACES = [f"rooms/{name}/test" for name in ("meeting", "office", "lab", "lecture")] + ["halls"]
+RIR_FOLDERS = [f"rooms/{name}/test" for name in ("meeting", "office", "lab", "lecture")] + ["halls"]
 UTTERANCES = 10
 
 
@@ -27,7 +27,7 @@ def report(speech: object, folder: Path) -> dict[str, np.ndarray]:
 
 
 def spread(values: np.ndarray, digits: int = 1) -> str:
-    """The median, and the range of four in five."""
+    """Format the median, with the 10th and 90th percentiles."""
     middle, low, high = np.nanquantile(values, [0.5, 0.1, 0.9])
     return f"{middle:.{digits}f} [{low:.{digits}f}, {high:.{digits}f}]"
 
@@ -35,14 +35,14 @@ def spread(values: np.ndarray, digits: int = 1) -> str:
 def check(data: Path, speech: list, folder: Path) -> None:
     print(f"as it is: {report(speech, folder)['dry_share'].mean():.0%} passes as dry")
     some = speech[:: len(speech) // UTTERANCES][:UTTERANCES]
-    for place in PLACES:
-        known = k2remos.info(data / place)
-        far = k2remos.simulate(some, rirs=data / place, microphones=1)
+    for rirs in RIR_FOLDERS:
+        known = k2remos.info(data / rirs)
+        far = k2remos.simulate(some, rirs=data / rirs, microphones=1)
         which = [known["ids"].index(cut.rir) for cut in far]
         t60, d50 = (np.array(known[name])[which] for name in ("T60", "D50"))
         c50, found = 10 * np.log10(d50 / (1 - d50)), report(far, folder)
         print(
-            f"{place}: T60 {np.median(t60):.2f}, found {spread(found['t60_s'], 2)};",
+            f"{rirs}: T60 {np.median(t60):.2f}, found {spread(found['t60_s'], 2)};",
             f"C50 {np.median(c50):.1f}, found {spread(found['c50_db'])};",
             f"{found['dry_share'].mean():.0%} passes as dry",
         )

@@ -55,7 +55,7 @@ _NEED_AUDIO = {"dereverberate", "enhance", "export", "simulate", "train_prior"}
 
 
 class Registered(click.Choice):
-    """The names in a registry, which is imported only when they are needed."""
+    """A choice among the names in a registry, which is imported only when they are needed."""
 
     def __init__(self, module: str, registry: str, case_sensitive: bool = True) -> None:
         self._place, self.case_sensitive = f"k2remos.{module}:{registry}", case_sensitive
@@ -72,7 +72,7 @@ class _Format(logging.Formatter):
 
 
 class _OncePerTopic(logging.Filter):
-    """`warn_once` holds for one batch, and a command may run many."""
+    """Drops repeated warnings. `warn_once` covers only one batch, and a command may run many."""
 
     def __init__(self) -> None:
         self._topics: set[str] = set()
@@ -86,15 +86,15 @@ class _OncePerTopic(logging.Filter):
 
 
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """Several click decorators as one, in the order given."""
+    """Combine several click decorators into one, in the order given."""
     return lambda command: functools.reduce(lambda f, wrap: wrap(f), reversed(decorators), command)
 
 
 def command(function: Command) -> click.Command:
-    """A command that logs to stderr and shows a user's mistake without a traceback.
+    """Make a click command that logs to stderr, and shows a user's mistake without a traceback.
 
-    It gets `on_error`, which names a failed utterance, lets the batch go on, and makes the exit
-    status 1.
+    The function gets `on_error`, which names a failed utterance, lets the batch go on, and makes
+    the exit status 1.
     """
 
     @click.option("--quiet", "-q", is_flag=True, help="Show warnings and errors only.")
@@ -167,7 +167,7 @@ def _require_other_output(command: str, arguments: dict[str, Any]) -> None:
 
 
 def takes_data(function: Command, several: bool = False) -> Command:
-    """The DATA argument with its options. The command gets it as utterances."""
+    """Add the DATA argument and its options to a command, which then receives utterances."""
 
     @functools.wraps(function)
     def run(
@@ -231,7 +231,7 @@ _fbank_option = click.option(
 
 
 def nj_option(function: Command) -> Command:
-    """`--nj`, and `--scheduler`, with which the command also gets an `executor`."""
+    """Add `--nj` and `--scheduler` to a command. With a scheduler, it receives an `executor`."""
 
     @click.option("--nj", type=POSITIVE, default=1, help="Cores to use. [default: 1]")
     @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
@@ -257,7 +257,7 @@ def out_option(metavar: str, text: str) -> Callable[[Command], Command]:
 
 
 punctuation_option = click.option(
-    "--drop-punctuation", is_flag=True, help="Take commas, full stops and the like out of the text."
+    "--drop-punctuation", is_flag=True, help="Remove punctuation from the transcripts."
 )
 
 

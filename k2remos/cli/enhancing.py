@@ -61,8 +61,17 @@ def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
     help="With --live: from 0.048 to 0.5. More gives drier speech. [default: 0.128]",
 )
 @prior_option
-@click.option("--model", metavar="MODEL", help="With --room: use REMOS on this model as the prior, and store its estimate of the clean features.")
-@click.option("--room", metavar="ROOM|auto", help="With --model: a room model, or auto to estimate the room from the speech.")
+@click.option(
+    "--model",
+    metavar="MODEL",
+    help="With --room: use REMOS on this model as the prior, and store its estimate of the "
+    "clean features.",
+)
+@click.option(
+    "--room",
+    metavar="ROOM|auto",
+    help="With --model: a room model, or auto to estimate the room from the speech.",
+)
 @noise_option
 @nj_option
 def enhance(

@@ -1,4 +1,4 @@
-"""What the neural recognisers of the benchmarks share: their input, normaliser and cache."""
+"""The base class of the benchmarks' neural recognisers, with their text normaliser and cache."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ _LEVEL = 0.05  # The RMS that every recogniser gets.
 
 @dataclass(frozen=True)
 class NeuralRecogniser(ABC):
-    """Someone else's model, unchanged, decoded greedily on one core.
+    """A pretrained recogniser, unchanged, which decodes greedily on one core.
 
     Attributes:
         model: its name on the Hugging Face hub, or its folder.
@@ -33,14 +33,14 @@ class NeuralRecogniser(ABC):
 
     @abstractmethod
     def settings(self, samples: Array) -> dict[str, Any]:
-        """Everything but the model and the samples that `recognise` depends on."""
+        """The options that the result of `recognise` depends on, for the cache's key."""
 
     @abstractmethod
     def recognise(self, samples: Array) -> str:
         """The text of mono audio at `RATE`."""
 
     def transcribe(self, utterance: Utterance) -> str:
-        """A line of Kaldi's `text`, with normalised words."""
+        """Recognise an utterance, and return a line of Kaldi's `text` with normalised words."""
         samples = utterance.read(RATE)[0][0]
         samples = floats(samples * (_LEVEL / max(float(samples.std()), 1e-9)))
         kept = Path(self.cache, f"{signature((self.model, self.settings(samples), samples))}.txt")
@@ -65,5 +65,5 @@ def _normaliser() -> Any:
 
 
 def normalised(text: str) -> tuple[str, ...]:
-    """The words after Whisper's English normaliser, which both sides of a score go through."""
+    """Split text into words after Whisper's English normaliser, for references and hypotheses."""
     return tuple(_normaliser()(text).split())

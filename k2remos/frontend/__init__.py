@@ -1,1 +1,1 @@
-"""Front ends: what turns an utterance into drier audio, and how lhotse reaches them."""
+"""The front ends, which dereverberate utterances, and their adapters for lhotse."""

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Processed(NamedTuple):
-    """What a front end makes of one utterance.
+    """A front end's output for one utterance.
 
     Attributes:
         audio: mono, with the utterance's rate, length and timing. It is computed as it is read.
@@ -54,7 +54,7 @@ class FrontEnd(ABC):
     def prepare(
         self, utterances: Iterable[Utterance], workers: Workers
     ) -> tuple[Iterator[Utterance], "FrontEnd"]:
-        """Look at a whole data set. Returns its utterances again, and the front end for them."""
+        """Look at a whole data set. Returns its utterances, and a front end set up for them."""
         return iter(utterances), self
 
     def compile(self) -> None:  # noqa: B027 - Most front ends have no kernels.
@@ -62,7 +62,7 @@ class FrontEnd(ABC):
 
     @abstractmethod
     def process(self, utterance: Utterance) -> AbstractContextManager[Processed]:
-        """Open an utterance that has come through `prepare`."""
+        """Enhance an utterance from `prepare`. Read the result's audio within the context."""
 
     def apply(self, utterances: Iterable[Utterance], workers: Workers) -> Iterator[Utterance]:
         """The utterances with dry audio, which is computed whenever it is read."""
@@ -76,11 +76,11 @@ class FrontEnd(ABC):
 
 
 class Filter(FrontEnd):
-    """A front end that is a function of one whole utterance's samples, as the peers are."""
+    """A front end that is a function of one whole utterance's samples, such as a baseline."""
 
     @abstractmethod
     def filter(self, samples: Samples, rate: int) -> Array:
-        """From (microphones, samples) to as many (samples,)."""
+        """Enhance audio of the shape (microphones, samples), and return (samples,)."""
 
     @contextmanager
     def process(self, utterance: Utterance) -> Iterator[Processed]:

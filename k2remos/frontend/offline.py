@@ -1,4 +1,4 @@
-"""The default front end, which sees up to a window of a recording before it gives any of it."""
+"""The default front end: offline dereverberation, one window of a recording at a time."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -73,7 +73,7 @@ class Offline(FrontEnd):
 
 
 def _read_clips(backend: Backend, group: Group) -> tuple[Clips, bool]:
-    """The starts of a group's utterances, and whether any of them couldn't be read."""
+    """Read the start of each utterance in a group. Also return whether any read failed."""
     members, excerpts = list(filter(can_be_read_again, group.members)), {}
     for member in members:
         # A fault is reported when that utterance's own turn comes.

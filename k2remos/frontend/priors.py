@@ -52,7 +52,7 @@ GivenPrior: TypeAlias = SpeechPrior | PathLike | None
 
 
 def open_backend(given: GivenPrior, config: EnhancementConfig = DEFAULT) -> Backend:
-    """What dereverberates recordings with this prior."""
+    """Make the back end that dereverberates whole recordings with this prior."""
     if given is None:
         return Kernels(shipped_prior, config)
     network, name = _network(given)

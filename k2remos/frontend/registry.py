@@ -1,4 +1,4 @@
-"""The front ends by name. A recipe's config may name any that stands here."""
+"""The front ends by name. A recipe's config may name any that is listed here."""
 
 from collections.abc import Callable
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from k2remos.enhancement.config import SNR_RANGE
 
-if TYPE_CHECKING:  # It imports numba.
+if TYPE_CHECKING:  # Importing `findings` would load numba.
     from k2remos.enhancement.findings import Findings
 
 COLUMNS = "id", "seconds", "t60_s", "c50_db", "snr_db", "removed_db", "dry_share"

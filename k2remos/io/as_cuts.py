@@ -27,7 +27,7 @@ def as_cut(utterance: Utterance) -> Cut:
             return _new(utterance)
         cut, wanted = utterance.cut, list(utterance.channel_ids or ())
         if isinstance(cut, MultiCut) and len(wanted) < cut.num_channels:
-            [channel] = wanted  # As `--channel` has picked it.
+            [channel] = wanted  # `--channel` has picked one channel.
             said = [fastcopy(each, channel=channel) for each in cut.supervisions]
             return MonoCut(**vars(cut) | {"channel": channel, "supervisions": said})
         return cut

@@ -1,4 +1,4 @@
-"""Taking an utterance's `Fields` from a lhotse cut."""
+"""Copy the fields that k2remos doesn't use, such as `custom`, from a lhotse cut into `Fields`."""
 
 import io
 from dataclasses import dataclass
@@ -16,8 +16,9 @@ from k2remos.io.fields import Fields, Plain
 from k2remos.io.manifests import lhotse_errors, nodes
 from k2remos.runtime.workers import warn_once
 
-_OF_THE_SHAR_READER = "shard_origin", "shar_epoch"  # They say where the old audio came from.
-_SLACK_SECONDS = 0.1  # By which attached data may end before the utterance does.
+# lhotse's Shar reader adds these fields. They describe the old audio, so they are dropped.
+_OF_THE_SHAR_READER = "shard_origin", "shar_epoch"
+_SLACK_SECONDS = 0.1  # Attached data may end this much before the utterance does.
 
 
 def fields_of(cut: Cut, supervision: int | None) -> Fields:
@@ -47,7 +48,7 @@ def fields_of(cut: Cut, supervision: int | None) -> Fields:
 
 
 def _first_track(cut: Cut) -> tuple[Cut, float]:
-    """The first cut that sounds in a mix, and its offset. Any other cut is its own first track."""
+    """A mix's first audible cut, and its offset. Any other cut is returned with offset 0."""
     if not isinstance(cut, MixedCut):
         return cut, 0.0
     track = (sounding_tracks(cut) or cut.tracks)[0]
@@ -56,7 +57,7 @@ def _first_track(cut: Cut) -> tuple[Cut, float]:
 
 
 def _supervisions(cut: Cut) -> list[tuple[Cut, SupervisionSegment]]:
-    """`cut.supervisions`, each with the cut of its own track, and with the times it has there."""
+    """Pair each of `cut.supervisions` with its own track's cut, in which its times count."""
     if isinstance(cut, PaddingCut):
         return []
     if not isinstance(cut, MixedCut):
@@ -68,7 +69,7 @@ def _supervisions(cut: Cut) -> list[tuple[Cut, SupervisionSegment]]:
 def _split(
     custom: Plain | None, owner: str, start: float, duration: float, is_of_supervision: bool
 ) -> tuple[Plain, tuple["_Attached", ...]]:
-    """The values of a `custom` field that stay as they are, and those that must be stored anew."""
+    """Split a `custom` field into values that stay as they are, and data to store anew."""
     kept, attachments = {}, []
     for name, value in (custom or {}).items():
         if name in _OF_THE_SHAR_READER:
@@ -92,7 +93,7 @@ def _is_in_memory(manifest: Any) -> bool:
 
 @dataclass(frozen=True)
 class _Attached:
-    """An `Attachment` of lhotse's. `span` is a start and a duration, or None for all of it."""
+    """An `Attachment` in a lhotse cut. `span` is (start, duration), or None for the whole."""
 
     name: str
     is_of_supervision: bool

@@ -1,8 +1,8 @@
-"""Which utterances a lhotse cut holds.
+"""List the utterances that a lhotse cut holds.
 
-Each job of a sharded run asks this of every cut in the manifest, and building lhotse's objects
-takes far longer than parsing their JSON. So these functions take a cut as it was parsed, and they
-take lhotse's objects too, whose attributes have the same names.
+Each job of a sharded run does this for every cut in the manifest, and building lhotse's objects
+takes far longer than parsing their JSON. So these functions take a cut as a parsed dict. They also
+take lhotse's objects, whose attributes have the same names.
 """
 
 from collections.abc import Hashable
@@ -20,10 +20,10 @@ class Part(NamedTuple):
     """An utterance in a cut.
 
     Attributes:
-        recording: equal for utterances that are read from one file, and None for a mix or a
+        recording: a key that is equal for utterances from one file. It is None for a mix or a
             transformed recording.
         supervision: its index in the cut without its padding, or `WHOLE_CUT`.
-        mark: equal for one supervision in all the cuts that have it.
+        mark: a hash that identifies the supervision, in every cut that has it.
         has_cut_id: whether the cut is this utterance alone, and gives it its id.
         span: its start and end in the recording or the mix, or None if the audio is too short.
     """
@@ -82,7 +82,7 @@ def parts_of(cut: Any, by_supervision: bool = True) -> list[Part]:
 
 
 def without_padding(cut: Any) -> Any:
-    """The one cut that sounds in a padded cut. Any other cut is returned as it is."""
+    """Unwrap a padded cut to the one cut that has audio. Any other cut is returned as it is."""
     while "tracks" in (mix := _plain(cut)) and not mix.get("transforms"):
         tracks = [track for track in map(_plain, mix["tracks"]) if track["type"] != "PaddingCut"]
         if len(tracks) != 1:
@@ -119,7 +119,7 @@ def _supervisions(cut: Plain) -> list[tuple[Plain, float]]:
 
 
 def _span(start: float, end: float, stop: float, slack: float) -> tuple[float, float] | None:
-    """The times cut back to audio that lasts until `stop`, unless that takes more than `slack`."""
+    """Clip a span to the audio, which ends at `stop`. None if that removes more than `slack`."""
     first, last = max(start, 0), min(end, stop)
     return None if first >= last or first - start > slack or end - last > slack else (first, last)
 

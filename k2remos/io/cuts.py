@@ -1,4 +1,4 @@
-"""From lhotse cuts to utterances: each supervision once, over its own span, on its own channel."""
+"""Read lhotse cuts as utterances: each supervision once, with its own span and channel."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -29,7 +29,7 @@ from k2remos.io.words import fields
 
 
 class CutOptions(NamedTuple):
-    """How cuts are read. The first three are the arguments of `read_data`.
+    """The options for reading cuts. The first three are arguments of `read_data`.
 
     Attributes:
         by_supervision: if false, each cut is one utterance, whatever supervisions it has.
@@ -55,7 +55,10 @@ class CutReader:
         return read_items(cuts) if isinstance(cuts, Path) else enumerate(cuts)
 
     def listing(self) -> Iterator[Listed]:
-        """Windows and overlaps put a supervision in several cuts. Any that has it whole serves."""
+        """List each supervision once, from the first cut whose audio covers all of it.
+
+        Windowed or overlapping cuts can hold the same supervision several times.
+        """
         done: set[int | None] = set()
         incomplete: dict[int | None, Listed] = {}
         by_supervision = self._options.by_supervision
@@ -63,7 +66,7 @@ class CutReader:
             try:
                 parts = parts_of(json.loads(item) if type(item) is str else item, by_supervision)
             except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError):
-                _, parts = self._checked(number, item)  # It says what is wrong with the item.
+                _, parts = self._checked(number, item)  # This raises a clear error for a bad item.
             for index, (key, speaker, recording, _, mark, has_cut_id, span) in enumerate(parts):
                 if not has_cut_id and mark in done:
                     continue
@@ -105,7 +108,10 @@ class CutReader:
         return replace(utterance, fields=fields_of(cut, None), cut=kept)
 
     def _supervised(self, cut: Cut, part: Part) -> Utterance:
-        """If the cut is this supervision alone, its other channels are more microphones."""
+        """Make the utterance of one supervision.
+
+        If the cut holds this supervision alone, the cut's other channels count as more microphones.
+        """
         said, own = cut.supervisions[part.supervision], _own_channels(cut)
         kept = fields_of(cut, part.supervision)
         wanted = [channel for channel in listed(said.channel) if channel in own]
@@ -161,7 +167,7 @@ def _own_channels(cut: Cut) -> list[int]:
 
 
 def _between(cut: Cut, first: float, last: float) -> Cut:
-    """The cut between two times, which count in its recording, or in the cut if it is a mix."""
+    """Trim a cut to two times. They count from its recording's start, or from a mix's start."""
     if (first, last) == (cut.start, cut.start + cut.duration):
         return cut
     if not isinstance(cut, MixedCut):

@@ -1,4 +1,4 @@
-"""The fields of a cut that we don't use, and that a cut with the utterance's new audio keeps."""
+"""`Fields`: the metadata of a cut that k2remos doesn't use, but copies to the cuts it writes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -34,7 +34,7 @@ class Fields:
 
     Attributes:
         supervision: any `language`, `gender`, `alignment` and `custom` of the supervision.
-        custom: the cut's.
+        custom: the cut's own `custom` field.
         attachments: the values that are missing from both `custom` fields until they are stored.
     """
 
@@ -54,7 +54,7 @@ class Fields:
         return [each and (save(*each[:2]), each[2]) for each in found]
 
     def with_attachments(self, stored: list[Any], folder: Path = Path()) -> "Fields":
-        """The fields with their attachments among them, whose files lie in `folder`."""
+        """Put the stored attachments into the `custom` fields. Their files lie in `folder`."""
         own, custom = dict(self.supervision.get("custom", {})), dict(self.custom)
         for attachment, found in zip(self.attachments, stored, strict=True):
             if found is not None:
@@ -65,7 +65,7 @@ class Fields:
 
 
 def _located(manifest: Plain, location: Path | bytes) -> Plain:
-    """The manifest of a `Recording`, `TemporalArray` or `Array`, with the location of its data."""
+    """Add the data's location to the manifest of a `Recording`, `TemporalArray` or `Array`."""
     if "array" in manifest:
         return manifest | {"array": _located(manifest["array"], location)}
     if "shape" not in manifest:

@@ -1,4 +1,4 @@
-"""A cheap first look at an utterance: enough to shard and group a data set, without reading it."""
+"""List utterances cheaply, with just enough detail to shard and group a data set."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -20,17 +20,17 @@ class Reader(Protocol):
     can_be_read_again: bool
 
     def items(self) -> Iterator[tuple[int, Any]]:
-        """Each item after its number."""
+        """Yield each item with its number, as (number, item)."""
 
     def utterance(self, number: int, item: Any, part: int) -> Utterance:
-        """One of the utterances that an item holds."""
+        """Build the utterance with the index `part` among those that an item holds."""
 
 
 class Listed(NamedTuple):
-    """An utterance that has been listed, and that `load` builds.
+    """An entry of a listing. `load` builds the full `Utterance` from it.
 
     Attributes:
-        recording: equal for the utterances of one recording, or None if that is unknown.
+        recording: a key that is equal for the utterances of one recording, or None if unknown.
         reader: None if `item` is the utterance itself.
         number, item, part: the arguments of `Reader.utterance`.
     """

@@ -1,4 +1,4 @@
-"""Utterances of the same speaker or recording, which may have been spoken at one position."""
+"""Find neighbours: nearby utterances of one speaker or recording, which may share an RIR."""
 
 import functools
 import os
@@ -14,7 +14,7 @@ from k2remos.io.utterance import Utterance
 _REACH = 100  # How many utterances apart two neighbours may be, in the order of the data.
 _NEAREST = 6
 _GROUP_SIZE = 24
-_LARGEST_GROUP = 36  # A group that would leave only a few utterances over takes those too.
+_LARGEST_GROUP = 36  # A group grows up to this size rather than leave a few utterances over.
 
 Item = TypeVar("Item")
 Neighbours: TypeAlias = dict[str, tuple[Utterance, ...]]
@@ -22,7 +22,7 @@ Neighbours: TypeAlias = dict[str, tuple[Utterance, ...]]
 
 @dataclass(frozen=True)
 class Group:
-    """Neighbours that may share a room. Within a data set, its first member's id names it."""
+    """Neighbours that may share a room. `name` is the first member's id."""
 
     name: str
     members: tuple[Utterance, ...] = field(compare=False)
@@ -33,7 +33,7 @@ class Group:
 
 
 def nearest_neighbours(utterances: list[Utterance]) -> Neighbours:
-    """By id, each utterance's neighbours, nearest first. Utterances without any are left out."""
+    """Map each id to the utterance's neighbours, nearest first. Ids without any are left out."""
     steps = [side * gap for gap in range(1, _REACH + 1) for side in (-1, 1)]
     found = {}
     for at, own in enumerate(utterances):
@@ -57,7 +57,7 @@ def groups(
     recording. The work for an item doesn't grow with `_REACH`, since each job runs this on all.
 
     Args:
-        items: each with its speaker and its recording, which are false where they are unknown.
+        items: triples (item, speaker, recording). An unknown speaker or recording is None or 0.
     """
     ahead: deque[tuple[int, tuple[Item, Hashable, Hashable]]] = deque()
     by_speaker: dict[Hashable, dict[int, Item]] = {}  # The items ahead, by their indices.

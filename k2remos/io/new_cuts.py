@@ -1,4 +1,4 @@
-"""The cut of an utterance with new audio. It is plain data, as importing lhotse takes seconds."""
+"""Make the cut for an utterance's new audio, as a dict, because importing lhotse takes seconds."""
 
 import json
 import os
@@ -22,7 +22,7 @@ def with_attachments_in_memory(utterance: Utterance) -> Utterance:
 
 
 def as_line(cut: Plain) -> Plain:
-    """The cut without any custom value that JSON can't hold. A warning names each of those."""
+    """Prepare a cut for a manifest: drop, with a warning, custom values that JSON can't hold."""
     line = dict(cut)
     for name in cut.keys() & {"supervisions", "tracks"}:
         line[name] = list(map(as_line, cut[name]))

@@ -1,4 +1,4 @@
-"""One job's share of a data set. What is estimated from the whole is the same in each job."""
+"""Shards: one job's share of a data set, with access to the whole for estimates that need it."""
 
 import functools
 from array import array
@@ -17,7 +17,7 @@ Step: TypeAlias = Callable[[Iterable[Utterance]], Iterator[Utterance]]
 
 
 class Catalogue:
-    """The utterances of all jobs. Of another job's cut, it keeps the id and a few numbers.
+    """An index of all jobs' utterances. For another job's cut, it keeps little but the id.
 
     Args:
         listing: the whole data set. It is read once, and only as far as is needed.
@@ -38,7 +38,7 @@ class Catalogue:
         self._fault: InputError | None = None
 
     def own(self) -> Iterator[Utterance]:
-        """This job's utterances. A fault in the data is raised after those that precede it."""
+        """Yield this job's utterances. An error in the data is raised after those before it."""
         while self._own or self._list_next_own():
             yield self._load(self._own.popleft())
         if self._fault:
@@ -56,7 +56,7 @@ class Catalogue:
         return [found[index] for index in range(len(found))]
 
     def groups_with(self, ids: Collection[str]) -> list[Group]:
-        """The `groups` of the whole data set that hold one of these utterances and another one."""
+        """The whole data set's groups that have one of `ids` and at least two members."""
         wanted = {index for index, key in enumerate(self.ids()) if key in ids}
         keys = zip(range(len(self._ids)), self._speakers, self._recordings, strict=True)
         found = [
@@ -113,8 +113,8 @@ class Shard(Iterator[Utterance]):
     Attributes:
         whole: lists the utterances of all jobs.
         job: this job's number, from 1.
-        catalogue: reaches some of the others without loading all. It is None if `whole` is no
-            longer the data set as it was read.
+        catalogue: loads chosen utterances of other jobs, without loading all. It is None once the
+            utterances have been changed since they were read.
     """
 
     def __init__(
@@ -139,7 +139,7 @@ def job_of(data: object) -> int | None:
 
 
 def on_own(step: Step, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-    """Check or filter the utterances. A shard stays a shard of the same data set."""
+    """Apply a check or a filter to this job's utterances. A `Shard` stays a `Shard`."""
     done = step(utterances)
     if not isinstance(utterances, Shard):
         return done
@@ -154,9 +154,9 @@ def unique(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
 def with_whole(
     utterances: Iterable[Utterance],
 ) -> tuple[Iterator[Utterance], list[Utterance], list[Utterance]]:
-    """The utterances again, a list of them, and a list that has those of all other jobs too.
+    """Return the utterances as a fresh iterator and as a list, and then all jobs' utterances.
 
-    What is estimated from the last list doesn't depend on the sharding.
+    An estimate from the last list doesn't depend on the sharding.
     """
     again, own = _read_ahead(utterances)
     if isinstance(utterances, Shard):
@@ -167,7 +167,7 @@ def with_whole(
 def on_each(
     change: Callable[[Utterance], Utterance], utterances: Iterable[Utterance]
 ) -> Iterator[Utterance]:
-    """Change each utterance. In a shard, those of the other jobs change too."""
+    """Apply `change` to each utterance and, in a `Shard`, to those of the other jobs too."""
     if not isinstance(utterances, Shard):
         return map(change, utterances)
     whole = utterances.whole
@@ -199,7 +199,10 @@ def _with_groups(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
 
 
 def _read_ahead(utterances: Iterable[Utterance]) -> tuple[Iterator[Utterance], list[Utterance]]:
-    """The utterances again, and a list of them. The iterator raises any fault at its end."""
+    """Read all utterances into a list, and return an iterator over them with the list.
+
+    If reading failed, the iterator raises that error at its end.
+    """
     pending = ExitStack()
     own = list(pending.enter_context(reading_ahead(utterances)))
 

@@ -68,7 +68,7 @@ def enhance(
         model: an `AcousticModel` or its file. With it and `room`, REMOS gives the speech prior,
             and its clean log-mel features are written too: `feats.scp` and `conf/fbank.conf`.
         room: for `model`: a `RoomModel`, its file, or "auto".
-        out: becomes a Kaldi data dir with `cuts.jsonl.gz` and `report.tsv` in it. For one
+        out: the Kaldi data dir to make, with `cuts.jsonl.gz` and `report.tsv` in it. For one
             utterance, it may name an audio or video file, or be "-" for WAV on standard output.
         noise: for `model`, as in `decode`. With it, REMOS takes the noise into account.
         prior: a `SpeechPrior` or its file, in place of the one that is shipped.
@@ -112,13 +112,13 @@ def dereverberate(
     Args:
         data: the speech, in any form that `read_data` takes. WPE uses all microphones, and gives
             the first.
-        out: becomes a Kaldi data dir, with `cuts.jsonl.gz` in it.
+        out: the Kaldi data dir to make, with `cuts.jsonl.gz` in it.
         nj: how many processes share the work. Results don't depend on it.
         executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
-        Those cuts.
+        The cuts that were written.
 
     Example:
         >>> cuts = k2remos.dereverberate("data/far", out="exp/wpe")
@@ -181,7 +181,7 @@ def write(
     elif raw:
         utterance = as_raw(utterance, raw)
     prepared, front_end = front_end.prepare([utterance], workers)
-    # As a batch of one, each call has its own warnings.
+    # Run it as a batch of one, so that `warn_once` warns again in each call.
     [written] = Workers().map(partial(_write_file, front_end, output), prepared)
     return utterance, written
 

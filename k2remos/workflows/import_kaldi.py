@@ -1,4 +1,4 @@
-"""`import_kaldi`: a GMM system as Kaldi left it, as a model of ours."""
+"""`import_kaldi`: convert a GMM system that Kaldi trained into a k2remos model."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -47,10 +47,10 @@ def import_kaldi(
         exp_dir: the folder with `final.mdl`, and any `cmvn_opts`, `delta_opts`, `splice_opts`,
             `final.mat` and `phones.txt`.
         conf: the file that `compute-mfcc-feats` ran with.
-        data: clean speech, transcribed or not, from which REMOS gets its static Gaussians. The
-            features are checked on it. Without it, each call with a `room` fits those to its own
-            speech, after `enhance`.
-        graph: its `HCLG.fst`, to keep in the model. By default the one in `exp_dir/graph*`.
+        data: clean speech, transcribed or not, to fit REMOS's static Gaussians to and to check the
+            features on. Without it, each later call with a `room` enhances its own speech and fits
+            the static Gaussians to that.
+        graph: the `HCLG.fst` to store in the model. By default the one in `exp_dir/graph*`.
         words: the graph's symbol table, if it is not `words.txt` beside the graph.
         cmvn: whether a speaker's utterances share their mean, as in Kaldi's recipes.
         nj: how many processes share the work. Results don't depend on it.

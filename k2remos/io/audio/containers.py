@@ -76,7 +76,7 @@ def id3_size(head: bytes) -> int:
     if len(head) < 10 or not head.startswith(b"ID3"):
         return 0
     size = sum((byte & 0x7F) << 7 * index for index, byte in enumerate(reversed(head[6:10])))
-    return 10 + size + 10 * bool(head[5] & 0x10)  # That flag announces a footer.
+    return 10 + size + 10 * bool(head[5] & 0x10)  # Bit 0x10 announces a footer.
 
 
 def after_tags(file: BinaryIO, offset: int) -> int:
@@ -140,7 +140,7 @@ def stated_size(file: BinaryIO) -> int:
         head = read_at(file, 0, 1 << 16)
         at = head.find(_ASF_FILE_PROPERTIES)
         is_stated = at >= 0 and not int.from_bytes(head[at + 88 : at + 89], "little") & 1
-        return end(0, at + 40, 8, "little") if is_stated else 0  # That flag marks a broadcast.
+        return end(0, at + 40, 8, "little") if is_stated else 0  # A broadcast states no size.
     return 0
 
 

@@ -1,4 +1,4 @@
-"""An utterance's other fields in a Kaldi data dir: `spk2gender`, `utt2lang`, and our own cuts."""
+"""An utterance's metadata in a Kaldi data dir: `spk2gender`, `utt2lang` and `cuts.jsonl.gz`."""
 
 import functools
 import json
@@ -26,7 +26,7 @@ _OF_A_SUPERVISION = "language", "gender", "alignment", "custom"
 
 
 def with_data_dir_fields(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
-    """Give the utterances of data dirs their fields. Only commands that write cuts need those."""
+    """Add the metadata of their data dirs to utterances, for commands that write cuts."""
     tables, cuts = functools.cache(_table), functools.cache(_fields_by_file)
 
     def completed(utterance: Utterance) -> Utterance:

@@ -93,6 +93,7 @@ class Trainable(nn.Module):
 
     def stored(self) -> Weights:
         """The weights in float16, as a prior's file holds them."""
+
         def layer(linear: Any) -> Layer:
             return Layer(*(p.detach().half().numpy() for p in (linear.weight, linear.bias)))
 

@@ -1,4 +1,4 @@
-"""`export`: any speech as a Kaldi data dir."""
+"""`export`: write speech in any form as a Kaldi data dir."""
 
 import logging
 from collections.abc import Iterable, Iterator

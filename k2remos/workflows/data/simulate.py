@@ -54,28 +54,31 @@ def simulate(
     executor: Executor | None = None,
     on_error: OnError = stop,
 ) -> CutSet:
-    """Add reverberation and noise to clean speech. The seed, the id and the copy fix each draw.
+    """Add reverberation and noise to clean speech.
 
-    Lengths, frame times and the cuts' fields stay as they were. Each cut's `custom` records its
-    `rir`, its `noise`, `noise_offset` and `snr`, as far as they were applied, and the `seed`.
+    Each random draw depends only on the seed, the utterance's id and the copy's number. Lengths,
+    frame times and the cuts' fields stay as they were. Each cut's `custom` records the `seed` and,
+    if they were applied, its `rir`, `noise`, `noise_offset` and `snr`.
 
     Args:
         data: the speech, in any form that `read_data` takes.
-        rirs: room impulse responses, in any form of DATA.
+        rirs: room impulse responses (RIRs), in any form of DATA.
         noise: noise recordings in any form of DATA, or `white` or `car`.
-        snr: in dB, of the reverberant speech at the first microphone: one value, or the lowest and
-            the highest to draw from.
-        rir_prob: the probability that an utterance gets a response.
+        snr: the SNR in dB of the reverberant speech at the first microphone: one value, or a range
+            (low, high) to draw from.
+        rir_prob: the probability that an utterance gets an RIR.
         noise_prob: the probability that an utterance gets noise.
-        copies: how many to make of each utterance. If several, their ids end in `_copy1` and so on.
+        copies: the number of copies of each utterance. If there are several, their ids end in
+            `_copy1` and so on.
         noise_field: `independent` adds the noise as it was recorded, with another excerpt for each
             microphone that it lacks. `directional` plays it from another position in the room, and
             `diffuse` from all sides.
-        noise_rirs: the responses of those positions. By default, those in the talker's folder.
+        noise_rirs: the RIRs to play the noise through. By default, those in the same folder as the
+            talker's RIR.
         movement: `sway` is a head that moves 2 cm to each side, and `walk` is a walk at 0.5 m/s.
-        late_gain: in dB, for what arrives more than 50 ms after the direct sound. With -10, the
-            speech stands for the output of a good dereverberator.
-        microphones: how many of a response's channels to use. All, by default.
+        late_gain: the gain in dB of what arrives more than 50 ms after the direct sound. With -10,
+            the speech resembles the output of a good dereverberator.
+        microphones: how many of an RIR's channels to use. All, by default.
         seed: fixes the draws.
         out: the manifest to write; the audio goes into `simulated-audio` beside it. The cuts are
             then read from it lazily. Without it, they hold their audio in memory.
@@ -182,7 +185,7 @@ def _write_audio(
 
 
 def _sample_bytes(conditions: Conditions, channels: int) -> int:
-    """The fewest bytes that an instant takes. Which response an utterance gets is not yet known."""
+    """A lower bound on the bytes per sample over all channels, before an RIR has been drawn."""
     rirs = conditions.rirs
     if rirs is not None and (len(rirs) > 1 or conditions.rir_prob < 1):
         return 4
