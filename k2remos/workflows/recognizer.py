@@ -112,7 +112,7 @@ class Recognizer:
             confidences: give the confidences without the lattice. Memory then doesn't grow with the
                 utterance's length.
             nj: how many processes share the work. Results don't depend on it.
-            executor: a `concurrent.futures` executor to use instead of processes; see `dask_executor`.
+            executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
             on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
         Yields:
