@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import k2remos
+from k2remos.evaluation.whisper import Whisper
 from k2remos.frontend.deepfilternet import DeepFilterNet
+from k2remos.recipe.config import read_config
 from k2remos.recipe.plan import Planner
 from tests.helpers import RATE, run
 
@@ -63,10 +65,54 @@ def test_each_kind_of_test_runs_through_whisper(data, corpus, whisper_tiny, tmp_
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "live"), [("far-field", {"live recordings"}), ("far-field-tune", set())]
-)
-def test_the_bundled_configs_plan_every_condition(data, tmp_path, monkeypatch, name, live):
+CONDITIONS = """
+rooms: [lab, lecture]
+conditions:
+  - {{name: dry, in_rooms: false}}
+  - {{name: half, every: 2, noise: {data}/noise, snr: 10, microphones: 2}}
+  - {{name: joined, joined: 2, opus_kbits: 24}}
+  - {{name: recorded, speech: ../live, in_rooms: false}}
+  - {{name: absent, rirs: ../nowhere}}
+systems:
+  - &plain {{name: plain, recognizer: whisper, test: [],
+            conditions: [dry, half, joined, recorded, absent]}}
+  - {{<<: *plain, name: wpe, front_end: wpe, conditions: [half, joined]}}
+compare:
+  - {{system: wpe, baseline: plain}}
+  - {{system: wpe, baseline: plain, pool: [half, joined]}}
+"""
+
+
+def test_conditions_are_rendered_scored_and_compared(data, corpus, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(Whisper, "recognise", lambda whisper, samples: "word")
+    (tmp_path / "own.yaml").write_text(CONDITIONS.format(data=data))
+    places = {"corpus_dir": corpus, "rir_dir": data / "rooms", "exp_dir": tmp_path, "nj": 1}
+    [section] = k2remos.run_recipe("librispeech", config=tmp_path / "own.yaml", **places)
+    assert "The absent test is left out" in caplog.text
+
+    scores = {(result.system, result.test): result.score for result in section.results}
+    assert {key: len(score.utterances) for key, score in scores.items()} == {
+        ("plain", "dry"): 4,
+        ("plain", "half"): 2,
+        ("plain", "joined"): 4,
+        ("plain", "recorded"): 1,
+        ("wpe", "half"): 2,
+        ("wpe", "joined"): 4,
+    }
+    assert not any(score.missing for score in scores.values())
+    half, joined = scores["plain", "half"].words, scores["plain", "dry"].words
+    compared = [(each.test, each.ours.words) for each in section.comparisons]
+    assert compared == [("half", half), ("joined", joined), ("half + joined", half + joined)]
+
+    def cuts(name):
+        return list(lhotse.load_manifest(next(tmp_path.glob(f"data/{name}-??????????.jsonl"))))
+
+    assert [(cut.num_channels, cut.snr) for cut in cuts("half")] == [(2, 10)] * 2
+    assert len({cut.rir for cut in cuts("half")}) == 2
+    assert [len(cut.supervisions) for cut in cuts("joined")] == [2, 2]
+
+
+def planned_trials(data, tmp_path, monkeypatch, name):
     planned, trials_of = [], Planner.trials
 
     def noting(planner, experiment):
@@ -77,6 +123,25 @@ def test_the_bundled_configs_plan_every_condition(data, tmp_path, monkeypatch, n
     folders = {"corpus_dir": "librispeech", "rir_dir": "rooms", "noise_dir": "noise"}
     places = {key: data / folder for key, folder in folders.items()} | {"exp_dir": tmp_path}
     k2remos.run_recipe("librispeech", config=name, stop_stage=0, **places)
+    return planned
+
+
+@pytest.mark.parametrize("name", ["real-conditions", "real-conditions-tune"])
+def test_the_real_conditions_are_all_planned(data, tmp_path, monkeypatch, name):
+    planned = planned_trials(data, tmp_path, monkeypatch, name)
+    [experiment] = read_config("librispeech", name)[1]
+    defined = {condition.name for condition in experiment.conditions}
+    for front_end in None, "enhance":
+        tested = {trial.scene.room for trial in planned if trial.system.front_end == front_end}
+        assert tested == defined | {"long recording"}
+    assert {trial.system.recognizer for trial in planned} == {"whisper", "wav2vec2", "parakeet"}
+
+
+@pytest.mark.parametrize(
+    ("name", "live"), [("far-field", {"live recordings"}), ("far-field-tune", set())]
+)
+def test_the_bundled_configs_plan_every_condition(data, tmp_path, monkeypatch, name, live):
+    planned = planned_trials(data, tmp_path, monkeypatch, name)
     ours = [trial for trial in planned if trial.system.front_end == "enhance"]
     rooms = {None, "office", "lab", "lecture", "microphone array", "long recording"}
     assert {trial.scene.room for trial in ours} == rooms | live

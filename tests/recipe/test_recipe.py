@@ -145,6 +145,9 @@ def test_a_later_stage_names_what_is_missing(given, tmp_path):
         ("systems: [{name: a}]\ncompare: [{system: a, baseline: b}]", "there is no system 'b'"),
         ("systems: [{name: a, rooms: attic}]", "a: none of its `rooms`"),
         ("rooms: [attic]", "has no room 'attic'"),
+        ("systems: [{name: a, conditions: walk}]", "`conditions` need a neural recognizer"),
+        ("systems: [{name: a, recognizer: whisper, conditions: walk}]", "unknown condition 'walk'"),
+        ("systems: [{name: a, front_end: wpe, front_end_options: {latency: 1}}]", "no latency"),
     ],
 )
 def test_a_mistake_in_the_config_is_named_before_any_training(given, tmp_path, text, message):
@@ -159,6 +162,7 @@ def test_a_mistake_in_the_config_is_named_before_any_training(given, tmp_path, t
         {path.stem for path in BUNDLED.glob("*.yaml")}
         - {"an4-all", "an4-other-words", "state-filter-words", "an4", "fsdd", "demo"}
         - {"librispeech", "far-field", "far-field-tune", "far-field-noise"}  # test_far_field.py
+        - {"real-conditions", "real-conditions-tune"}  # test_far_field.py
         - {"distances"}  # It needs the real lab, as in test_benchmark.py.
     ),
 )
