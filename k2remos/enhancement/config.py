@@ -23,8 +23,8 @@ class EnhancementConfig:
             under a flat prior. The mean alone keeps too many of the prior's mistakes.
         flat_prior_drop: how far that weight falls when all of the sound is noise, since the
             posterior mean also masks noise.
-        most_gain: the most by which the power of any narrow band may rise in a frame.
-        noise_gain: the most that is left of a band's power where it holds only background.
+        most_gain: the most by which the power of any 500 Hz band may be multiplied in a frame.
+        steady_gain: the most that is left of a steady tone's power.
         steady_consistency: below this consistency of the subband autocorrelations, the talker is
             taken to move, and the CTF's taps are held back. A still talker has about 0.3, and one
             who walks 0.05.
@@ -43,8 +43,8 @@ class EnhancementConfig:
     envelope_share: float = 0.5
     flat_prior_weight: float = 0.65
     flat_prior_drop: float = 0.4
-    most_gain: float = 2.5
-    noise_gain: float = 0.15
+    most_gain: float = 3.3
+    steady_gain: float = 0.15
     steady_consistency: float = 0.2
     dry_db: float = 1.0
     streaming_dry_db: float = 1.4
