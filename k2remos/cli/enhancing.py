@@ -64,7 +64,8 @@ def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
 @click.option(
     "--model",
     metavar="MODEL",
-    help="With --room: use REMOS on this model as the prior, and store its estimate of the clean features.",
+    help="With --room: use REMOS on this model as the prior, and store its estimate of the "
+    "clean features.",
 )
 @click.option(
     "--room",

@@ -2,12 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import soundfile
 
 from k2remos.errors import BatchError
+from k2remos.io.audio.sndfile import sndfile_name
 from k2remos.io.utterance import FileSource
 from k2remos.runtime.arrays import Array, Samples
 from k2remos.runtime.workers import warn_once
@@ -130,7 +132,7 @@ def _scanned(noise: Sound, rate: int) -> _Layout:
     segments, is_lossless = np.minimum(edges * block, samples.shape[1]).reshape(-1, 2), False
     if noise["type"] == "file":
         with suppress(soundfile.LibsndfileError):
-            file = soundfile.info(noise["source"])
+            file = soundfile.info(sndfile_name(Path(noise["source"])))
             is_plain = (file.samplerate, file.channels) in ((rate, 1), (rate, 2))
             is_lossless = is_plain and file.subtype.startswith(("PCM", "FLOAT"))
     return _Layout(len(samples), segments, is_lossless)

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import k2remos
+from k2remos.io.kaldi.table_writers import Destination
 from k2remos.io.output_dir import LISTING, Kind, output_dir
 from tests.helpers import run, tone_corpus, write_data_dir
 
@@ -121,6 +122,7 @@ def test_a_path_that_is_not_utf8_never_reaches_a_manifest(tmp_path):
     odd, options = tmp_path / os.fsdecode(b"caf\xe9"), {"noise": "white", "snr": 9}
     for write in (
         lambda: k2remos.simulate(CORPUS, out=odd / "cuts.jsonl", **options),
+        lambda: Destination.of(f"ark:{odd}/ali.ark"),
         lambda: k2remos.prepare("demo", out=odd),
         lambda: k2remos.run_recipe("demo", exp_dir=odd),
     ):
@@ -128,6 +130,8 @@ def test_a_path_that_is_not_utf8_never_reaches_a_manifest(tmp_path):
             write()
     write_data_dir(tmp_path / "data", dict(list(CORPUS.items())[:1]))
     (tmp_path / "data").rename(odd)
+    assert len(k2remos.simulate(odd / "u000.wav", noise=odd / "u000.wav", snr=9)) == 1
+    assert "has 0 of the" in run("lay-out", odd, "--out", odd / "new").stdout
     with pytest.raises(k2remos.OutputError, match="a name that isn't UTF-8"):
         k2remos.simulate(odd / "u000.wav", lazy=True, out=tmp_path / "cuts.jsonl", **options)
 
