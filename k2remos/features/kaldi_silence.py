@@ -4,7 +4,6 @@ Kaldi's features of zeros lie far below any that the system was trained on. They
 CMVN statistics, and the deltas of the frames beside them. So those frames are left out.
 """
 
-import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from k2remos.features.config import MelConfig
