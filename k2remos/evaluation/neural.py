@@ -21,7 +21,7 @@ _LEVEL = 0.05  # The RMS that every recogniser gets.
 
 @dataclass(frozen=True)
 class NeuralRecogniser(ABC):
-    """A pretrained recogniser, unchanged, which decodes greedily on one core.
+    """A pretrained recogniser, unchanged, which decodes greedily.
 
     Attributes:
         model: its name on the Hugging Face hub, or its folder.
