@@ -8,7 +8,7 @@ from k2remos.evaluation.neural import RATE, NeuralRecogniser, needs_extra
 from k2remos.runtime.arrays import Array
 
 CTC_MODELS = {"wav2vec2": "facebook/wav2vec2-base-960h", "parakeet": "nvidia/parakeet-ctc-0.6b"}
-# Parakeet's feed-forward layers hold most of its 0.6 billion weights, and on a CPU they run in int8.
+# Parakeet's feed-forward layers hold most of its 0.6 billion weights. On a CPU they run in int8.
 _IN_INT8 = "feed_forward1", "feed_forward2"
 
 
