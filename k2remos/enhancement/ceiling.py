@@ -4,11 +4,17 @@ The deconvolution's flat-prior estimate inverts the CTF as if the noise were whi
 adds up coherently over the taps, and a CTF that was learnt from little speech can have a large
 inverse. Both would come out louder than they went in. So, in each frame:
 
-1. Around each bin, the output has at most `steady_gain + OPENING * max(1 - MARGIN * steady /
-   recent, 0)` times the recording's power. `steady` is the power that has been there all along, by
-   minimum statistics. That turns hum and whine down, and leaves speech and random noise alone.
-2. In every band of 500 Hz, the output has at most `most_gain` times the recording's power. Single
-   bins may rise by more, since the room cancels some harmonics that the deconvolution restores.
+1. Sound that does not change is not raised. Around each bin, the gain in power is at most
+
+       min(1 + opening(lasting), steady_gain + opening(steady))
+       opening(level) = OPENING * max(1 - MARGIN * level / recent, 0)
+
+   `lasting` is the least power of the last 0.2 s, so a held note or a decaying tail can't rise.
+   `steady` is the power that has been there all along, by minimum statistics, or that the prior has
+   taken for noise throughout those 0.2 s. So hum and whine fall. Speech and random noise lie far
+   above both levels, and are left alone.
+2. In every band of 500 Hz, the gain in power is at most `most_gain`. Single bins may rise by more,
+   since the room cancels some harmonics that the deconvolution restores.
 """
 
 from typing import NamedTuple
@@ -21,8 +27,8 @@ from k2remos.kernels.jit import kernel, step
 from k2remos.kernels.lanes import WIDTH, Lanes, fill, load, maximum, minimum, padded, sqrt, store
 from k2remos.runtime.arrays import Array
 
-MARGIN = 1.6  # Power up to this many times the steady power counts as steady.
-OPENING = 10  # The gain that the first rule allows for sound far above the steady power.
+MARGIN = 1.6  # Power up to this many times a level counts as that level.
+OPENING = 10  # The gain that the first rule allows for sound far above both levels.
 AROUND = 1, 2, 3, 2, 1  # The weights of the bins around each bin.
 RECENT_FRAMES = 4  # The recent power is the mean over so many frames.
 STEADY_FRAMES = 25  # The steady power is the least mean over so many frames,
@@ -38,12 +44,15 @@ class _State(NamedTuple):
 
     Attributes:
         history: the recording's latest frames with sound. Frame `n` is in row `n % STEADY_FRAMES`.
+        noise: the prior's noise PSD in those frames.
         recorded, dry: the present frame before and after the deconvolution.
         in_bands: the factor that brings the band that starts at each bin under the ceiling.
         factors: what is left of each bin's `dry` power.
     """
 
     history: Array
+    noise: Array
+    lasting: Array
     steady: Array
     recent: Array
     recorded: Array
@@ -57,26 +66,36 @@ class Ceiling:
 
     def __init__(self, bins: int, config: EnhancementConfig) -> None:
         width = padded(bins) + 2 * _EDGE
-        rows = np.zeros((len(_State._fields) - 1, width), np.float32)
-        self._state, self._heard = _State(np.zeros((STEADY_FRAMES, width), np.float32), *rows), 0
+        histories = np.zeros((2, STEADY_FRAMES, width), np.float32)
+        rows = np.zeros((len(_State._fields) - len(histories), width), np.float32)
+        self._state, self._heard = _State(*histories, *rows), 0
         self._gains = config.steady_gain, config.most_gain
 
-    def __call__(self, recorded: Array, dry: Array) -> Array:
-        """Return the `dry` spectra under the ceiling. Both are (frames, bins)."""
-        limited, given = np.array(dry, np.complex64, order="C"), np.ascontiguousarray(recorded)
-        self._heard = _limit(given, limited, self._state, self._heard, *self._gains)
+    def __call__(self, recorded: Array, dry: Array, noise_psd: Array) -> Array:
+        """Return the `dry` spectra under the ceiling. All three are (frames, bins)."""
+        limited = np.array(dry, np.complex64, order="C")
+        given = np.ascontiguousarray(recorded), np.ascontiguousarray(noise_psd, np.float32)
+        self._heard = _limit(*given, limited, self._state, self._heard, *self._gains)
         return limited
 
 
 @kernel
 def _limit(
-    recorded: Array, dry: Array, state: _State, heard: int, steady_gain: float, most_gain: float
+    recorded: Array,
+    noise_psd: Array,
+    dry: Array,
+    state: _State,
+    heard: int,
+    steady_gain: float,
+    most_gain: float,
 ) -> int:
     """Scale `dry` in place by the module's rules, and return the count of frames with sound."""
     for t in range(len(dry)):
         _store_power(dry[t], state.dry)
         if _store_power(recorded[t], state.recorded):  # Digital silence says nothing of a tone.
             heard += 1
+            for k in range(dry.shape[1]):
+                state.noise[heard % STEADY_FRAMES, _EDGE + k] = noise_psd[t, k]
             _track(state, heard)
         _limit_steady_sound(state, steady_gain)
         _limit_bands(state, most_gain)
@@ -104,17 +123,22 @@ def _track(state: _State, heard: int) -> None:
             recent += load(state.history, (heard + STEADY_FRAMES - back) % STEADY_FRAMES, at)
         store(state.recent, at, recent / RECENT_FRAMES)
         if heard >= STEADY_FRAMES:
+            lasting, lasting_noise = load(state.history, 0, at), load(state.noise, 0, at)
             for row in range(STEADY_FRAMES):
                 mean += load(state.history, row, at) * (1 / STEADY_FRAMES)
+                lasting = minimum(lasting, load(state.history, row, at))
+                lasting_noise = minimum(lasting_noise, load(state.noise, row, at))
+            store(state.lasting, at, lasting)
             risen = load(state.steady, at) * STEADY_RISE if heard > STEADY_FRAMES else mean
-            store(state.steady, at, minimum(risen, mean))
+            store(state.steady, at, minimum(maximum(risen, lasting_noise), mean))
 
 
 @step
 def _limit_steady_sound(state: _State, steady_gain: float) -> None:
     for at in range(_EDGE, len(state.steady) - _EDGE, WIDTH):
-        share = _around(state.steady, at) / (_around(state.recent, at) + _TINY)
-        gain = steady_gain + OPENING * maximum(1 - MARGIN * share, 0)
+        recent = _around(state.recent, at) + _TINY
+        lasting, steady = _around(state.lasting, at), _around(state.steady, at)
+        gain = minimum(1 + _opening(lasting, recent), steady_gain + _opening(steady, recent))
         allowed = gain * _around(state.recorded, at) / (_around(state.dry, at) + _TINY)
         store(state.factors, at, minimum(allowed, 1))
     for at in range(_EDGE, len(state.steady) - _EDGE, WIDTH):
@@ -135,6 +159,11 @@ def _limit_bands(state: _State, most_gain: float) -> None:
         for offset in range(BAND):
             least = minimum(least, load(state.in_bands, at - offset))
         store(state.factors, at, sqrt(least * load(state.factors, at)))
+
+
+@step
+def _opening(level: Lanes, recent: Lanes) -> Lanes:
+    return OPENING * maximum(1 - MARGIN * level / recent, 0)
 
 
 @step

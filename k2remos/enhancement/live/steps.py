@@ -62,7 +62,7 @@ class LiveFilter:
         dry = before = smoother.recorded(self._output)[0]
         if position.is_dry is False:
             dry = smoother.speech(self._output, self._config.flat_weight(self._learner.noise_share))
-        limited = self._ceiling(before, dry)
+        limited = self._ceiling(before, dry, psds[1, _LAST])
         dry = limited if position.is_dry is False else before
         self._cell.append((recorded[:, _LAST], psds[:, _LAST], before, dry))
         self._learn()

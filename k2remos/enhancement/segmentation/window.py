@@ -89,7 +89,7 @@ class Window:
         low, ceiling = np.empty_like(recorded), Ceiling(recorded.shape[1], config)
         findings.main_channels.add(self.microphones[0])
         for (start, stop, _), estimate in sorted(estimates, key=lambda pair: pair[0]):
-            limited = ceiling(recorded[start:stop], estimate.speech)
+            limited = ceiling(recorded[start:stop], estimate.speech, estimate.noise_psd)
             if estimate.acoustics is not None:
                 estimate = estimate._replace(speech=limited)
             low[start:stop] = estimate.speech
