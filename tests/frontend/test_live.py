@@ -1,3 +1,5 @@
+import csv
+import pickle
 import subprocess
 import sys
 import tracemalloc
@@ -216,3 +218,21 @@ def test_streams_in_threads_do_not_disturb_each_other(far, dry):
 def test_wrong_arguments_are_named(call, message):
     with pytest.raises(k2remos.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("microphones", [1, 2])
+def test_a_pickled_stream_goes_on_from_where_it_was(speech, in_room, microphones):
+    far = in_room(speech[: 4 * RATE], microphones=microphones)
+    stream, pieces = EnhancerStream(RATE, microphones), []
+    for chunk in np.array_split(far, 23, axis=1):
+        pieces.append(stream.accept(chunk))
+        stream = pickle.loads(pickle.dumps(stream))
+    np.testing.assert_array_equal(np.hstack(pieces), EnhancerStream(RATE, microphones).accept(far))
+
+
+def test_the_report_says_that_a_stream_removed_sound(far, data, tmp_path):
+    meeting = next(k2remos.read_data(data / "meetings/ES2004c_2100.flac")).read()[0][0]
+    given = {"far": (far, RATE), "meeting": (meeting[: 15 * RATE], RATE)}
+    k2remos.enhance(given, out=tmp_path, live=True)
+    rows = csv.DictReader((tmp_path / "report.tsv").read_text().splitlines(), delimiter="\t")
+    assert [float(row["removed_db"]) > 0.5 for row in rows] == [True, True]

@@ -131,7 +131,7 @@ class Positions:
         new.hold(left.cells[start:])
         has_path = new.signature is not None and new.signature.consistency > _LEAST_CONSISTENCY
         if has_path or _power(new.cells) > _FAINT * _power(left.cells[:start]):
-            self.current, self._others = new, [*self._others[2 - _MOST_POSITIONS :], left]
+            self.current, self._others = new, [*self._others[1 - _MOST_POSITIONS :], left]
         elif new.signature is None:  # It is too soon to tell.
             return
         left.hold(left.cells[:start])
