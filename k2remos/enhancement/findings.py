@@ -8,6 +8,7 @@ from k2remos.enhancement.config import SNR_RANGE
 from k2remos.enhancement.ctf.em import TAPS
 from k2remos.enhancement.ctf.measures import clarity, reverberation_time
 from k2remos.enhancement.ctf.one_room import Estimate
+from k2remos.enhancement.segmentation.faults import Fault
 from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array
 
@@ -21,12 +22,16 @@ class Findings:
 
     Attributes:
         main_channels: the first microphone in use, of each source and at any time.
+        talkers: those of `main_channels` whose sources were summed.
+        faults: the first fault of each channel that was left out at some time.
         frames: those with sound. Of them, `dry_frames` needed nothing.
         decay: the rooms' `energy_decay`, once for each of the `deconvolved_frames`.
         drop: by how many dB the frames became quieter.
     """
 
     main_channels: set[int] = field(default_factory=set)
+    talkers: set[int] = field(default_factory=set)
+    faults: dict[int, Fault] = field(default_factory=dict)
     frames: int = 0
     dry_frames: int = 0
     deconvolved_frames: int = 0

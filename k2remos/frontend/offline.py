@@ -14,6 +14,7 @@ from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.segmentation.clips import Clips, Excerpt
+from k2remos.enhancement.segmentation.faults import Fault, warnings_of
 from k2remos.enhancement.stft import BINS
 from k2remos.errors import InputError
 from k2remos.frontend.base import FrontEnd, Processed
@@ -91,19 +92,20 @@ def _then_warning(
 
 
 def _warn_of_channels(found: Findings, name: str, ids: Sequence[int]) -> None:
-    """Warn unless the first channel was the one main microphone. `ids` names the channels."""
-    used = [str(ids[row]) for row in sorted(found.main_channels)]
-    if len(used) > 1:
+    """Warn of channels that were summed, left out or replaced. `ids` names the channels."""
+    if found.talkers:
+        talkers = " and ".join(str(ids[row]) for row in sorted(found.talkers))
         warn_once(
             "sources",
-            f"{name}: channels {' and '.join(used)} hold different talkers. "
+            f"{name}: channels {talkers} hold different talkers. "
             "Each is enhanced by itself, and the output is their sum; --channel picks one",
         )
-    elif used and 0 not in found.main_channels:
-        warn_once(
-            "dead",
-            f"{name}: channel {ids[0]} is silent or weak, and channel {used[0]} stands for it",
-        )
+    main = min(found.main_channels - {0}, default=0)
+    faults = ({0: Fault.SILENT} if main else {}) | found.faults
+    # One side of a call is silent, or has only its line's noise, while the other side talks.
+    faults = {row: fault for row, fault in faults.items() if row not in found.talkers}
+    for topic, message in warnings_of(faults, ids, 0, main):
+        warn_once(topic, f"{name}: {message}")
 
 
 def enhance_samples(samples: Any, sampling_rate: int, *, prior: GivenPrior = None) -> Any:

@@ -1,6 +1,7 @@
 """The live front end on samples. Whatever the chunks, all work is done in the same steps."""
 
 import functools
+from collections import deque
 
 import numpy as np
 
@@ -8,13 +9,12 @@ from k2remos.enhancement.config import DEFAULT, EnhancementConfig
 from k2remos.enhancement.ctf.passes import Psds
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.live.learner import Learner
-from k2remos.enhancement.live.main_channel import MainChannel, Warn
+from k2remos.enhancement.live.main_channel import Microphones, Warn
 from k2remos.enhancement.live.positions import Positions
 from k2remos.enhancement.live.smoother import Smoother
 from k2remos.enhancement.live.steps import LiveFilter
 from k2remos.enhancement.prior.causal import CausalNetwork
 from k2remos.enhancement.prior.weights import STACKED
-from k2remos.enhancement.segmentation.channels import spread_out
 from k2remos.enhancement.segmentation.turns import CELL
 from k2remos.enhancement.segmentation.window import TOP_BINS
 from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
@@ -43,18 +43,27 @@ class LiveEnhancer:
         findings: Findings | None = None,
     ) -> None:
         _compile(network)
-        self._stft, self._rows, self.delay = Stft(rate), spread_out(list(range(channels))), delay
+        self._stft, self._channels, self.delay = Stft(rate), channels, delay
         self._look_ahead = delay // self._stft.hop - _LEAST_DELAY
         self._bins = min(self._stft.size // 2 + 1, BINS)
-        shape = len(self._rows), padded(self._bins)
+        self._microphones, self._warn = Microphones(channels, warn), warn
+        self._settings = network, config, findings
+        self._unsent: deque[Array] = deque(maxlen=self._look_ahead // STACKED + 1)
+        self._start()
+        self._start_filter()
+
+    def _start_filter(self) -> None:
+        """Start cold with the microphones now in use, from the frames that haven't left yet."""
+        network, config, findings = self._settings
+        shape = len(self._microphones.rows), padded(self._bins)
         self._filter = LiveFilter(network, *shape, self._look_ahead, config, findings)
         self._low = np.zeros((shape[0], STACKED, shape[1]), np.complex64)
-        self._main, self._warn = MainChannel(self._rows, warn), warn
-        self._start()
+        for spectra in self._unsent:
+            self._dry(spectra)
 
     def _start(self) -> None:
         hop, size = self._stft.hop, self._stft.size
-        self._waiting = np.zeros((len(self._rows), size - hop), np.float32)
+        self._waiting = np.zeros((self._channels, size - hop), np.float32)
         self._recorded = np.zeros((self._look_ahead + STACKED, size // 2 + 1), np.complex64)
         self._overlap = np.zeros((OVERLAP - 1, hop), np.float32)
         self._early = (OVERLAP - 1 + self._look_ahead) * hop  # Samples from before the start.
@@ -62,7 +71,7 @@ class LiveEnhancer:
 
     def accept(self, chunk: Samples) -> Array:
         """From (channels, samples) to as many (samples,)."""
-        waiting = np.hstack([self._waiting, self._valid(chunk[self._rows])])
+        waiting = np.hstack([self._waiting, self._valid(chunk)])
         step, pieces = STACKED * self._stft.hop, [self._ready]
         span = self._stft.size - self._stft.hop + step
         while waiting.shape[1] >= span:
@@ -75,7 +84,7 @@ class LiveEnhancer:
 
     def finish(self) -> Array:
         """The last `delay` samples. What was learnt is kept."""
-        rest = self.accept(np.zeros((max(self._rows) + 1, self.delay), np.float32))
+        rest = self.accept(np.zeros((self._channels, self.delay), np.float32))
         self._filter.interrupt()
         self._start()
         return rest
@@ -87,7 +96,15 @@ class LiveEnhancer:
         return np.where(is_valid, chunk, np.float32(0))
 
     def _step(self, samples: Samples) -> Array:
-        spectra, own = self._main.first(self._stft.frames(samples)), slice(_OFFSET_BINS, self._bins)
+        spectra = self._stft.frames(samples)
+        if self._microphones.note(spectra):
+            self._start_filter()
+        self._unsent.append(spectra)
+        audio, self._overlap = self._stft.overlap_add(self._dry(spectra), self._overlap)
+        return audio
+
+    def _dry(self, spectra: Array) -> Array:
+        spectra, own = spectra[self._microphones.rows], slice(_OFFSET_BINS, self._bins)
         self._recorded = np.concatenate([self._recorded[STACKED:], spectra[0]])
         self._low[..., own] = spectra[..., own]
         low, dry = self._filter.step(self._low), self._recorded[:STACKED].copy()
@@ -95,8 +112,7 @@ class LiveEnhancer:
             before, after = (power_of(each[:, BINS - TOP_BINS : BINS]).sum() for each in (dry, low))
             dry[:, BINS:] *= np.sqrt(min(after / (before + 1e-30), 1))
         dry[:, own] = low[:, own]
-        audio, self._overlap = self._stft.overlap_add(dry, self._overlap)
-        return audio
+        return dry
 
 
 @functools.lru_cache(1)

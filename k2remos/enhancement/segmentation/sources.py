@@ -6,20 +6,29 @@ together. In a call, each channel is far above the other at some time, or they m
 
 import numpy as np
 
+from k2remos.enhancement.stft import frames_in
 from k2remos.runtime.arrays import Array
 
 STEP_SECONDS = 0.032
-_SYLLABLE = 7  # Steps.
-_LEAST_STEPS = 10  # Of a source's own sound.
-_ABOVE_FLOOR_DB, _BELOW_PEAK_DB = 6, 25  # Where a channel counts as sounding.
-# A place in an array's room favours no microphone so much. Lapel microphones differ by more.
+_SYLLABLE = 7  # The length of a syllable, in steps.
+_LEAST_STEPS = 10  # A source must sound for so many steps.
+_ABOVE_FLOOR_DB, _BELOW_PEAK_DB = 6, 25  # A channel sounds where it is within both limits.
+# No talker's position favours one microphone of an array so much. Lapel microphones differ by more.
 _LEAD_DB, _SUMMED_LEADS_DB = 10, 26
-_ALIKE = 0.8  # The correlation of a microphone that drops out with the others, while it is on.
+_ALIKE = 0.8  # Between its gaps, a microphone that drops out correlates so well with the others.
 _LEAST_CORRELATION, _MOST_LAG, _STEPS_TO_CORRELATE = 0.35, 10, 90
 
 
+def in_steps(powers: Array) -> Array:
+    """Sum the powers of (..., frames) into (..., steps)."""
+    return np.add.reduceat(powers, np.arange(0, powers.shape[-1], frames_in(STEP_SECONDS)), axis=-1)
+
+
 def by_source(powers: Array) -> list[list[int]]:
-    """The rows of (channels, steps), in groups that hear one scene. Steady ones join the first."""
+    """Group the rows of (channels, steps) by the scene that they hear.
+
+    A channel whose level is steady joins the first group.
+    """
     levels = [_Level(own, 1e-9 * powers.max(initial=0) + 1e-30) for own in powers]
     groups: list[list[int]] = []
     steady = [channel for channel, level in enumerate(levels) if not level.sounds]
@@ -34,7 +43,7 @@ def by_source(powers: Array) -> list[list[int]]:
 
 
 class _Level:
-    """In dB: `curve` in each step, and `syllables` as a moving mean."""
+    """One channel's level in dB, in each step and as a moving mean over a syllable."""
 
     def __init__(self, power: Array, silence: float) -> None:
         self._sounding, self._is_on = np.zeros(len(power), bool), power > silence
@@ -59,7 +68,7 @@ class _Level:
         return is_long and self._correlation(other) < _LEAST_CORRELATION
 
     def _only_drops_out(self, other: "_Level") -> bool:
-        """Whether digital silence is all that sets the two apart."""
+        """Whether digital silence is all that sets the two channels apart."""
         both = self._is_on & other._is_on
         if (self._is_on == other._is_on).all() or both.sum() < 2 * _LEAST_STEPS:
             return False
@@ -68,11 +77,11 @@ class _Level:
         return bool(is_alike and np.abs(ours - theirs).mean() < _LEAD_DB / 2)
 
     def _lead(self, other: "_Level") -> float:
-        """By how many dB it lies above the other, where it sounds and does so most."""
+        """The most dB by which this channel lies above the other, while this one sounds."""
         return np.sort((self._syllables - other._syllables)[self._sounding])[-_LEAST_STEPS]
 
     def _correlation(self, other: "_Level") -> float:
-        """At the best lag, since microphones on several devices may not be in step."""
+        """The levels' correlation at the best lag, since separate devices may be out of step."""
         ours, theirs = (
             (each._curve - each._curve.mean()) / each._curve.std() for each in (self, other)
         )

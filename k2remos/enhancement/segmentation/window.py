@@ -8,7 +8,8 @@ import numpy as np
 from k2remos.enhancement.ctf.one_room import Backend, Estimate
 from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.findings import Findings
-from k2remos.enhancement.segmentation.channels import microphones_by_source
+from k2remos.enhancement.segmentation.channels import choose_channels
+from k2remos.enhancement.segmentation.faults import Fault
 from k2remos.enhancement.segmentation.turns import Turn, find_turns
 from k2remos.enhancement.smoothing import moving_average
 from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
@@ -29,9 +30,10 @@ def windows(spectra: Array, rate: int, start: int = 0) -> list["Window"]:
     times = (start + np.arange(spectra.shape[1]) + 1 - OVERLAP / 2) * hop
     peak = np.float32(max(np.abs(own.view(np.float32)).max() for own in spectra) + 1e-30)
     low = spectra[..., :BINS] / peak
+    sources, faults = choose_channels(low)
     return [
-        Window(own, Segment(low[own], times), spectra[own[0], :, BINS:].copy(), peak)
-        for own in microphones_by_source(low)
+        Window(own, Segment(low[own], times), spectra[own[0], :, BINS:].copy(), peak, faults)
+        for own in sources
     ]
 
 
@@ -40,6 +42,8 @@ def dry_sum(sources: list["Window"], backend: Backend, stop: int, findings: Find
     estimated = [(window, list(window.estimates(backend, stop))) for window in sources]
     if len(sources) > 1:
         estimated = [pair for pair in estimated if pair[0].holds_talker(pair[1])] or estimated
+    if len(estimated) > 1:
+        findings.talkers.update(window.microphones[0] for window, _ in estimated)
     return reduce(np.add, (window.dry(estimates, findings) for window, estimates in estimated))
 
 
@@ -47,9 +51,11 @@ class Window:
     """Attributes:
     microphones: the channels that are used. The first is the main one.
     low: their bins that are deconvolved, after a division by `peak`.
+    faults: why channels were left out, of any source.
     """
 
-    def __init__(self, microphones: list[int], low: Segment, high: Array, peak: np.float32) -> None:
+    def __init__(self, microphones: list[int], low: Segment, high: Array, peak: np.float32, faults: dict[int, Fault]) -> None:
+        self.faults = faults
         self.microphones, self.low, self._high, self._peak = microphones, low, high, peak
         self.turns = find_turns(low.spectra[0])
 
@@ -75,6 +81,7 @@ class Window:
         recorded, stop = self.low.spectra[0], 0
         low = np.empty_like(recorded)
         findings.main_channels.add(self.microphones[0])
+        findings.faults = self.faults | findings.faults
         for turn, estimate in estimates:
             low[turn.start : turn.stop], stop = estimate.speech, max(stop, turn.stop)
             findings.add(recorded[turn.start : turn.stop], estimate, float(self._peak))

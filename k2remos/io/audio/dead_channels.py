@@ -1,4 +1,4 @@
-"""Telling that the main channel is silent while another is not."""
+"""Finding that the main channel is silent while another is not."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from k2remos.runtime.arrays import Array, Samples
 
-SILENT = 10 ** (-50 / 20)  # Of the largest amplitude. Dither and an open input stay below it.
+SILENT = 10 ** (-50 / 20)  # A share of the largest amplitude. Dither stays below it.
 
 
 class DeadChannelCheck:
-    """Each channel's peak-to-peak amplitude in the chunks so far."""
+    """Tracks each channel's peak-to-peak amplitude, to report a silent main channel."""
 
     def __init__(self) -> None:
         self._amplitudes: Array = np.zeros(1)
@@ -23,6 +23,7 @@ class DeadChannelCheck:
         return chunk
 
     def complaint(self, ids: Sequence[int] | None = None) -> str | None:
+        """Describe a silent main channel, if there is one. `ids` names the channels."""
         ids, loudest = ids or range(len(self._amplitudes)), int(self._amplitudes.argmax())
         if self._amplitudes[0] < SILENT * self._amplitudes[loudest]:
             return f"channel {ids[0]} is silent, and channel {ids[loudest]} is not"
