@@ -1,9 +1,10 @@
-"""Times one Baum-Welch pass beside one pass of kaldi-hmm-gmm, on the same model and graphs.
+"""Time one Baum-Welch iteration beside one of kaldi-hmm-gmm, on the same model and graphs.
 
     .venv/bin/python local/benchmark_training.py DATA
 
-Kaldi's pass is a Viterbi alignment and its statistics. kaldi-hmm-gmm takes the graphs of an older
-kaldifst only, so this installs that into the experiment folder and runs Kaldi in its own process.
+Kaldi's iteration is a Viterbi alignment and the accumulation of its statistics. kaldi-hmm-gmm
+accepts only the graphs of an older kaldifst. So this script installs that version into the
+experiment folder, and runs Kaldi in a separate process.
 """
 
 import os
@@ -15,18 +16,14 @@ import pickle
 import statistics
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 
+from bench_data import TimingData, cpu_seconds
+
 
 def median_seconds(run: Callable[[], object]) -> float:
-    seconds = []
-    for _ in range(6):
-        start = time.process_time()
-        run()
-        seconds.append(time.process_time() - start)
-    return statistics.median(seconds[1:])
+    return statistics.median([cpu_seconds(run) for _ in range(6)][1:])
 
 
 def kaldi_pass() -> None:
@@ -58,8 +55,6 @@ def kaldi_pass() -> None:
 
 
 def main() -> None:
-    from bench_data import TimingData
-
     import k2remos
     from k2remos.graphs.build import training_graph, transition_scores
     from k2remos.runtime.workers import Workers

@@ -1,7 +1,8 @@
-"""The live front end on samples. Whatever the chunks, all work is done in the same steps."""
+"""The streaming front end on samples. It works in fixed steps, whatever the chunks' sizes."""
 
 import functools
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -22,14 +23,17 @@ from k2remos.kernels.lanes import padded
 from k2remos.runtime.arrays import Array, Samples
 
 _LEAST_DELAY = OVERLAP + STACKED - 1  # In hops: a window, and the wait for a whole step.
-_OFFSET_BINS = 2  # They pass as they are. An offset would outweigh the speech.
-_LARGEST = 1e6  # Of a sample. Floats on the scale of 16 bits stay below it.
+_OFFSET_BINS = 2  # The lowest bins pass unchanged, since a DC offset would outweigh the speech.
+_STEPS_AT_ONCE = 64  # So many steps of a long chunk share their calls of the FFT.
+_LARGEST = 1e6  # The largest valid sample. Floats on the scale of 16 bits stay below it.
 
 
 class LiveEnhancer:
-    """Args:
-    delay: of the output, in samples.
-    findings: is filled in along the way.
+    """Dereverberates chunks of samples as they arrive.
+
+    Args:
+        delay: by how many samples the output lags.
+        findings: collects what is measured while the chunks pass.
     """
 
     def __init__(
@@ -43,47 +47,52 @@ class LiveEnhancer:
         findings: Findings | None = None,
     ) -> None:
         _compile(network)
+        self._network, self._config, self._findings = network, config, findings
         self._stft, self._channels, self.delay = Stft(rate), channels, delay
         self._look_ahead = delay // self._stft.hop - _LEAST_DELAY
         self._bins = min(self._stft.size // 2 + 1, BINS)
         self._microphones, self._warn = Microphones(channels, warn), warn
-        self._settings = network, config, findings
         self._unsent: deque[Array] = deque(maxlen=self._look_ahead // STACKED + 1)
-        self._start()
         self._start_filter()
+        self._start()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Compile when unpickled, so that no later call waits for a kernel."""
+        self.__dict__.update(state)
+        _compile(self._network)
 
     def _start_filter(self) -> None:
-        """Start cold with the microphones now in use, from the frames that haven't left yet."""
-        network, config, findings = self._settings
+        """Start cold with the microphones now in use, from the steps that haven't left yet."""
         shape = len(self._microphones.rows), padded(self._bins)
-        self._filter = LiveFilter(network, *shape, self._look_ahead, config, findings)
+        settings = self._look_ahead, self._config, self._findings
+        self._filter = LiveFilter(self._network, *shape, *settings)
         self._low = np.zeros((shape[0], STACKED, shape[1]), np.complex64)
         for spectra in self._unsent:
-            self._dry(spectra)
+            self._filtered(spectra)
 
     def _start(self) -> None:
         hop, size = self._stft.hop, self._stft.size
         self._waiting = np.zeros((self._channels, size - hop), np.float32)
-        self._recorded = np.zeros((self._look_ahead + STACKED, size // 2 + 1), np.complex64)
+        self._recorded = np.zeros((self._look_ahead, size // 2 + 1), np.complex64)
         self._overlap = np.zeros((OVERLAP - 1, hop), np.float32)
         self._early = (OVERLAP - 1 + self._look_ahead) * hop  # Samples from before the start.
         self._ready = np.zeros(self.delay, np.float32)
 
     def accept(self, chunk: Samples) -> Array:
-        """From (channels, samples) to as many (samples,)."""
+        """Take (channels, samples), and return as many dry (samples,), `delay` samples late."""
         waiting = np.hstack([self._waiting, self._valid(chunk)])
         step, pieces = STACKED * self._stft.hop, [self._ready]
-        span = self._stft.size - self._stft.hop + step
-        while waiting.shape[1] >= span:
-            audio, waiting = self._step(waiting[:, :span]), waiting[:, step:]
+        kept = self._stft.size - self._stft.hop
+        while used := min((waiting.shape[1] - kept) // step, _STEPS_AT_ONCE) * step:
+            audio, waiting = self._steps(waiting[:, : kept + used]), waiting[:, used:]
             pieces.append(audio[self._early :])
-            self._early = max(self._early - step, 0)
+            self._early = max(self._early - used, 0)
         dry, count = np.concatenate(pieces), chunk.shape[1]
         self._waiting, self._ready = waiting.copy(), dry[count:].copy()
         return dry[:count]
 
     def finish(self) -> Array:
-        """The last `delay` samples. What was learnt is kept."""
+        """Return the last `delay` samples, and keep what was learnt of the room."""
         rest = self.accept(np.zeros((self._channels, self.delay), np.float32))
         self._filter.interrupt()
         self._start()
@@ -95,24 +104,40 @@ class LiveEnhancer:
         self._warn("samples", "holds NaN or huge samples, which count as zeros")
         return np.where(is_valid, chunk, np.float32(0))
 
-    def _step(self, samples: Samples) -> Array:
-        spectra = self._stft.frames(samples)
-        if self._microphones.note(spectra):
-            self._start_filter()
-        self._unsent.append(spectra)
-        audio, self._overlap = self._stft.overlap_add(self._dry(spectra), self._overlap)
+    def _steps(self, samples: Samples) -> Array:
+        """Enhance the frames of one or more whole steps, and return a hop of audio for each."""
+        spectra, own = self._stft.frames(samples), slice(_OFFSET_BINS, self._bins)
+        frames = spectra.shape[1]
+        low = np.empty((frames, self._low.shape[2]), np.complex64)
+        main = np.empty_like(spectra[0])
+        for step in (slice(at, at + STACKED) for at in range(0, frames, STACKED)):
+            if self._microphones.note(spectra[:, step]):
+                self._start_filter()
+            self._unsent.append(spectra[:, step])
+            low[step] = self._filtered(spectra[:, step])
+            main[step] = spectra[self._microphones.rows[0], step]
+        recorded = np.concatenate([self._recorded, main])
+        dry, self._recorded = recorded[:frames], recorded[frames:].copy()
+        if dry.shape[1] > BINS:
+            dry[:, BINS:] *= _top_gain(dry, low)
+        dry[:, own] = low[:, own]
+        audio, self._overlap = self._stft.overlap_add(dry, self._overlap)
         return audio
 
-    def _dry(self, spectra: Array) -> Array:
-        spectra, own = spectra[self._microphones.rows], slice(_OFFSET_BINS, self._bins)
-        self._recorded = np.concatenate([self._recorded[STACKED:], spectra[0]])
-        self._low[..., own] = spectra[..., own]
-        low, dry = self._filter.step(self._low), self._recorded[:STACKED].copy()
-        if dry.shape[1] > BINS:  # As offline, what lies above 8 kHz follows the band below.
-            before, after = (power_of(each[:, BINS - TOP_BINS : BINS]).sum() for each in (dry, low))
-            dry[:, BINS:] *= np.sqrt(min(after / (before + 1e-30), 1))
-        dry[:, own] = low[:, own]
-        return dry
+    def _filtered(self, spectra: Array) -> Array:
+        """Pass one step of all channels' spectra through the filter, which takes those in use."""
+        own = slice(_OFFSET_BINS, self._bins)
+        self._low[..., own] = spectra[self._microphones.rows, :, own]
+        return self._filter.step(self._low)
+
+
+def _top_gain(recorded: Array, dry: Array) -> Array:
+    """The gain above 8 kHz, which follows that from 6 to 8 kHz in each step: (frames, 1)."""
+    before, after = (
+        power_of(spectra[:, BINS - TOP_BINS : BINS]).reshape(-1, STACKED * TOP_BINS).sum(axis=1)
+        for spectra in (recorded, dry)
+    )
+    return np.sqrt(np.minimum(after / (before + np.float32(1e-30)), 1)).repeat(STACKED)[:, None]
 
 
 @functools.lru_cache(1)

@@ -110,4 +110,6 @@ def _talker_frames(echo: Array, rest: Array) -> Array:
     tail = np.maximum.accumulate(levels.frames[0] + decay) - decay
     missed = np.quantile((levels.sustained[1] - tail)[tail >= np.quantile(tail, 0.8)], 0.25)
     floor = max(levels.floor[1], levels.peak[0] - _INAUDIBLE_DB, levels.background[1])
-    return levels.sustained[1] > np.maximum(tail + max(missed, _LEAST_MISSED_DB), floor) + _TALKER_DB
+    return (
+        levels.sustained[1] > np.maximum(tail + max(missed, _LEAST_MISSED_DB), floor) + _TALKER_DB
+    )
