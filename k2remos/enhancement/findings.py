@@ -23,7 +23,7 @@ class Findings:
     Attributes:
         main_channels: the first microphone in use, of each source and at any time.
         talkers: those of `main_channels` whose sources were summed.
-        faults: the first fault of each channel that was left out at some time.
+        faults: why channels were left out, at any time.
         frames: the number of frames with sound, of which `dry_frames` were dry already.
         decay: the sum of the room's `energy_decay` over the `deconvolved_frames`.
         drop: the sum over the frames of how many dB each became quieter.
@@ -57,6 +57,11 @@ class Findings:
         if estimate.acoustics is not None:
             self.deconvolved_frames += frames
             self.decay += frames * estimate.acoustics.decay
+
+    def add_faults(self, faults: dict[int, Fault]) -> None:
+        """Keep each channel's first fault, unless that was only silence."""
+        known = {row: fault for row, fault in self.faults.items() if fault is not Fault.SILENT}
+        self.faults |= faults | known
 
     @property
     def t60(self) -> float | None:

@@ -18,11 +18,12 @@ from k2remos.enhancement.prior.causal import CausalNetwork
 from k2remos.enhancement.prior.weights import STACKED
 from k2remos.enhancement.segmentation.turns import CELL
 from k2remos.enhancement.segmentation.window import TOP_BINS
-from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
+from k2remos.enhancement.stft import BINS, OVERLAP, Stft, frames_in, power_of
 from k2remos.kernels.lanes import padded
 from k2remos.runtime.arrays import Array, Samples
 
 _LEAST_DELAY = OVERLAP + STACKED - 1  # In hops: a window, and the wait for a whole step.
+_REPLAYED_STEPS = frames_in(1.5) // STACKED  # More than it takes to find a bad microphone.
 _OFFSET_BINS = 2  # The lowest bins pass unchanged, since a DC offset would outweigh the speech.
 _STEPS_AT_ONCE = 64  # So many steps of a long chunk share their calls of the FFT.
 _LARGEST = 1e6  # The largest valid sample. Floats on the scale of 16 bits stay below it.
@@ -52,9 +53,8 @@ class LiveEnhancer:
         self._look_ahead = delay // self._stft.hop - _LEAST_DELAY
         self._bins = min(self._stft.size // 2 + 1, BINS)
         self._microphones, self._warn = Microphones(channels, warn), warn
-        self._unsent: deque[Array] = deque(maxlen=self._look_ahead // STACKED + 1)
-        self._start_filter()
         self._start()
+        self._start_filter()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Compile when unpickled, so that no later call waits for a kernel."""
@@ -62,18 +62,19 @@ class LiveEnhancer:
         _compile(self._network)
 
     def _start_filter(self) -> None:
-        """Start cold with the microphones now in use, from the steps that haven't left yet."""
+        """Make a filter for the microphones now in use, and let it catch up on the latest steps."""
         shape = len(self._microphones.rows), padded(self._bins)
         settings = self._look_ahead, self._config, self._findings
         self._filter = LiveFilter(self._network, *shape, *settings)
         self._low = np.zeros((shape[0], STACKED, shape[1]), np.complex64)
-        for spectra in self._unsent:
+        for spectra in self._latest:
             self._filtered(spectra)
 
     def _start(self) -> None:
         hop, size = self._stft.hop, self._stft.size
         self._waiting = np.zeros((self._channels, size - hop), np.float32)
         self._recorded = np.zeros((self._look_ahead, size // 2 + 1), np.complex64)
+        self._latest: deque[Array] = deque(maxlen=_REPLAYED_STEPS)
         self._overlap = np.zeros((OVERLAP - 1, hop), np.float32)
         self._early = (OVERLAP - 1 + self._look_ahead) * hop  # Samples from before the start.
         self._ready = np.zeros(self.delay, np.float32)
@@ -113,7 +114,7 @@ class LiveEnhancer:
         for step in (slice(at, at + STACKED) for at in range(0, frames, STACKED)):
             if self._microphones.note(spectra[:, step]):
                 self._start_filter()
-            self._unsent.append(spectra[:, step])
+            self._latest.append(spectra[:, step])
             low[step] = self._filtered(spectra[:, step])
             main[step] = spectra[self._microphones.rows[0], step]
         recorded = np.concatenate([self._recorded, main])

@@ -65,9 +65,14 @@ class Microphones:
         self._samples = [np.concatenate(self._samples, axis=1)[:, -_SOURCES_FRAMES:]]
         sources, faults = sort_channels(self._powers, self._samples[0])
         self._false_talkers = {row: own for row, own in faults.items() if own in _FALSE_TALKERS}
+        firsts = [own[0] for own in sources if self._named.get(own[0]) not in _FALSE_TALKERS]
+        if len(firsts) > 1 or Fault.LOOPBACK in faults.values():
+            # These were compared with a channel that is no microphone of their room.
+            cleared = [row for own in sources for row in own]
+            cleared = [row for row in cleared if self._named.get(row) not in _FALSE_TALKERS]
+            self._barred_until[cleared] = 0
         if self._false_talkers:
             self._call_until = 0
-        firsts = [own[0] for own in sources if self._named.get(own[0]) not in _FALSE_TALKERS]
         if len(firsts) > 1:
             self._call_until = self._now + _BARRED_FRAMES
             self._warn(

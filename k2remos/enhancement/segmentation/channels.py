@@ -64,11 +64,6 @@ def choose_channels(spectra: Array) -> Channels:
     return Channels(chosen, faults)
 
 
-def microphones_by_source(spectra: Array) -> list[list[int]]:
-    """For each source in (channels, frames, bins), the channels to use, the main one first."""
-    return choose_channels(spectra).sources
-
-
 def spread_out(channels: list[int]) -> list[int]:
     """At most `MOST_MICROPHONES` of the channels, evenly spaced from the first to the last."""
     places = np.linspace(0, len(channels) - 1, min(len(channels), MOST_MICROPHONES))

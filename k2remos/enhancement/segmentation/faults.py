@@ -19,8 +19,9 @@ _LEAST_SWING_DB, _STEADY_SHARE = 6, 0.25  # A swing is the rise from a channel's
 _RIPPLE_DB, _ALIKE = 1, 0.7  # A hum swings less. The second is a correlation of levels.
 _SILENT_DB, _FAINT_DB = 22, 45  # Below a working channel. The first only names a fault.
 _GAP_DB, _MOST_GAP_SHARE = 70, 0.05  # A gap is a frame that lies so far below another channel's.
-_STEADY_DB, _NOISIER_DB = 2, 12  # How little a noise varies, and how far it exceeds another's.
-_CLEAN_DB, _INAUDIBLE_DB = 20, 30  # How far a noise lies below its channel's peak.
+_STEADY_DB, _NOISIER_DB = 2, 18  # How little a noise varies, and how far it exceeds another's.
+_MOST_OWN_SHARE = 0.01  # Of the frames.
+_CLEAN_DB, _INAUDIBLE_DB = 22, 30  # How far a noise lies below its channel's peak.
 
 
 class Fault(Enum):
@@ -69,10 +70,11 @@ def faults_in_scene(powers: Array) -> dict[int, Fault]:
             works[is_bad] = False
 
     leave_out(~powers[0].any(axis=1), Fault.SILENT)
-    swings = levels.peak - levels.floor
-    if not (has_sound := swings > _LEAST_SWING_DB).any():
+    leave_out(_hears_nothing(levels), Fault.STEADY_NOISE)
+    # A loud hum or hiss must not make the other channels seem faint.
+    low, high = np.sort(levels.frames)[:, [powers.shape[2] // 10, -1 - powers.shape[2] // 30]].T
+    if not (has_sound := works & (high > low + _LEAST_SWING_DB)).any():
         return faults
-    leave_out(_hears_nothing(levels, swings), Fault.STEADY_NOISE)
     leave_out(levels.peak < levels.peak[has_sound].max() - _FAINT_DB, Fault.SILENT)
     gaps = np.mean(levels.frames < levels.sustained[has_sound].max(axis=0) - _GAP_DB, axis=1)
     leave_out(gaps > gaps[works].min() + _MOST_GAP_SHARE, Fault.DROPS_OUT)
@@ -80,28 +82,35 @@ def faults_in_scene(powers: Array) -> dict[int, Fault]:
     return faults
 
 
-def _hears_nothing(levels: Levels, swings: Array) -> Array:
+def _hears_nothing(levels: Levels) -> Array:
     """For each channel, whether its level hardly moves, and not along with another channel's."""
+    swings = levels.peak - levels.floor
     is_steady = swings < _STEADY_SHARE * min(swings.max(), 2 * _LEAST_SWING_DB)
-    if not is_steady.any():
-        return is_steady
+    if swings.max() < _LEAST_SWING_DB or not is_steady.any():
+        return np.zeros(len(swings), bool)
     is_alike = levels.likeness() * (swings > _RIPPLE_DB) * ~np.eye(len(swings), dtype=bool) > _ALIKE
     return is_steady & ~is_alike.any(axis=1)
 
 
 def _is_noisier(powers: Array, levels: Levels, works: Array) -> Array:
-    """For each channel, whether a steady noise fills its pauses, which the cleanest channel lacks.
+    """For each channel, whether a steady noise fills its pauses in a band where another is clean.
 
     The noise must be louder both as recorded and after the gains are matched, since microphones
     with different gains may have the same noise, or the same SNR.
     """
     steps = np.sort(in_steps(powers)) / OVERLAP
     floors, pauses = (decibels(steps[..., steps.shape[2] // part]) for part in (30, 5))
-    snrs = np.where(works, levels.peak - floors[0], -np.inf)
-    cleanest = int(snrs.argmax())
     is_noise = (pauses < floors + _STEADY_DB) & (floors > levels.peak - _INAUDIBLE_DB)
-    expected = floors[:, [cleanest]] + np.maximum(levels.gains_over(cleanest), 0)
-    return (is_noise & (floors > expected + _NOISIER_DB)).any(axis=0) & (snrs.max() > _CLEAN_DB)
+    snrs, is_noisier = np.where(works, levels.peak - floors, -np.inf), np.zeros(len(works), bool)
+    for band in np.flatnonzero((is_noise & works).any(axis=1) & (snrs.max(axis=1) > _CLEAN_DB)):
+        cleanest = int(snrs[band].argmax())
+        gains = levels.gains_over(cleanest)
+        is_louder = floors[band] > floors[band, cleanest] + np.maximum(gains, 0) + _NOISIER_DB
+        # A channel with a sound of its own is no worse microphone of the same scene.
+        explained = np.maximum(levels.frames[cleanest] + gains[:, None], levels.floor[:, None])
+        own = np.mean(levels.sustained > explained + _LEAST_SWING_DB, axis=1)
+        is_noisier |= is_noise[band] & is_louder & (own < _MOST_OWN_SHARE)
+    return is_noisier
 
 
 def named_by_level(faults: dict[int, Fault], powers: Array) -> dict[int, Fault]:

@@ -14,15 +14,16 @@ from k2remos.enhancement.stft import HOP_SECONDS, frames_in, power_of
 from k2remos.runtime.arrays import Array
 
 SAMPLED_BINS = slice(8, 128, 5)  # From 250 Hz to 4 kHz.
-_LEAST_FRAMES, _LEAST_TALKER_FRAMES = frames_in(2), frames_in(0.25)
+_LEAST_FRAMES, _LEAST_TALKER_FRAMES = frames_in(2), frames_in(0.4)
 _MOST_LATENCY = frames_in(0.3)  # From the loopback to the microphones.
 _TAPS, _EARLY_TAPS = 26, 2  # Of the CTF that predicts a microphone. The early ones lead its peak.
 _TAIL = np.arange(4, 16)  # Lags behind the direct sound, in frames. Nearer ones share its samples.
 _SURELY_ALIKE, _ALIKE = 0.95, 0.85  # Correlations of two microphones' levels.
 _SLOWEST_DECAY = 60 * HOP_SECONDS / 2  # In dB per frame, for a T60 of 2 s.
 _REVERBERANT, _ABOVE_CHANCE, _TRACE = 1.3, 5, 2.2  # Ratios of coherences.
-_LEAST_MISSED_DB = -13  # The share of the echo that its prediction is taken to miss, at the least.
-_TALKER_DB, _INAUDIBLE_DB, _AS_LOUD_DB = 8, 35, 10
+_LEAST_MISSED_DB = -16  # The share of the echo that its prediction is taken to miss, at the least.
+_TALKER_DB, _INAUDIBLE_DB = 8, 35  # A talker's lead over the missed echo, and its lowest level.
+_WEAKEST_DB, _WEAKEST_AT_ARRAY_DB = 10, 18  # How far the echo may lie below a microphone's peak.
 
 
 def loopbacks(powers: Array, spectra: Array) -> list[int]:
@@ -48,18 +49,13 @@ def loopbacks(powers: Array, spectra: Array) -> list[int]:
         # A channel that is neither played nor part of the array is another talker's microphone.
         if np.delete((likeness[microphone] < _ALIKE) & (swings > swings[microphone]), found).any():
             continue
-        # Beside one microphone, a weak echo is more likely that of a call's other side.
-        if np.delete(likeness[microphone] > _ALIKE, found).sum() < 2:
-            found = [channel for channel in found if _is_loud(levels, channel, microphone)]
+        # A weak echo is more likely that of a call's other side, above all at a single microphone.
+        is_array = np.delete(likeness[microphone] > _ALIKE, found).sum() > 1
+        least = levels.peak[microphone] - (_WEAKEST_AT_ARRAY_DB if is_array else _WEAKEST_DB)
+        found = [own for own in found if np.median(levels.while_loud(own)[microphone]) > least]
         if found:
             return found
     return []
-
-
-def _is_loud(levels: Levels, channel: int, microphone: int) -> bool:
-    """Whether the channel's sound is about as loud at the microphone as anything else there."""
-    heard = np.median(levels.while_loud(channel)[microphone])
-    return bool(heard > levels.peak[microphone] - _AS_LOUD_DB)
 
 
 def _is_played(source: Array, microphone: Array) -> bool:

@@ -101,7 +101,7 @@ class Window:
         recorded, stop = self.low.spectra[0], 0
         low, ceiling = np.empty_like(recorded), Ceiling(recorded.shape[1], config)
         findings.main_channels.add(self.microphones[0])
-        findings.faults = self.faults | findings.faults
+        findings.add_faults(self.faults)
         for (start, stop, _), estimate in sorted(estimates, key=lambda pair: pair[0]):
             limited = ceiling(recorded[start:stop], estimate.speech)
             if estimate.acoustics is not None:

@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from k2remos import enhance_samples
-from k2remos.enhancement.segmentation.channels import microphones_by_source
+from k2remos.enhancement.segmentation.channels import choose_channels
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.frontend.wpe_mvdr import WpeMvdr
 from tests.enhancement.measures import distance
@@ -33,7 +33,7 @@ def test_an_array_cancels_babble_from_one_place_better_than_a_beamformer(
 
 def test_real_microphones_are_kept_even_without_noise(read_speech, in_room):
     spectra = Stft(RATE).of(in_room(read_speech[0], "array"))[..., :BINS]
-    assert microphones_by_source(spectra) == [list(range(7))]
+    assert choose_channels(spectra).sources == [list(range(7))]
 
 
 def hiss(like, level):
@@ -56,14 +56,14 @@ NO_MICROPHONES = {
 @pytest.mark.parametrize("kind", NO_MICROPHONES)
 def test_dead_and_copied_channels_are_left_out(array, kind):
     channels = np.float32([array[0], NO_MICROPHONES[kind](array[0]), array[3]])
-    assert microphones_by_source(Stft(RATE).of(channels)[..., :BINS]) == [[0, 2]]
+    assert choose_channels(Stft(RATE).of(channels)[..., :BINS]).sources == [[0, 2]]
 
 
 @pytest.mark.parametrize("heard", [slice(30000), slice(30000, None), slice(20000, 50000)])
 def test_a_microphone_that_drops_out_is_left_out(array, heard):
     channels = array[:3] * np.float32([[1], [0], [1]])
     channels[1, heard] = array[1, heard]
-    assert microphones_by_source(Stft(RATE).of(channels)[..., :BINS]) == [[0, 2]]
+    assert choose_channels(Stft(RATE).of(channels)[..., :BINS]).sources == [[0, 2]]
 
 
 def test_copies_give_the_result_of_one_microphone(array):

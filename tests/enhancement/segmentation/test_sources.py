@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 import k2remos
-from k2remos.enhancement.segmentation.channels import MOST_MICROPHONES, microphones_by_source
+from k2remos.enhancement.segmentation.channels import MOST_MICROPHONES, choose_channels
 from k2remos.enhancement.stft import BINS, Stft
 from tests.helpers import RATE, decaying_rir, random_model, run
 
@@ -24,7 +24,7 @@ def hissing(channels, level=1e-4):
 
 
 def grouped(channels):
-    return microphones_by_source(Stft(RATE).of(np.float32(channels))[..., :BINS])
+    return choose_channels(Stft(RATE).of(np.float32(channels))[..., :BINS]).sources
 
 
 def likeness(a, b):
@@ -157,3 +157,34 @@ def test_an_array_that_was_saved_as_surround_sound_stays_one(saved, read_speech,
     [utterance] = k2remos.read_data(saved(far, "x.wav"))
     with utterance.open_talkers() as stream:
         np.testing.assert_allclose(stream.read(), far, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("making", "bad"),
+    [
+        ("x.flac", {3: "empty", 4: "empty"}),
+        ("x.wav", {0: "empty", 3: "empty", 7: "empty"}),
+        ("x.flac", {3: "hum"}),
+        ("x.flac", {2: "hum", 3: "empty"}),
+        ("x.ogg", {7: "empty", 0: "crackle"}),
+        ("x.mp4", {3: "empty", 5: "empty"}),
+    ],
+)
+def test_an_array_with_bad_channels_is_no_film(saved, read_speech, in_room, making, bad):
+    far = in_room(read_speech[0], "array")
+    far = levelled(np.vstack([far, in_room(read_speech[0], "array", 1)[:1]]), 0.01)
+    steps = np.arange(far.shape[1])
+    faults = {"empty": 0, "hum": 0.5 * np.sin(steps / 50), "crackle": 0.9 * (steps % 3000 < 20)}
+    for channel, kind in bad.items():
+        far[channel] = faults[kind]
+    [utterance] = k2remos.read_data(saved(hissing(far, 4e-6), making))
+    with utterance.open_talkers() as stream:
+        assert len(stream.read()) == 8
+
+
+@pytest.mark.parametrize("gains", [(0.2, 0.2, 1, 0, 0.2, 0.2), (1, 1, 1, 0, 0.2, 0.2)])
+def test_an_upmixed_film_with_an_empty_lfe_is_no_array(saved, read_speech, in_room, gains):
+    far = levelled(in_room(read_speech[0], "array", microphones=6))
+    [utterance] = k2remos.read_data(saved(far * np.c_[list(gains)], "x.flac"))
+    with utterance.open_talkers() as stream:
+        np.testing.assert_allclose(stream.read(), far[2:3], atol=1e-4)
