@@ -42,7 +42,7 @@ class Microphones:
         self._now = self._faults_at = self._sources_at = self._call_until = 0
 
     def note(self, spectra: Array) -> bool:
-        """Take the next (channels, frames, bins), and tell whether other channels are now in use."""
+        """Take the next (channels, frames, bins), and tell whether the filter must restart."""
         if len(spectra) == 1 or not spectra.any():
             return False
         self._waiting.append(spectra[..., :BINS])
@@ -56,9 +56,11 @@ class Microphones:
         if self._now >= self._sources_at + _SOURCES_EVERY:
             self._sources_at = self._now
             self._check_sources()
-        before, faults = set(self.rows), self._faults()
+        before, faults = self.rows, self._faults()
         self._choose(faults, self._confirmed(faults, latest.shape[1]))
-        return set(self.rows) != before
+        # The sides of a call take turns as the main channel, and keep their rooms meanwhile.
+        is_call = self._now < self._call_until
+        return set(self.rows) != set(before) if is_call else self.rows != before
 
     def _check_sources(self) -> None:
         """Find what only passes for a talker, and warn if the channels hold several real ones."""

@@ -77,7 +77,7 @@ def _is_played(source: Array, microphone: Array) -> bool:
 
 
 def _coherence(first: Array, second: Array) -> Array:
-    """How well two channels' phases agree, by the second's lag. Negative lags count from the end."""
+    """How well two channels' phases agree, by the second's lag. Negative lags come last."""
     size = scipy.fft.next_fast_len(len(first) + 2 * _MOST_LATENCY)
     early, late = (
         scipy.fft.fft(own / (np.abs(own) + np.float32(1e-20)), size, axis=0)

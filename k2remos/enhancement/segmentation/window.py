@@ -30,9 +30,12 @@ def windows(spectra: Array, rate: int, start: int = 0) -> list["Window"]:
     """
     hop = Stft(rate).hop / rate
     times = (start + np.arange(spectra.shape[1]) + 1 - OVERLAP / 2) * hop
-    peak = np.float32(max(np.abs(own.view(np.float32)).max() for own in spectra) + 1e-30)
-    low = spectra[..., :BINS] / peak
+    peaks = np.array([np.abs(own.view(np.float32)).max() for own in spectra], float) + 1e-30
+    low = spectra[..., :BINS] / np.float32(peaks.max())
     sources, faults = choose_channels(low)
+    peak = np.float32(np.delete(peaks, list(faults)).max())
+    if faults:  # A loud fault must not set the scale.
+        np.divide(spectra[..., :BINS], peak, out=low)
     return [
         Window(own, faults, Segment(low[own], times), spectra[own[0], :, BINS:].copy(), peak)
         for own in sources

@@ -59,7 +59,7 @@ def _is_array(samples: Samples, rate: int, centre: int, lfe: int) -> bool:
     The channel for low-frequency effects (LFE) decides if it holds high frequencies, or only low
     ones. If it is empty or hums, the working channels must be alike, as a film's seldom are.
     """
-    powers, (sources, faults) = _sorted(samples, rate)
+    powers, (sources, _) = _sorted(samples, rate)
     window, cutoff = floats(np.hanning(samples.shape[1])), _LFE_CUTOFF_HZ * samples.shape[1] // rate
     spectra = (np.abs(np.fft.rfft(channel * window)) ** 2 for channel in samples)
     lows, highs = np.array([(power[1:cutoff].sum(), power[cutoff:].sum()) for power in spectra]).T

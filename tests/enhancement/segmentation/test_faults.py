@@ -116,7 +116,7 @@ def test_enhance_gives_the_result_of_the_good_microphones(crackling, tmp_path):
     assert "channels 0 and 3 crackle, and channel 1 stands for them" in warnings["all"]
     assert "channel" not in warnings["good"] and "weak" not in warnings["all"]
     found, wanted = (soundfile.read(tmp_path / f"{name}.flac")[0] for name in warnings)
-    assert (found - wanted).std() < 0.02 * wanted.std()
+    np.testing.assert_array_equal(found, wanted)
 
 
 def test_a_stream_gives_the_result_of_the_good_microphones(crackling, caplog):
