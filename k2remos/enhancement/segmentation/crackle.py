@@ -17,7 +17,8 @@ _HISSY_SHARE = 0.3  # Of a frame's power, above 2 kHz. A vowel has less.
 _CLICK_DB, _SOUND_DB = 12, 6  # How far each must exceed what is expected.
 _ABRUPT_DB = 10  # A fall from one frame to the next, which no room allows.
 _LEAST_CLICKS, _LEAST_CLICK_SHARE, _LEAST_ENDS = 6, 0.004, 2  # In frames.
-_OUTNUMBERS = 3  # Frames of clicks, for each frame that speaks against crackle.
+# Frames of clicks, for each frame that speaks against crackle. To lose a talker is the worst error.
+_OUTNUMBERS, _OUTNUMBERS_TALK = 3, 10
 _MOST_WITNESSES = 4
 
 
@@ -35,7 +36,7 @@ def crackling(powers: Array) -> list[int]:
         ours, theirs = zip(*(band.unshared_with(witness) for band in bands), strict=True)
         # A witness with sounds of its own is no better, unless the other has nothing but clicks.
         doubt = np.maximum(*(own.clicks + own.sounds for own in theirs)) * has_talker
-        needed = least + _OUTNUMBERS * (ours[0].sounds + doubt)
+        needed = least + _OUTNUMBERS_TALK * ours[0].sounds + _OUTNUMBERS * doubt
         for own in ours:
             crackles |= (own.clicks >= needed) & (own.ends >= _LEAST_ENDS)
     return [] if crackles.all() else np.flatnonzero(crackles).tolist()

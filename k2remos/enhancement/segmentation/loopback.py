@@ -19,11 +19,12 @@ _MOST_LATENCY = frames_in(0.3)  # From the loopback to the microphones.
 _TAPS, _EARLY_TAPS = 26, 2  # Of the CTF that predicts a microphone. The early ones lead its peak.
 _TAIL = np.arange(4, 16)  # Lags behind the direct sound, in frames. Nearer ones share its samples.
 _SURELY_ALIKE, _ALIKE = 0.95, 0.85  # Correlations of two microphones' levels.
+_STEREO = 0.5  # The least correlation of a stereo signal's levels.
 _SLOWEST_DECAY = 60 * HOP_SECONDS / 2  # In dB per frame, for a T60 of 2 s.
 _REVERBERANT, _ABOVE_CHANCE, _TRACE = 1.3, 5, 2.2  # Ratios of coherences.
 _LEAST_MISSED_DB = -16  # The share of the echo that its prediction is taken to miss, at the least.
 _TALKER_DB, _INAUDIBLE_DB = 8, 35  # A talker's lead over the missed echo, and its lowest level.
-_WEAKEST_DB, _WEAKEST_AT_ARRAY_DB = 10, 18  # How far the echo may lie below a microphone's peak.
+_WEAKEST_DB, _WEAKEST_AT_ARRAY_DB = 7, 18  # How far the echo may lie below a microphone's peak.
 
 
 def loopbacks(powers: Array, spectra: Array) -> list[int]:
@@ -53,8 +54,8 @@ def loopbacks(powers: Array, spectra: Array) -> list[int]:
         is_array = np.delete(likeness[microphone] > _ALIKE, found).sum() > 1
         least = levels.peak[microphone] - (_WEAKEST_AT_ARRAY_DB if is_array else _WEAKEST_DB)
         found = [own for own in found if np.median(levels.while_loud(own)[microphone]) > least]
-        if found:
-            return found
+        if found:  # Two unlike sources are talkers, and not a loudspeaker's left and right.
+            return found if likeness[found[0], found].min() > _STEREO else []
     return []
 
 
