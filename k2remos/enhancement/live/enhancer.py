@@ -63,10 +63,11 @@ class LiveEnhancer:
 
     def _start_filter(self) -> None:
         """Make a filter for the microphones now in use, and let it catch up on the latest steps."""
-        shape = len(self._microphones.rows), padded(self._bins)
-        settings = self._look_ahead, self._config, self._findings
-        self._filter = LiveFilter(self._network, *shape, *settings)
-        self._low = np.zeros((shape[0], STACKED, shape[1]), np.complex64)
+        count, bins = len(self._microphones.rows), padded(self._bins)
+        self._filter = LiveFilter(
+            self._network, count, bins, self._look_ahead, self._config, self._findings
+        )
+        self._low = np.zeros((count, STACKED, bins), np.complex64)
         for spectra in self._latest:
             self._filtered(spectra)
 
