@@ -36,8 +36,7 @@ def crackling(powers: Array) -> list[int]:
         ours, theirs = zip(*(band.unshared_with(witness) for band in bands), strict=True)
         # A witness with sounds of its own is no better, unless the other has nothing but clicks.
         doubt = np.maximum(*(own.clicks + own.sounds for own in theirs)) * has_talker
-        talk = np.maximum(ours[0].sounds - 2 * CLICK_FRAMES, 0)  # Less may be clicks that met.
-        needed = least + _OUTNUMBERS_TALK * talk + _OUTNUMBERS * doubt
+        needed = least + _OUTNUMBERS_TALK * ours[0].sounds + _OUTNUMBERS * doubt
         for own in ours:
             crackles |= (own.clicks >= needed) & (own.ends >= _LEAST_ENDS)
     return [] if crackles.all() else np.flatnonzero(crackles).tolist()
