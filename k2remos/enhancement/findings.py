@@ -8,6 +8,7 @@ from k2remos.enhancement.config import SNR_RANGE
 from k2remos.enhancement.ctf.em import TAPS
 from k2remos.enhancement.ctf.measures import clarity, reverberation_time
 from k2remos.enhancement.ctf.one_room import Estimate
+from k2remos.enhancement.segmentation.faults import Fault
 from k2remos.enhancement.stft import power_of
 from k2remos.runtime.arrays import Array
 
@@ -21,12 +22,16 @@ class Findings:
 
     Attributes:
         main_channels: the first microphone in use, of each source and at any time.
+        talkers: those of `main_channels` whose sources were summed.
+        faults: why channels were left out, at any time.
         frames: the number of frames with sound, of which `dry_frames` were dry already.
         decay: the sum of the room's `energy_decay` over the `deconvolved_frames`.
         drop: the sum over the frames of how many dB each became quieter.
     """
 
     main_channels: set[int] = field(default_factory=set)
+    talkers: set[int] = field(default_factory=set)
+    faults: dict[int, Fault] = field(default_factory=dict)
     frames: int = 0
     dry_frames: int = 0
     deconvolved_frames: int = 0
@@ -52,6 +57,11 @@ class Findings:
         if estimate.acoustics is not None:
             self.deconvolved_frames += frames
             self.decay += frames * estimate.acoustics.decay
+
+    def add_faults(self, faults: dict[int, Fault]) -> None:
+        """Keep each channel's first fault, unless that was only silence."""
+        known = {row: fault for row, fault in self.faults.items() if fault is not Fault.SILENT}
+        self.faults |= faults | known
 
     @property
     def t60(self) -> float | None:

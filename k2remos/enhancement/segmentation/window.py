@@ -10,7 +10,8 @@ from k2remos.enhancement.config import EnhancementConfig
 from k2remos.enhancement.ctf.one_room import Backend, Estimate
 from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.findings import Findings
-from k2remos.enhancement.segmentation.channels import microphones_by_source
+from k2remos.enhancement.segmentation.channels import choose_channels
+from k2remos.enhancement.segmentation.faults import Fault
 from k2remos.enhancement.segmentation.turns import Turn, find_turns
 from k2remos.enhancement.smoothing import moving_average
 from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
@@ -29,11 +30,15 @@ def windows(spectra: Array, rate: int, start: int = 0) -> list["Window"]:
     """
     hop = Stft(rate).hop / rate
     times = (start + np.arange(spectra.shape[1]) + 1 - OVERLAP / 2) * hop
-    peak = np.float32(max(np.abs(own.view(np.float32)).max() for own in spectra) + 1e-30)
-    low = spectra[..., :BINS] / peak
+    peaks = np.array([np.abs(own.view(np.float32)).max() for own in spectra], float) + 1e-30
+    low = spectra[..., :BINS] / np.float32(peaks.max())
+    sources, faults = choose_channels(low)
+    peak = np.float32(np.delete(peaks, list(faults)).max())
+    if faults:  # A loud fault must not set the scale.
+        np.divide(spectra[..., :BINS], peak, out=low)
     return [
-        Window(own, Segment(low[own], times), spectra[own[0], :, BINS:].copy(), peak)
-        for own in microphones_by_source(low)
+        Window(own, faults, Segment(low[own], times), spectra[own[0], :, BINS:].copy(), peak)
+        for own in sources
     ]
 
 
@@ -42,6 +47,8 @@ def dry_sum(sources: list["Window"], backend: Backend, stop: int, findings: Find
     estimated = [(window, list(window.estimates(backend, stop))) for window in sources]
     if len(sources) > 1:
         estimated = [pair for pair in estimated if pair[0].holds_talker(pair[1])] or estimated
+    if len(estimated) > 1:
+        findings.talkers.update(window.microphones[0] for window, _ in estimated)
     return reduce(np.add, (window.dry(own, backend.config, findings) for window, own in estimated))
 
 
@@ -50,10 +57,19 @@ class Window:
 
     Attributes:
         microphones: the channels that are used. The first is the main one.
+        faults: why other channels of the recording are left out.
         low: their bins below 8 kHz, which are deconvolved, divided by `peak`.
     """
 
-    def __init__(self, microphones: list[int], low: Segment, high: Array, peak: np.float32) -> None:
+    def __init__(
+        self,
+        microphones: list[int],
+        faults: dict[int, Fault],
+        low: Segment,
+        high: Array,
+        peak: np.float32,
+    ) -> None:
+        self.faults = faults
         self.microphones, self.low, self._high, self._peak = microphones, low, high, peak
         self.turns = find_turns(low.spectra[0])
 
@@ -88,6 +104,7 @@ class Window:
         recorded, stop = self.low.spectra[0], 0
         low, ceiling = np.empty_like(recorded), Ceiling(recorded.shape[1], config)
         findings.main_channels.add(self.microphones[0])
+        findings.add_faults(self.faults)
         for (start, stop, _), estimate in sorted(estimates, key=lambda pair: pair[0]):
             limited = ceiling(recorded[start:stop], estimate.speech, estimate.noise_psd)
             if estimate.acoustics is not None:
