@@ -168,7 +168,10 @@ class Speech:
     ) -> Any:
         if system is None or system.blind_front_end in (None, "oracle"):
             return speech
-        options = {"front_end": system.front_end, "options": given(system.front_end_options)}
+        own = given(system.front_end_options)
+        if Path(own.get("prior", "")).is_file():  # A prior that is trained again outdates the step.
+            own["prior"] = Given(Path(own["prior"]).absolute())
+        options = {"front_end": system.front_end, "options": own}
         name = f"{name}-{system.front_end}.jsonl"
         return self._add(name, apply_front_end, speech=speech, is_joined=is_joined, **options)
 

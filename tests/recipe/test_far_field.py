@@ -1,6 +1,7 @@
 """The benchmark for other people's recognisers, on a few utterances."""
 
 import shutil
+from dataclasses import replace
 from itertools import pairwise
 
 import lhotse
@@ -10,6 +11,7 @@ import pytest
 import k2remos
 from k2remos.evaluation.whisper import Whisper
 from k2remos.frontend.deepfilternet import DeepFilterNet
+from k2remos.frontend.priors import SHIPPED
 from k2remos.recipe.config import read_config
 from k2remos.recipe.plan import Planner
 from tests.helpers import RATE, run
@@ -110,6 +112,20 @@ def test_conditions_are_rendered_scored_and_compared(data, corpus, tmp_path, mon
     assert [(cut.num_channels, cut.snr) for cut in cuts("half")] == [(2, 10)] * 2
     assert len({cut.rir for cut in cuts("half")}) == 2
     assert [len(cut.supervisions) for cut in cuts("joined")] == [2, 2]
+
+
+def test_a_prior_that_is_replaced_outdates_its_results(data, corpus, tmp_path):
+    system = "{name: a, recognizer: whisper, test: [], conditions: one, front_end: enhance"
+    (tmp_path / "own.yaml").write_text(
+        "conditions: [{name: one, every: 4, in_rooms: false}]\n"
+        f"systems: [{system}, front_end_options: {{prior: {tmp_path / 'prior.npz'}}}}}]"
+    )
+    places = {"corpus_dir": corpus, "rir_dir": data / "rooms", "exp_dir": tmp_path, "nj": 1}
+    prior = k2remos.SpeechPrior.load(SHIPPED)
+    for own in prior, replace(prior, blocks=prior.blocks[:1]):
+        own.save(tmp_path / "prior.npz")
+        k2remos.run_recipe("librispeech", config=tmp_path / "own.yaml", stop_stage=1, **places)
+    assert len(list(tmp_path.glob("data/one-enhance-*.jsonl"))) == 2
 
 
 def planned_trials(data, tmp_path, monkeypatch, name):
