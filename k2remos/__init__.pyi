@@ -9,11 +9,13 @@ from .frontend.for_lhotse import EnhancingExtractor as EnhancingExtractor
 from .frontend.for_lhotse import enhance_cuts as enhance_cuts
 from .frontend.live import EnhancerStream as EnhancerStream
 from .frontend.offline import enhance_samples as enhance_samples
+from .frontend.priors import LargePrior as LargePrior
 from .frontend.priors import SpeechPrior as SpeechPrior
 from .frontend.remos_extractor import EnhancedExtractor as EnhancedExtractor
 from .frontend.remos_extractor import EnhancedExtractorConfig as EnhancedExtractorConfig
 from .frontend.remos_extractor import RemosExtractor as RemosExtractor
 from .frontend.remos_extractor import RemosExtractorConfig as RemosExtractorConfig
+from .frontend.torch_enhancer import TorchEnhancer as TorchEnhancer
 from .models.acoustic import AcousticModel as AcousticModel
 from .models.kaldi import KaldiModel as KaldiModel
 from .models.noise import NoiseModel as NoiseModel

@@ -35,6 +35,16 @@ def pytest_runtest_setup(item):
 
     if item.get_closest_marker("k2") and why_no_k2():
         _skip(why_no_k2())
+    if item.get_closest_marker("cuda"):
+        import torch
+
+        if not torch.cuda.is_available():
+            pytest.skip("needs an NVIDIA GPU")  # CI has none, so this skips there too.
+
+
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def device(request):
+    return request.param
 
 
 @pytest.fixture(scope="session")

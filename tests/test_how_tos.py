@@ -75,6 +75,11 @@ def test_corpus():
     assert len(Path("data/train_multi/text").read_text().splitlines()) == 36
 
 
+def test_gpu():
+    shutil.copy("data/test/u000.wav", "talk.wav")
+    assert follow("gpu.md")["dry"].shape == (2, soundfile.info("drier.wav").frames)
+
+
 def test_clusters(monkeypatch):
     k2remos.train("data/train").save("exp/model.npz")
     with dask_address() as address:

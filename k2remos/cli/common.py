@@ -144,8 +144,8 @@ def _require_files(arguments: dict[str, Any]) -> None:
     data = arguments.get("data") or ()
     for name in (data,) if isinstance(data, str) else data:
         require(name == "-" or Path(name).exists(), f"{name}: no such file or folder")
-    for name in map(arguments.get, ("model", "prior", "room")):
-        if isinstance(name, str) and name != "auto":
+    for key, keyword in ("model", "auto"), ("prior", "large"), ("room", "auto"):
+        if isinstance(name := arguments.get(key), str) and name != keyword:
             require(Path(name).exists(), f"{name}: can't be read: {os.strerror(errno.ENOENT)}")
 
 
@@ -247,7 +247,17 @@ def nj_option(function: Command) -> Command:
 
 model_option = click.option("--model", required=True, metavar="MODEL", help="An acoustic model.")
 prior_option = click.option(
-    "--prior", metavar="FILE", help="A speech prior from train-prior. [default: the shipped one]"
+    "--prior",
+    metavar="FILE|large",
+    help="A speech prior from train-prior, or the large one, which is slower and helps small "
+    "recognisers in loud noise. [default: the small one]",
+)
+device_option = click.option(
+    "--device",
+    metavar="cpu|cuda",
+    default="cpu",
+    show_default=True,
+    help="cuda or cuda:N works on an NVIDIA GPU.",
 )
 seed_option = click.option("--seed", default=0, show_default=True, help="Fixes all random draws.")
 

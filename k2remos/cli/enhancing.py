@@ -12,6 +12,7 @@ import k2remos
 from k2remos.cli.common import (
     POSITIVE,
     command,
+    device_option,
     logger,
     nj_option,
     out_option,
@@ -74,6 +75,7 @@ def _parse_raw(context: Any, option: Any, text: str | None) -> Any:
 )
 @noise_option
 @nj_option
+@device_option
 def enhance(
     data: Any,
     out: str,
@@ -99,10 +101,27 @@ def enhance(
 @click.option("--rirs", metavar="PATH", help="Measured RIRs, to use beside simulated ones.")
 @click.option("--noise", metavar="PATH", help="Noise recordings, to use beside generated ones.")
 @click.option("--live", is_flag=True, help="Make a causal prior, for enhance --live.")
-@click.option("--steps", type=POSITIVE, help="Training steps, of 1 to 3 s each. [default: 5000]")
-@click.option("--start", metavar="FILE", help="A prior to fine-tune. [default: random weights]")
+@click.option(
+    "--network",
+    type=click.Choice(["small", "large"]),
+    default="small",
+    show_default=True,
+    help="A small network takes 1 to 3 s a step on one core. A large one needs --device cuda.",
+)
+@click.option(
+    "--teacher",
+    metavar="MODEL",
+    multiple=True,
+    help="For a large network: a Whisper or wav2vec 2.0 model to suit, by its name on the Hugging "
+    "Face hub or its folder. Repeat it for several.",
+)
+@click.option("--steps", type=POSITIVE, help="Training steps. [default: 5000]")
+@click.option(
+    "--start", metavar="FILE|large", help="A prior to fine-tune. [default: random weights]"
+)
 @seed_option
-@click.option("--nj", type=POSITIVE, default=1, help="Cores to read with. [default: 1]")
+@click.option("--nj", type=POSITIVE, default=1, help="Cores that prepare the data. [default: 1]")
+@device_option
 def train_prior(out: str, **arguments: Any) -> None:
     """Train a speech prior for enhance, on clean speech.
 

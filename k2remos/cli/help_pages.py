@@ -13,12 +13,13 @@ _TOPICS = {
     "Room and noise": "--room --utt2room --rirs --noise --snr --noise-field --noise-rirs "
     "--movement --late-gain --microphones",
     "Method": "--method --solver --segments --preset --transcripts --classes --order --noise-term "
-    "--iterations --weight --steps --start",
+    "--iterations --weight --steps --start --network --teacher",
     "Front end": "--enhance --live --latency --prior",
     "Graph and words": "--graph --lm --lm-weight --words --labels --pdf-map --word-penalty",
     "Search": "--beam --max-active --acoustic-scale",
     _OTHERS: "",
-    "Running": "--nj --job --scheduler --seed --stage --stop-stage --quiet --verbose --help",
+    "Running": "--nj --device --job --scheduler --seed --stage --stop-stage "
+    "--quiet --verbose --help",
 }
 # Flags that belong under another topic in one command, by (command, flag).
 _EXCEPTIONS = {

@@ -12,8 +12,8 @@ from k2remos.enhancement.stft import Stft, frames_in
 from k2remos.runtime.arrays import Array, Samples
 
 # A window is cut at a turn, if one lies between these shares of it, and else at the second.
-_EARLIEST_CUT, _LATEST_CUT = 1 / 3, 19 / 24
-_CONTEXT = frames_in(1)  # A cut within a turn keeps this much context on each side.
+EARLIEST_CUT, LATEST_CUT = 1 / 3, 19 / 24
+CONTEXT = frames_in(1)  # A cut within a turn keeps this much context on each side.
 
 
 def enhance_chunks(
@@ -45,7 +45,7 @@ def _windows(
     pieces: Iterable[Array], rate: int, backend: Backend, findings: Findings
 ) -> Iterator[Array]:
     size = frames_in(backend.config.window_seconds)
-    earliest, latest = round(_EARLIEST_CUT * size), round(_LATEST_CUT * size)
+    earliest, latest = round(EARLIEST_CUT * size), round(LATEST_CUT * size)
     waiting, start, done = [], 0, 0  # `done` frames at its start are only context.
     for piece in pieces:
         waiting.append(piece)
@@ -54,7 +54,7 @@ def _windows(
             sources = windows(spectra[:, :size], rate, start)
             changes = set.intersection(*({t.start for t in each.turns} for each in sources))
             cuts = [frame for frame in changes if earliest <= frame <= latest]
-            cut, context = (max(cuts), 0) if cuts else (latest, _CONTEXT)
+            cut, context = (max(cuts), 0) if cuts else (latest, CONTEXT)
             waiting = [spectra[:, cut - context :].copy()]
             del spectra
             yield dry_sum(sources, backend, cut + context, findings)[done:cut]

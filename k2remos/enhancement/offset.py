@@ -7,8 +7,8 @@ import numpy as np
 
 from k2remos.runtime.arrays import Samples
 
-_SECONDS = 10  # The offset is measured in so much of the recording's start.
-_NEGLIGIBLE = 0.03  # The mean of plain sound stays below this share of its standard deviation.
+SECONDS = 10  # The offset is measured in so much of the recording's start.
+NEGLIGIBLE = 0.03  # The mean of plain sound stays below this share of its standard deviation.
 
 
 def without_offset(chunks: Iterable[Samples], rate: int) -> Iterator[Samples]:
@@ -16,9 +16,9 @@ def without_offset(chunks: Iterable[Samples], rate: int) -> Iterator[Samples]:
     rest, start = iter(chunks), []
     for chunk in rest:
         start.append(chunk)
-        if sum(part.shape[1] for part in start) >= _SECONDS * rate:
+        if sum(part.shape[1] for part in start) >= SECONDS * rate:
             break
-    offsets = _offsets(np.hstack(start)[:, : _SECONDS * rate]) if start else np.zeros(0)
+    offsets = _offsets(np.hstack(start)[:, : SECONDS * rate]) if start else np.zeros(0)
     if not offsets.any():
         yield from chain(start, rest)
         return
@@ -37,5 +37,5 @@ def _offsets(samples: Samples) -> Samples:
     offsets = np.zeros((len(samples), 1), np.float32)
     for offset, channel in zip(offsets, samples, strict=True):
         if len(sound := channel[channel != 0].astype(np.float64)):
-            offset[0] = sound.mean() * (abs(sound.mean()) > _NEGLIGIBLE * sound.std())
+            offset[0] = sound.mean() * (abs(sound.mean()) > NEGLIGIBLE * sound.std())
     return offsets

@@ -46,6 +46,9 @@ class FrontEnd(ABC):
     is_streaming = False
     """Whether audio comes out while it is still going in."""
 
+    threads = 1
+    """How many utterances a lone process should work on at once. More keep a GPU supplied."""
+
     @property
     def mel(self) -> "MelConfig | None":
         """The settings of the features in `Processed.log_mel`, or None if there are none."""

@@ -3,6 +3,7 @@
 Importing this module registers both, so that manifests and YAML files that name them load.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,10 +15,12 @@ from lhotse import CutSet
 from lhotse.cut import Cut, MixedCut, MonoCut, MultiCut, PaddingCut
 from lhotse.features.base import FeatureExtractor, register_extractor
 from lhotse.utils import fastcopy
+from torch.nn.utils.rnn import pad_sequence
 
 from k2remos.errors import require
 from k2remos.frontend.offline import enhance_samples
-from k2remos.frontend.priors import SpeechPrior
+from k2remos.frontend.priors import LARGE, AnyPrior, open_prior
+from k2remos.frontend.torch_enhancer import TorchEnhancer
 from k2remos.frontend.transform import K2remosEnhance
 from k2remos.io.atomic import PathLike
 from k2remos.io.cut_sources import listed, sounding_tracks
@@ -29,7 +32,7 @@ def enhance_cuts(cuts: CutSet, *, prior: PathLike | None = None, mono: bool = Fa
 
     Args:
         cuts: cuts that have recordings. Each is enhanced by itself, with all of its microphones.
-        prior: a `SpeechPrior`'s file, in place of the one that is shipped.
+        prior: "large" or a prior's file, in place of the default one.
         mono: give each cut one channel, which `OnTheFlyFeatures` and most extractors need.
 
     Returns:
@@ -46,10 +49,10 @@ def enhance_cuts(cuts: CutSet, *, prior: PathLike | None = None, mono: bool = Fa
 
 def _checked(prior: PathLike | None) -> str | None:
     """Check that a prior's file opens, and return its absolute path for a manifest to store."""
-    if prior is None:
-        return None
-    require(not isinstance(prior, SpeechPrior), "lhotse stores the prior's path: save it first")
-    SpeechPrior.load(prior)
+    if prior is None or prior == LARGE:
+        return prior and LARGE
+    require(not isinstance(prior, AnyPrior), "lhotse stores the prior's path: save it first")
+    open_prior(prior)
     return str(Path(prior).absolute())
 
 
@@ -108,11 +111,13 @@ class _Config:
 class EnhancingExtractor(FeatureExtractor):
     """Wrap a lhotse extractor so that it receives dereverberated speech.
 
-    The features have the wrapped extractor's shape, scale and type.
+    The features have the wrapped extractor's shape, scale and type. A batch of
+    single-microphone recordings goes through `TorchEnhancer` if it or the wrapped extractor is on a
+    GPU. Each recording is then taken to come from one talker position.
 
     Args:
         extractor: the extractor to wrap, such as icefall's `Fbank(FbankConfig(num_mel_bins=80))`.
-        prior: a `SpeechPrior`'s file, in place of the one that is shipped.
+        prior: "large" or a prior's file, in place of the default one.
 
     Example:
         >>> from lhotse import Fbank
@@ -167,17 +172,43 @@ class EnhancingExtractor(FeatureExtractor):
         """
         dry: Any
         if isinstance(samples, list | tuple):
-            dry = [self._dry(recording, sampling_rate) for recording in samples]
+            dry = self._each_dry(samples, sampling_rate)
         elif samples.ndim == 1:
             dry = self._dry(samples, sampling_rate)
         else:
             shape = len(samples), *[1] * (samples.ndim - 2), samples.shape[-1]
             is_tensor = isinstance(samples, torch.Tensor)
             dry = samples.new_zeros(shape) if is_tensor else np.zeros(shape, np.float32)
-            for index, row in enumerate(samples):
-                end = None if lengths is None else int(lengths[index])
-                dry[index, ..., :end] = self._dry(row[..., :end], sampling_rate)
+            ends = [None] * len(samples) if lengths is None else map(int, lengths)
+            rows = [row[..., :end] for row, end in zip(samples, ends, strict=True)]
+            for target, row in zip(dry, self._each_dry(rows, sampling_rate), strict=True):
+                target[..., : row.shape[-1]] = row
         return self._inner.extract_batch(dry, sampling_rate, lengths)
+
+    def _each_dry(self, recordings: Sequence[Any], sampling_rate: int) -> list[Any]:
+        """Enhance the recordings together on a GPU if that is possible, and else one by one."""
+        gpu = _gpu_among([*(getattr(each, "device", "cpu") for each in recordings), self.device])
+        if gpu is None or not recordings or not all(map(_is_mono_float, recordings)):
+            return [self._dry(each, sampling_rate) for each in recordings]
+        clips = [torch.as_tensor(each).flatten().to(gpu, torch.float32) for each in recordings]
+        enhancer = TorchEnhancer(self.config.prior, sampling_rate).to(gpu)
+        rows = enhancer(pad_sequence(clips, batch_first=True), [len(clip) for clip in clips])
+        return [_like(given, row) for given, row in zip(recordings, rows, strict=True)]
 
     def _dry(self, samples: Any, sampling_rate: int) -> Any:
         return enhance_samples(samples, sampling_rate, prior=self.config.prior)
+
+
+def _gpu_among(devices: Sequence[Any]) -> torch.device | None:
+    return next((each for each in map(torch.device, devices) if each.type == "cuda"), None)
+
+
+def _is_mono_float(samples: Any) -> bool:
+    audio = torch.as_tensor(samples)
+    return audio.is_floating_point() and audio.shape[:-1] in ((), (1,))
+
+
+def _like(given: Any, row: torch.Tensor) -> Any:
+    """The start of a padded row, with the shape, the type and the device of `given`."""
+    dry = row[: given.shape[-1]].reshape(given.shape)
+    return dry.to(given.device) if isinstance(given, torch.Tensor) else dry.cpu().numpy()

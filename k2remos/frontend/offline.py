@@ -28,6 +28,7 @@ from k2remos.runtime.arrays import Samples
 from k2remos.runtime.workers import Workers, warn_once
 
 _GROUPS_KEPT = 8
+_GPU_THREADS = 3  # One reads and one writes, while the third waits for the GPU.
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,11 @@ class Offline(FrontEnd):
     """Deconvolves each recording. Short ones share a room with their neighbours, in any job."""
 
     backend: Backend
+    threads: int = 1
 
     @staticmethod
-    def of(prior: GivenPrior = None) -> "Offline":
-        return Offline(open_backend(prior))
+    def of(prior: GivenPrior = None, device: str = "cpu") -> "Offline":
+        return Offline(open_backend(prior, device=device), 1 if device == "cpu" else _GPU_THREADS)
 
     def prepare(
         self, utterances: Iterable[Utterance], workers: Workers
@@ -120,7 +122,7 @@ def enhance_samples(samples: Any, sampling_rate: int, *, prior: GivenPrior = Non
     Args:
         samples: (samples,) or (microphones, samples), as an array or a tensor. It is not a batch.
         sampling_rate: in Hz.
-        prior: a `SpeechPrior` or its file, in place of the one that is shipped.
+        prior: "large", or a `SpeechPrior`, a `LargePrior` or a file, in place of the default one.
 
     Returns:
         The dry speech in float32, (samples,) or (1, samples). A tensor gives one on its device.

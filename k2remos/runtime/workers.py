@@ -5,8 +5,8 @@ import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
-from concurrent.futures import Executor, Future, wait
-from contextlib import ExitStack, closing
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -87,6 +87,15 @@ class Workers:
             yield result
         if not worked:
             raise all_failed(causes)
+
+    @contextmanager
+    def with_threads(self, count: int) -> Iterator["Workers"]:
+        """These workers, with `count` threads where they would otherwise work one by one."""
+        if count == 1 or self.nj > 1 or self.executor is not None:
+            yield self
+            return
+        with ThreadPoolExecutor(count) as threads:
+            yield replace(self, executor=threads)
 
     def _outcomes(
         self, work: Callable[[Item], Result], items: Iterable[Item]

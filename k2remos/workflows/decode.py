@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from k2remos.errors import OnError, stop
-from k2remos.frontend.priors import SpeechPrior
+from k2remos.frontend.priors import GivenPrior
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data
 from k2remos.rooms.blind import Utt2Room
@@ -39,7 +39,7 @@ def decode(
     acoustic_scale: float | None = None,
     utt2room: Utt2Room = None,
     enhance: bool = False,
-    prior: SpeechPrior | PathLike | None = None,
+    prior: GivenPrior = None,
     lattices: bool = False,
     confidences: bool = False,
     nj: int = 1,

@@ -57,6 +57,7 @@ def enhance(
     prior: GivenPrior = None,
     live: bool = False,
     latency: float | None = None,
+    device: str = "cpu",
     nj: int = 1,
     executor: Executor | None = None,
     on_error: OnError = stop,
@@ -71,9 +72,10 @@ def enhance(
         out: the Kaldi data dir to make, with `cuts.jsonl.gz` and `report.tsv` in it. For one
             utterance, it may name an audio or video file, or be "-" for WAV on standard output.
         noise: for `model`, as in `decode`. With it, REMOS takes the noise into account.
-        prior: a `SpeechPrior` or its file, in place of the one that is shipped.
+        prior: "large", or a `SpeechPrior`, a `LargePrior` or a file, in place of the default one.
         live: use the streaming front end of `EnhancerStream`, from a cold start in each utterance.
         latency: for `live`, in seconds. By default it is 0.128.
+        device: "cuda" or "cuda:N" deconvolves on an NVIDIA GPU, which all `nj` processes share.
         nj: how many processes share the work. Results don't depend on it.
         executor: a `concurrent.futures` executor to use in their place; see `dask_executor`.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
@@ -88,7 +90,7 @@ def enhance(
     """
     from lhotse import CutSet
 
-    choose = partial(chosen_front_end, model, room, noise, prior, live, latency)
+    choose = partial(chosen_front_end, model, room, noise, prior, live, latency, device)
     done = write(choose, data, out, Workers(nj, executor, on_error))
     if done is None:
         return cuts_in(out)
@@ -133,7 +135,13 @@ def dereverberate(
 
 
 def chosen_front_end(
-    model: Any, room: Any, noise: Any, prior: GivenPrior, live: bool, latency: float | None
+    model: Any,
+    room: Any,
+    noise: Any,
+    prior: GivenPrior,
+    live: bool,
+    latency: float | None,
+    device: str = "cpu",
 ) -> FrontEnd:
     """The front end that the arguments of `enhance` ask for."""
     require((model is None) == (room is None), "--model and --room go together; neither is needed")
@@ -141,6 +149,7 @@ def chosen_front_end(
     require(model is None or prior is None, "--prior and --model each give the prior: choose one")
     require(model is None or not live, "--live has a prior of its own, and takes no --model")
     require(live or latency is None, "--latency is for the live front end: give --live")
+    require(device == "cpu" or not (live or model), "--live and --model run on the CPU only")
     if live:
         from k2remos.frontend.live import LATENCY, Live
 
@@ -153,7 +162,7 @@ def chosen_front_end(
         return RemosFrontEnd(acoustic, room_and_noise(acoustic, room, noise))
     from k2remos.frontend.offline import Offline
 
-    return Offline.of(prior)
+    return Offline.of(prior, device)
 
 
 def write(
@@ -214,7 +223,8 @@ def write_folder(
         # A group's utterances go to one process, which then learns their room once.
         workers = replace(workers, affinity=lambda utterance: utterance.group or utterance.id)
         work = partial(_write_utterance, front_end, folder)
-        finished = list(each_written(work, utterances, front_end, workers, folder, "Enhancing"))
+        with workers.with_threads(front_end.threads) as team:
+            finished = list(each_written(work, utterances, front_end, team, folder, "Enhancing"))
         if front_end.mel is not None:
             from k2remos.workflows.common.stored_features import write_feature_tables
 

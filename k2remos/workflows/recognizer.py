@@ -7,7 +7,7 @@ from typing import Any
 
 from k2remos.errors import OnError, require, stop
 from k2remos.frontend.live import InTime, Live
-from k2remos.frontend.priors import SpeechPrior
+from k2remos.frontend.priors import GivenPrior
 from k2remos.io.atomic import PathLike
 from k2remos.io.data import Data
 from k2remos.rooms.blind import Utt2Room
@@ -57,7 +57,7 @@ class Recognizer:
         utt2room: for `room="auto"`, each utterance's room: a file of `id room` lines, or a dict.
             Without it, recordings are grouped by their sound.
         enhance: dereverberate the speech first, as `enhance()` does, with all microphones.
-        prior: for `enhance`, a `SpeechPrior` or its file, to use instead of the shipped prior.
+        prior: for `enhance`, "large", or a prior or its file, in place of the default one.
 
     Example:
         >>> recognizer = k2remos.Recognizer(model, room=room)
@@ -88,7 +88,7 @@ class Recognizer:
         acoustic_scale: float | None = None,
         utt2room: Utt2Room = None,
         enhance: bool = False,
-        prior: SpeechPrior | PathLike | None = None,
+        prior: GivenPrior = None,
     ) -> None:
         self._decoder = Decoder(model, DecodingOptions.among(locals()))
         self._has_own_prior = prior is not None

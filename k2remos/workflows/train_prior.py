@@ -1,12 +1,16 @@
 """`train_prior`: train the speech prior of `enhance` on clean speech."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from k2remos.data import read_data, read_responses
-from k2remos.errors import OnError, require, stop
-from k2remos.frontend.priors import SpeechPrior
+from k2remos.errors import OnError, require, require_known, stop
+from k2remos.frontend.priors import AnyPrior, GivenPrior, LargePrior, SpeechPrior, open_prior
 from k2remos.io.atomic import PathLike, require_writable
 from k2remos.io.data import Data
 from k2remos.io.shard import unique
@@ -19,6 +23,9 @@ from k2remos.simulation.rirs import load_rir
 from k2remos.simulation.screening import impulse_responses
 from k2remos.training.prior.rooms import LEAD, RATE
 from k2remos.training.prior.scenes import LEAST_SPEECH_SECONDS, Scenes
+
+if TYPE_CHECKING:
+    from k2remos.training.prior.teachers import Teacher
 
 STEPS = 5000
 # Speech and noise are held in memory. For scale, `STEPS` steps draw about 20 hours of scenes.
@@ -33,13 +40,16 @@ def train_prior(
     rirs: Data | None = None,
     noise: Data | None = None,
     live: bool = False,
+    network: str = "small",
+    teacher: Teacher | PathLike | Sequence[Teacher | PathLike] | None = None,
+    device: str = "cpu",
     steps: int = STEPS,
-    start: SpeechPrior | PathLike | None = None,
+    start: GivenPrior = None,
     checkpoint: PathLike | None = None,
     seed: int = 0,
     nj: int = 1,
     on_error: OnError = stop,
-) -> SpeechPrior:
+) -> AnyPrior:
     """Train a speech prior for `enhance`, in simulated rooms and noise.
 
     Args:
@@ -47,12 +57,18 @@ def train_prior(
         rirs: measured room impulse responses, to use beside the simulated ones.
         noise: recordings of noise, to use beside the generated ones.
         live: make a causal prior, for `EnhancerStream`. `start` may be causal or not.
-        steps: the number of training steps. Each takes one to three seconds.
-        start: a `SpeechPrior` or its file, to fine-tune in place of random weights.
+        network: "small" for a `SpeechPrior`, or "large" for a `LargePrior`.
+        teacher: for a large network, a recogniser to suit, or a list of them. It is the name or the
+            folder of a Whisper or wav2vec 2.0 model. Or it is a differentiable function from audio
+            at 16 kHz on `device`, (batch, samples), to hidden layers of (batch, frames, width).
+        device: "cuda" or "cuda:N" trains a large network on an NVIDIA GPU.
+        steps: the number of training steps. A small network's take one to three seconds each.
+        start: "large", or a prior or its file, to fine-tune in place of random weights.
         checkpoint: a file that is written every few minutes. If a run is stopped, the same call
-            resumes from there, and gives the same prior as an unbroken run.
+            resumes from there, and gives the same prior as an unbroken run. On a GPU, any two runs
+            differ by rounding.
         seed: chooses the first weights and every scene.
-        nj: how many processes read the speech. Training itself takes one core.
+        nj: how many processes read the speech, and draw a large network's scenes.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
@@ -61,13 +77,43 @@ def train_prior(
     Example:
         >>> k2remos.train_prior("data/train", steps=2).save("exp/prior.npz")
     """
-    from k2remos.training.prior.fit import fit_prior  # It imports torch, which takes a second.
+    # These import torch, which takes a second.
+    from k2remos.torch_backend.devices import require_device
+    from k2remos.training.prior.fit import fit_prior
+    from k2remos.training.prior.fit_large import fit_large_prior
+    from k2remos.training.prior.teachers import open_teacher
 
+    require_known(network, ("small", "large"), "network")
+    given: list[Any] = [*teacher] if isinstance(teacher, list | tuple) else [teacher]
+    given, is_large = [each for each in given if each is not None], network == "large"
+    require(is_large or not given, "--teacher is for the large prior: give --network large")
+    require(is_large or device == "cpu", "a small network trains on the CPU: give --network large")
+    require(not (is_large and live), "a live prior is always a small network")
     require(steps >= 1, f"steps must be at least 1, not {steps}")
     if checkpoint is not None:
         require_writable(checkpoint)
-    first = start if start is None or isinstance(start, SpeechPrior) else SpeechPrior.load(start)
-    workers = Workers(nj, None, on_error)
+    first: Any = None if start is None else open_prior(start)
+    fits = first is None or isinstance(first, LargePrior) == is_large
+    require(fits, f"the prior to start from is not a {network} network; see --network")
+    chosen = require_device(device)
+    teachers = [(_name_of(each), open_teacher(each, chosen)) for each in given]
+    scenes = _scenes(data, rirs, noise, seed, Workers(nj, None, on_error))
+    kept = None if checkpoint is None else Path(checkpoint)
+    if not is_large:
+        return SpeechPrior(**vars(fit_prior(scenes, steps, seed, first, kept, live)))
+    weights = first and first.parameters
+    return LargePrior(fit_large_prior(scenes, steps, seed, weights, kept, teachers, chosen, nj))
+
+
+def _name_of(teacher: Teacher | PathLike) -> str:
+    """How a checkpoint knows a teacher. It can't tell one function from another."""
+    return "a function" if callable(teacher) else str(teacher)
+
+
+def _scenes(
+    data: Data, rirs: Data | None, noise: Data | None, seed: int, workers: Workers
+) -> Scenes:
+    """Read the speech, the responses and the noise into memory."""
     responses = [] if rirs is None else impulse_responses(read_responses(rirs))
     measured = list(workers.map(_response, draw(responses, _MOST_RIRS, seed)))
     speech = _in_memory(data, _MOST_HOURS, seed, workers)
@@ -79,9 +125,7 @@ def train_prior(
     if noise is not None and is_generated(noise):
         noise = {"": (GENERATED[str(noise)](generator(seed), (1, 60 * RATE), RATE), RATE)}
     noises = [] if noise is None else _in_memory(noise, _MOST_NOISE_HOURS, seed, workers)
-    scenes = Scenes(np.concatenate(speech), measured, noises)
-    kept = None if checkpoint is None else Path(checkpoint)
-    return SpeechPrior(**vars(fit_prior(scenes, steps, seed, first, kept, live)))
+    return Scenes(np.concatenate(speech), measured, noises)
 
 
 def _in_memory(data: Data, most_hours: float, seed: int, workers: Workers) -> list[Array]:

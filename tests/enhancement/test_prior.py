@@ -13,14 +13,14 @@ from k2remos.enhancement.prior.weights import BANDS, SUMMARY
 from k2remos.enhancement.stft import BINS
 from k2remos.frontend.priors import SHIPPED, SHIPPED_LIVE
 from k2remos.runtime.arrays import floats
-from k2remos.training.prior.trainable import Trainable
+from k2remos.torch_backend.dilated import DilatedNetwork
 from tests.helpers import RATE, tones
 
 
 @pytest.mark.parametrize("frames", [2, 90])
 def test_the_network_gives_the_same_with_and_without_torch(frames):
     torch.manual_seed(0)
-    trainable, random = Trainable().half().float(), np.random.default_rng(0)
+    trainable, random = DilatedNetwork().half().float(), np.random.default_rng(0)
     shapes = (frames, BANDS), (frames, BANDS), SUMMARY
     features = Features(*(random.standard_normal(shape, np.float32) for shape in shapes))
     expected = trainable(*(torch.from_numpy(np.atleast_2d(p))[None] for p in features))[
@@ -31,7 +31,7 @@ def test_the_network_gives_the_same_with_and_without_torch(frames):
 
 def test_the_causal_network_gives_the_same_step_by_step():
     torch.manual_seed(0)
-    trainable, random = Trainable(is_causal=True).half().float(), np.random.default_rng(0)
+    trainable, random = DilatedNetwork(is_causal=True).half().float(), np.random.default_rng(0)
     for weight in (each.data for each in trainable.parameters() if each.ndim == 2):
         weight.copy_((weight * 2048).round().clamp(-127, 127) / 2048)  # Exact in 8 bits.
         weight[:, 0] = 127 / 2048

@@ -14,7 +14,7 @@ from k2remos.enhancement.prior.running import RunningEstimator
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.errors import InputError
 from k2remos.frontend.priors import open_backend, open_live_prior
-from k2remos.training.prior import trainable
+from k2remos.torch_backend.dilated import DilatedNetwork, Sizes
 from k2remos.training.prior.checkpoint import Checkpoint
 from k2remos.training.prior.optimiser import Optimiser
 from tests import melodies
@@ -80,11 +80,10 @@ def test_a_stored_live_prior_is_used_as_when_it_was_written():
     assert psds.mean(axis=(0, 2, 3)) == pytest.approx([0.08743, 1.4684], rel=1e-2)
 
 
-def test_training_goes_on_from_a_stored_checkpoint(monkeypatch):
+def test_training_goes_on_from_a_stored_checkpoint():
     """It is of a narrow network, after one step."""
-    monkeypatch.setattr(trainable, "_WIDTH", 2)
-    monkeypatch.setattr(trainable, "_INNER_WIDTH", 2)
-    stored, network = Checkpoint.found(FIXTURES / "prior.checkpoint", "run"), trainable.Trainable()
+    network = DilatedNetwork(sizes=Sizes(2, (2,) * 8))
+    stored = Checkpoint.found(FIXTURES / "prior.checkpoint", "run")
     optimiser = Optimiser(network)
     optimiser.restore(stored.state)
     before = [each.detach().clone() for each in network.parameters()]

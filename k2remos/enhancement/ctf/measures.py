@@ -11,11 +11,11 @@ from k2remos.enhancement.prior.bands import in_bands, time_smoothed
 from k2remos.enhancement.stft import HOP_SECONDS, SPEECH_BINS, frames_in, power_of
 from k2remos.runtime.arrays import Array
 
-_FAINT = 10 ** (-22 / 10)  # Noise below this share of the power harms no recogniser.
-_POOLED_BANDS, _STRIDE = 4, 2
-_BLOCK = frames_in(2) // _STRIDE
+FAINT = 10 ** (-22 / 10)  # Noise below this share of the power harms no recogniser.
+POOLED_BANDS, STRIDE = 4, 2
+BLOCK = frames_in(2) // STRIDE
 # Sound counts only above these shares of its band's mean power, and of the mean of all bands.
-_BAND_DEPTH, _DEPTH = 1e-2, 1e-4
+BAND_DEPTH, DEPTH = 1e-2, 1e-4
 _EARLY_TAPS = 8  # The first 50 ms, as a window of 32 ms spreads them.
 _T60S = np.geomspace(0.1, 4, 200)
 _FLOORS = 10 ** (-np.arange(0, 60, 1.5) / 10)
@@ -30,11 +30,11 @@ def is_dry(powers: Array, most_db: float) -> bool:
     """Whether `band_powers` show less than `most_db` of reverberation and noise to remove."""
     before, speech, noise = powers
     without_echoes = np.minimum(speech + noise, np.maximum(before, speech))
-    is_quiet = noise.sum() < _FAINT * before.sum()
+    is_quiet = noise.sum() < FAINT * before.sum()
     if not _is_near(before, without_echoes if is_quiet else speech, most_db):
         return False
     # A distant talker would be lost in the mean beside a close and louder one.
-    blocks = (slice(at, at + _BLOCK) for at in range(0, len(before) - _BLOCK + 1, _BLOCK // 4))
+    blocks = (slice(at, at + BLOCK) for at in range(0, len(before) - BLOCK + 1, BLOCK // 4))
     return all(
         _is_near(before[block], without_echoes[block], most_db)
         for block in blocks
@@ -44,12 +44,12 @@ def is_dry(powers: Array, most_db: float) -> bool:
 
 def _pooled(power: Array) -> Array:
     """Pool the power into fewer frames and bands. The lowest, with any DC offset, is dropped."""
-    bands = in_bands(power[::_STRIDE])[:, _POOLED_BANDS:]
-    return bands.reshape(len(bands), -1, _POOLED_BANDS).sum(axis=2)
+    bands = in_bands(power[::STRIDE])[:, POOLED_BANDS:]
+    return bands.reshape(len(bands), -1, POOLED_BANDS).sum(axis=2)
 
 
 def _is_near(before: Array, after: Array, most_db: float) -> bool:
-    floor = _BAND_DEPTH * before.mean(axis=0) + _DEPTH * before.mean() + 1e-30
+    floor = BAND_DEPTH * before.mean(axis=0) + DEPTH * before.mean() + 1e-30
     excess = 10 * np.log10((before + floor) / (after + floor)).sum()
     # Only bands with sound are counted, or long pauses would make any room look dry.
     return bool(excess < most_db * (before / (before + floor)).sum())

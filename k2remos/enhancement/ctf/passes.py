@@ -18,7 +18,7 @@ from k2remos.enhancement.stft import SPEECH_BINS, power_of
 from k2remos.runtime.arrays import Array
 
 # EM's estimate is held to so many times the most power that was recorded in so many frames.
-_MOST_GAIN, _NEARBY_FRAMES = 10, 13
+MOST_GAIN, NEARBY_FRAMES = 10, 13
 
 
 class Psds(NamedTuple):
@@ -128,4 +128,4 @@ class Passes:
 
     @cached_property
     def _ceiling(self) -> Array:
-        return _MOST_GAIN * moving_maximum(power_of(self.recorded), _NEARBY_FRAMES)
+        return MOST_GAIN * moving_maximum(power_of(self.recorded), NEARBY_FRAMES)

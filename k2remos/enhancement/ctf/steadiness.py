@@ -9,8 +9,8 @@ from k2remos.enhancement.stft import frames_in
 from k2remos.runtime.arrays import Array, floats
 
 # Shorter sound gets less of the precision, or even its first tap would be held at zero.
-_FULL_FRAMES = frames_in(8)
-_PRECISION = floats(np.minimum(80 * np.exp(np.arange(TAPS) / 8), 8e4))
+FULL_FRAMES = frames_in(8)
+PRECISION = floats(np.minimum(80 * np.exp(np.arange(TAPS) / 8), 8e4))
 
 
 def ctf_precision(
@@ -26,7 +26,7 @@ def ctf_precision(
         noise_share: the noise's share of the power. Noise makes any path look less consistent.
     """
     if path is None:
-        return 0 * _PRECISION
+        return 0 * PRECISION
     expected = config.steady_consistency * (1 - noise_share) ** 2 + 1e-9
     unsteady = max(1 - path.consistency / expected, 0)
-    return _PRECISION * np.float32(unsteady * min(frames / _FULL_FRAMES, 1))
+    return PRECISION * np.float32(unsteady * min(frames / FULL_FRAMES, 1))

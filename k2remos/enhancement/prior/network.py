@@ -1,4 +1,4 @@
-"""Runs the prior's network without torch. `training/prior/trainable.py` is its twin."""
+"""Runs the prior's network without torch. `torch_backend/dilated.py` is its twin."""
 
 import numpy as np
 

@@ -17,8 +17,8 @@ from k2remos.kernels.products import Projection
 from k2remos.runtime.arrays import Array
 
 CELL = 32  # A cell is the frames of one autocorrelation. Turns are found to within a cell.
-_LAGS = range(3, 9)
-_LEVEL_FRAMES = 25
+LAGS = range(3, 9)
+LEVEL_FRAMES = 25
 _LEAST_CELLS = 5
 _PENALTY = 0.5  # What a change of turn must add to the summed similarity.
 _SAME_PATH = 0.5  # The least correlation between the autocorrelations of one path.
@@ -35,14 +35,14 @@ class Turn(NamedTuple):
 
 
 def autocorrelations(spectra: Array) -> Array:
-    """The autocorrelations of all bins at `_LAGS`, as a unit vector for each whole cell."""
+    """The autocorrelations of all bins at `LAGS`, as a unit vector for each whole cell."""
     cells, power = len(spectra) // CELL, power_of(spectra) + np.float32(1e-20)
-    level = np.maximum(moving_average(power, _LEVEL_FRAMES), power / _LEVEL_FRAMES)
+    level = np.maximum(moving_average(power, LEVEL_FRAMES), power / LEVEL_FRAMES)
     now, past = np.empty((2, len(spectra), 2, spectra.shape[1]), np.float32)
     _normalise(np.ascontiguousarray(spectra), power, now)
     _normalise(np.ascontiguousarray(spectra), level, past)
-    sums = np.zeros((cells, len(_LAGS), *now.shape[1:]), np.float32)
-    _correlate(now, past, _LAGS.start, sums)
+    sums = np.zeros((cells, len(LAGS), *now.shape[1:]), np.float32)
+    _correlate(now, past, LAGS.start, sums)
     vectors = sums.reshape(cells, math.prod(sums.shape[1:]))
     return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + np.float32(1e-20))
 

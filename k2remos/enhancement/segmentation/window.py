@@ -17,7 +17,7 @@ from k2remos.enhancement.smoothing import moving_average
 from k2remos.enhancement.stft import BINS, OVERLAP, Stft, power_of
 from k2remos.runtime.arrays import Array
 
-TOP_BINS, _TOP_FRAMES = 64, 3
+TOP_BINS, TOP_FRAMES = 64, 3
 _ABOVE_NOISE, _SYLLABLE = 3, 20  # Speech has so many times the power of noise, for so many frames.
 
 
@@ -118,7 +118,7 @@ class Window:
 def _top_gain(recorded: Array, dry: Array) -> Array:
     """The gain above 8 kHz, which follows that of the band from 6 to 8 kHz: (frames, 1)."""
     before, after = (
-        moving_average(power_of(spectra[:, -TOP_BINS:]).sum(axis=1), _TOP_FRAMES).clip(0)
+        moving_average(power_of(spectra[:, -TOP_BINS:]).sum(axis=1), TOP_FRAMES).clip(0)
         for spectra in (recorded, dry)
     )
     return np.sqrt(np.minimum(after / (before + np.float32(1e-20)), 1))[:, None]

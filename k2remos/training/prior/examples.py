@@ -17,12 +17,10 @@ from k2remos.enhancement.prior.running import STAGE_LAGS
 from k2remos.enhancement.prior.weights import STACKED
 from k2remos.enhancement.stft import BINS, HOP_SECONDS, power_of
 from k2remos.runtime.arrays import Array, floats
+from k2remos.training.prior.losses import DEPTH, DEPTH_IN_NOISE
 from k2remos.training.prior.scenes import Scene
 
 _CROPS, _CROP_FRAMES = 16, 384  # Crops in a batch, and frames in a crop.
-# The loss has a floor in each band: these fractions of the band's mean power and of its noise.
-# Differences below the floor are inaudible, so the network needn't learn them.
-_DEPTH, _DEPTH_IN_NOISE = 1e-3, 0.02
 
 
 class Example(NamedTuple):
@@ -85,7 +83,7 @@ class _Truth:
         self.mean = float(power.mean())
         self._bands = [log_bands(own, self.mean) for own in (scene.speech, scene.noise)]
         recorded, noise = np.exp(log_bands(power, self.mean)), np.exp(self._bands[1])
-        floor = _DEPTH * recorded.mean(axis=0) + _DEPTH_IN_NOISE * np.median(noise, axis=0)
+        floor = DEPTH * recorded.mean(axis=0) + DEPTH_IN_NOISE * np.median(noise, axis=0)
         self._floor = np.log(floor + 1e-6)
 
     def example(self, given: Sequence[Array] | Array, summary: Array) -> Example:

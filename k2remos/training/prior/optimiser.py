@@ -4,22 +4,21 @@ torch's own Muon is newer than the torch that k2's wheel needs.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.optim.adamw import adamw
 
 from k2remos.runtime.arrays import Array
-from k2remos.training.prior.trainable import Trainable, fast_arithmetic
 
 _RATE = 1.3e-3
 
 
 class Optimiser:
-    def __init__(self, network: Trainable) -> None:
+    def __init__(self, network: nn.Module) -> None:
         self._network = network
-        large = [network.first, *network.inner, *network.outer]
-        self._momenta = {layer.weight: torch.zeros_like(layer.weight) for layer in large}
+        self._momenta = {weight: torch.zeros_like(weight) for weight in network.matrices()}
         self._rest = [p for p in network.parameters() if p not in self._momenta]
         self._means, self._squares = ([torch.zeros_like(p) for p in self._rest] for _ in range(2))
 
@@ -27,14 +26,15 @@ class Optimiser:
         """Take step `number`, counted from 1, with the learning rates scaled by `pace`."""
         self._network.zero_grad()
         loss.backward()
-        nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
+        if not nn.utils.clip_grad_norm_(self._network.parameters(), 1.0).isfinite():
+            return  # One overflow must not spoil the weights of a long run.
         with torch.no_grad():
             self._adam(_RATE * pace, number)
             self._muon(_RATE * pace)
 
     def state(self) -> tuple[Array, ...]:
         """Copy the network's weights and the optimiser's moments, for a checkpoint."""
-        return tuple(tensor.numpy().copy() for tensor in self._tensors())
+        return tuple(tensor.cpu().numpy().copy() for tensor in self._tensors())
 
     def restore(self, state: Sequence[Array]) -> None:
         for tensor, stored in zip(self._tensors(), state, strict=True):
@@ -61,9 +61,9 @@ class Optimiser:
     def _muon(self, rate: float) -> None:
         for weight, momentum in self._momenta.items():
             momentum.lerp_(weight.grad, 0.05)
-            direction = _orthogonal(weight.grad.lerp(momentum, 0.95))
+            direction = _orthogonal(weight.grad.lerp(momentum, 0.95).flatten(1))
             weight.mul_(1 - 0.05 * rate)
-            weight.sub_(direction, alpha=rate * 0.2 * max(weight.shape) ** 0.5)
+            weight.sub_(direction.view_as(weight), alpha=rate * 0.2 * max(direction.shape) ** 0.5)
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
@@ -78,3 +78,9 @@ def _orthogonal(matrix: Tensor) -> Tensor:
                 x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
             )
     return x.float()
+
+
+def fast_arithmetic() -> Any:
+    """A context in which products use bfloat16, where the processor has it."""
+    has_it = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+    return torch.autocast("cpu", torch.bfloat16, enabled=has_it)

@@ -44,6 +44,18 @@ class Scene(NamedTuple):
     noise: Array
 
 
+class Recording(NamedTuple):
+    """A scene as audio.
+
+    Attributes:
+        audio: a row for each microphone, then the dry speech, then the first microphone's noise.
+        colour: the room's long-term gain in power, which dereverberation leaves; (BINS,).
+    """
+
+    audio: Array
+    colour: Array
+
+
 @dataclass(frozen=True)
 class Scenes:
     """The material from which random scenes are drawn.
@@ -59,8 +71,14 @@ class Scenes:
     noises: list[Array]
 
     def draw(self, random: np.random.Generator) -> Scene:
+        audio, colour = self.recording(random, random.choice(_SECONDS))
+        spectra = _STFT.of(audio)[..., :BINS]
+        return Scene(spectra[:-2], power_of(spectra[-2]) * colour, power_of(spectra[-1]))
+
+    def recording(self, random: np.random.Generator, seconds: int) -> Recording:
+        """Draw a scene of about this length."""
         # Convolutions are circular. The first `LENGTH` samples take what wraps, and are dropped.
-        blocks = (random.choice(_SECONDS) * RATE + LENGTH) // (2 * BINS)
+        blocks = (seconds * RATE + LENGTH) // (2 * BINS)
         size = 2 * BINS * scipy.fft.next_fast_len(int(blocks), real=True)
         taps = any_room(random, self.rirs)
         room = scipy.fft.rfft(taps, size)
@@ -79,10 +97,9 @@ class Scenes:
         audio = audio[:, LENGTH:]
         if len(room) == 1 and random.random() < 0.05:
             audio[0] = _coded(random, audio[0])
-        spectra = _STFT.of(audio)[..., :BINS]
         colour = np.roll(power_of(room[0, :-1]), size // BINS // 4).reshape(BINS, -1).mean(axis=1)
         colour = np.convolve(np.pad(colour, 1, "edge"), floats([0.25, 0.5, 0.25]), "valid")
-        return Scene(spectra[:-2], power_of(spectra[-2]) * colour, power_of(spectra[-1]))
+        return Recording(audio, colour)
 
     def _noise(
         self, random: np.random.Generator, size: int, microphones: int

@@ -13,7 +13,7 @@ from k2remos.emissions.noise.sources import noise_source
 from k2remos.emissions.registry import METHODS, build_method
 from k2remos.errors import require, require_known
 from k2remos.features.interference import Condition, InterferenceEstimator, from_table
-from k2remos.frontend.priors import SpeechPrior
+from k2remos.frontend.priors import GivenPrior
 from k2remos.frontend.wpe import late_sound
 from k2remos.graphs.source import GraphSource
 from k2remos.io.archive import opened
@@ -61,7 +61,7 @@ class SpeechOptions:
 
     utt2room: Utt2Room = None
     enhance: bool = False
-    prior: SpeechPrior | PathLike | None = None
+    prior: GivenPrior = None
 
 
 @dataclass(frozen=True)

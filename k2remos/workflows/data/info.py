@@ -13,7 +13,7 @@ from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.errors import InputError, OnError, stop
 from k2remos.features.config import MelConfig
-from k2remos.frontend.priors import SpeechPrior, open_backend
+from k2remos.frontend.priors import AnyPrior, LargePrior, SpeechPrior, open_backend
 from k2remos.frontend.report import facts
 from k2remos.io import archive
 from k2remos.io.audio.arrays import is_array_file
@@ -35,7 +35,7 @@ _MOST_SECONDS = 120  # The front end measures at most this much of a recording.
 
 
 def info(
-    subject: AcousticModel | RoomModel | NoiseModel | SpeechPrior | KaldiModel | Data,
+    subject: AcousticModel | RoomModel | NoiseModel | AnyPrior | KaldiModel | Data,
     *,
     on_error: OnError = stop,
 ) -> dict[str, Any]:
@@ -57,7 +57,7 @@ def info(
     """
     if isinstance(subject, str | os.PathLike) and _is_model_file(subject):
         subject = archive.load(
-            AcousticModel | RoomModel | NoiseModel | SpeechPrior | KaldiModel, subject
+            AcousticModel | RoomModel | NoiseModel | AnyPrior | KaldiModel, subject
         )
     if isinstance(subject, AcousticModel):
         return _acoustic(subject)
@@ -67,6 +67,9 @@ def info(
         return _noise(subject)
     if isinstance(subject, KaldiModel):
         return _kaldi(subject)
+    if isinstance(subject, LargePrior):
+        weights = sum(values.size for values in subject.parameters)
+        return {"kind": "speech prior", "architecture": subject.architecture, "weights": weights}
     if isinstance(subject, SpeechPrior):
         return {
             "kind": "speech prior",

@@ -10,10 +10,10 @@ from k2remos.enhancement.prior.estimator import NetworkEstimator
 from k2remos.enhancement.prior.network import Network
 from k2remos.enhancement.stft import BINS, Stft, power_of
 from k2remos.frontend.priors import SHIPPED, open_live_prior
-from k2remos.training.prior import examples, fit
+from k2remos.torch_backend.dilated import DilatedNetwork
+from k2remos.training.prior import epochs, examples, fit
 from k2remos.training.prior.rooms import simulated
 from k2remos.training.prior.scenes import Scene, Scenes
-from k2remos.training.prior.trainable import Trainable
 from tests.helpers import RATE, run, tone_corpus, tones, write_data_dir
 
 
@@ -36,7 +36,7 @@ def test_training_lowers_the_loss(read_speech, monkeypatch):
     pool = [next(examples.examples(scenes.draw(random), None, 1)) for _ in range(3)]
     monkeypatch.setattr(examples, "_CROPS", 2)
     torch.manual_seed(0)
-    network, batch = Trainable(), next(examples.batches(pool, random))
+    network, batch = DilatedNetwork(), next(examples.batches(pool, random))
     optimiser, first = fit.Optimiser(network), fit._loss(network, batch).item()
     for number in range(1, 11):
         optimiser.step(fit._loss(network, batch), 1, number)
@@ -80,7 +80,7 @@ def test_each_stages_example_lines_up_with_its_truth(read_speech):
 
 def test_a_stopped_training_goes_on_to_the_same_prior(tmp_path, monkeypatch):
     monkeypatch.setattr(examples, "_CROPS", 2)
-    monkeypatch.setattr(fit, "EPOCH_STEPS", 2)
+    monkeypatch.setattr(epochs, "EPOCH_STEPS", 2)
     speech, epoch, firsts = write_data_dir(tmp_path / "data", tone_corpus(24)), fit._epoch, []
     command = "train-prior", speech, "--noise", speech, "--start", SHIPPED, "--steps", 3, "--out"
 

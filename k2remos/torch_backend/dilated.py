@@ -1,6 +1,6 @@
-"""The prior's network in torch, for training. `enhancement/prior/` runs it without torch."""
+"""The default prior's network in torch. `enhancement/prior/` runs it without torch."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,57 +20,73 @@ from k2remos.enhancement.prior.weights import (
 )
 from k2remos.errors import require
 
-_WIDTH, _INNER_WIDTH, _CELL_WIDTH = 256, 192, 16
-_DILATIONS = 1, 2, 4, 8, 16, 32, 1, 3
 
+class Sizes(NamedTuple):
+    """The widths of the layers, and the blocks' dilations. The defaults are `train-prior`'s."""
 
-class Trainable(nn.Module):
-    def __init__(self, is_causal: bool = False) -> None:
-        super().__init__()
-        self.is_causal, self._taps = is_causal, 3 - is_causal
-        self.first, self.summary = nn.Linear(INPUTS, _WIDTH), nn.Linear(SUMMARY, _WIDTH)
-        self.inner = nn.ModuleList(nn.Linear(self._taps * _WIDTH, _INNER_WIDTH) for _ in _DILATIONS)
-        self.outer = nn.ModuleList(nn.Linear(_INNER_WIDTH, _WIDTH) for _ in _DILATIONS)
-        self.last = nn.Linear(_WIDTH, OUTPUTS)
-        self.cell_inner = nn.Linear(CELL_INPUTS, _CELL_WIDTH)
-        self.cell_outer = nn.Linear(_CELL_WIDTH, 2)
+    width: int = 256
+    inner_widths: tuple[int, ...] = (192,) * 8
+    cell_width: int = 16
+    dilations: tuple[int, ...] = 1, 2, 4, 8, 16, 32, 1, 3
 
     @staticmethod
-    def of(prior: Weights, is_causal: bool = False) -> "Trainable":
+    def of(prior: Weights) -> "Sizes":
+        inner = tuple(block.inner.bias.size for block in prior.blocks)
+        dilations = tuple(block.dilation for block in prior.blocks)
+        return Sizes(prior.first.bias.size, inner, prior.cell_inner.bias.size, dilations)
+
+
+class DilatedNetwork(nn.Module):
+    def __init__(self, is_causal: bool = False, sizes: Sizes | None = None) -> None:
+        super().__init__()
+        width, inner_widths, cell_width, self._dilations = sizes or Sizes()
+        self.is_causal, self._taps = is_causal, 3 - is_causal
+        self.first, self.summary = nn.Linear(INPUTS, width), nn.Linear(SUMMARY, width)
+        self.inner = nn.ModuleList(nn.Linear(self._taps * width, own) for own in inner_widths)
+        self.outer = nn.ModuleList(nn.Linear(own, width) for own in inner_widths)
+        self.last = nn.Linear(width, OUTPUTS)
+        self.cell_inner = nn.Linear(CELL_INPUTS, cell_width)
+        self.cell_outer = nn.Linear(cell_width, 2)
+
+    @staticmethod
+    def of(prior: Weights, is_causal: bool = False) -> "DilatedNetwork":
         """Make a network with a prior's weights. An offline prior can start a causal network."""
         require(is_causal or not prior.is_causal, "a live prior can only start another live one")
-        network = Trainable(is_causal)
-        dilations = tuple(block.dilation for block in prior.blocks)
+        with torch.random.fork_rng([]):
+            network = DilatedNetwork(is_causal, Sizes.of(prior))
         inner, outer = [b.inner for b in prior.blocks], [b.outer for b in prior.blocks]
         if is_causal and not prior.is_causal:
             inner = [_without_future(layer) for layer in inner]
         layers = [prior.first, prior.summary, *inner, *outer, prior.last]
         layers += [prior.cell_inner, prior.cell_outer]
         stored = [values for layer in layers for values in (layer.weight, layer.bias)]
-        shapes = [values.shape for values in stored]
-        require(
-            (dilations, shapes) == (_DILATIONS, [p.shape for p in network.parameters()]),
-            "the prior to start from has another size than train-prior gives its own",
-        )
         for parameter, values in zip(network.parameters(), stored, strict=True):
             parameter.data.copy_(torch.from_numpy(values))
         return network
 
-    def forward(self, level: Tensor, removed: Tensor, summary: Tensor) -> Tensor:
+    def matrices(self) -> list[Tensor]:
+        """The large weight matrices, which the optimiser treats apart."""
+        return [layer.weight for layer in (self.first, *self.inner, *self.outer)]
+
+    def forward(
+        self, level: Tensor, removed: Tensor, summary: Tensor, step_mask: Tensor | None = None
+    ) -> Tensor:
         """Map a batch of `Features` to log-gains, (2, batch, frames, BANDS).
 
         Args:
             level, removed: (batch, frames, BANDS), where `STACKED` divides the frames.
             summary: (batch, 1 or steps, SUMMARY).
+            step_mask: false for the steps that are only padding, (batch, steps, 1).
         """
         batch, frames, _ = level.shape
         stacked = torch.cat([level, removed], 2).reshape(batch, frames // STACKED, INPUTS)
         hidden = self.first(stacked) + self.summary(summary)
-        for dilation, inner, outer in zip(_DILATIONS, self.inner, self.outer, strict=True):
-            normal = functional.layer_norm(hidden, (_WIDTH,))
+        for dilation, inner, outer in zip(self._dilations, self.inner, self.outer, strict=True):
+            normal = functional.layer_norm(hidden, hidden.shape[2:])
+            normal = normal if step_mask is None else normal * step_mask
             steps = _around(normal, 1, dilation)[: self._taps]
             hidden = hidden + outer(inner(torch.cat(steps, 2)).relu_())
-        rough = self.last(functional.layer_norm(hidden, (_WIDTH,)))
+        rough = self.last(functional.layer_norm(hidden, hidden.shape[2:]))
         speech, noise = rough.reshape(batch, frames, 2, BANDS).unbind(2)
         level, removed = level.to(rough.dtype), removed.to(rough.dtype)
         cells = [speech, noise, *self._in_time(level, 1), *_around(level, 2, 1)[::2]]
@@ -97,7 +113,7 @@ class Trainable(nn.Module):
         def layer(linear: Any) -> Layer:
             return Layer(*(p.detach().half().numpy() for p in (linear.weight, linear.bias)))
 
-        blocks = map(Block, _DILATIONS, map(layer, self.inner), map(layer, self.outer))
+        blocks = map(Block, self._dilations, map(layer, self.inner), map(layer, self.outer))
         cells = layer(self.cell_inner), layer(self.cell_outer)
         return Weights(
             layer(self.first), layer(self.summary), tuple(blocks), layer(self.last), *cells
@@ -115,9 +131,3 @@ def _around(values: Tensor, axis: int, gap: int) -> list[Tensor]:
     wide = functional.pad(values, (0, 0, gap, gap) if axis == 1 else (gap, gap))
     length = values.shape[axis]
     return [wide.narrow(axis, 0, length), values, wide.narrow(axis, 2 * gap, length)]
-
-
-def fast_arithmetic() -> Any:
-    """A context in which products use bfloat16, where the processor has it."""
-    has_it = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
-    return torch.autocast("cpu", torch.bfloat16, enabled=has_it)
