@@ -167,7 +167,8 @@ def test_the_pictures_of_joined_videos_are_refused(make, name, clock):
 
 @pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3", "mkv"])
 @pytest.mark.parametrize("folder", ["10:30", os.fsdecode(b"caf\xe9")], ids=["colon", "Latin-1"])
-def test_a_folder_may_have_any_name(tmp_path, monkeypatch, folder, suffix):
+def test_a_folder_may_have_any_name(tmp_path, monkeypatch, caplog, folder, suffix):
+    caplog.set_level("ERROR", "k2remos")  # pytest-xdist can't send a log that names the folder.
     monkeypatch.chdir(tmp_path)
     AudioOutput.named(out := Path(folder, f"dry.{suffix}")).write(AudioStream(RATE, [SOUND[None]]))
     assert len(read(out)[0]) == len(SOUND)
