@@ -143,7 +143,7 @@ def open_graph(path):
 
 
 def open_hypotheses(path):
-    lists = read_alternatives(path, ["u"], HMM, None, 5, 1.0)
+    lists, _ = read_alternatives(path, ["u"], HMM, None, 5, 1.0)
     assert all(math.isfinite(entry.score) for entries in lists.values() for entry in entries)
 
 
