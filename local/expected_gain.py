@@ -20,7 +20,7 @@ from k2remos.evaluation.wer import aligned
 
 RECOGNISERS = "Parakeet", "Whisper", "wav2vec2"
 # One talker who stands still, at one microphone, with no other speech or music.
-CONDITIONS = "rooms", "noise-20", "noise-5", "halls", "voices"
+CONDITIONS = "rooms", "noise-20", "noise-5", "voices"
 C50_BOUND, SNR_BOUNDS = 7, (10, 20)  # In dB.
 
 
@@ -29,9 +29,10 @@ def table(path: Path) -> list[dict[str, str]]:
 
 
 def recognised(run: Path, system: str, condition: str) -> dict[str, list[tuple[str, str]]]:
-    """Each utterance's reference, aligned with what a system recognised."""
-    [path] = (run / "scores").glob(f"recogs-{system.replace(' ', '-')}-*-{condition}.txt")
-    lines = [line.partition(":\t") for line in path.read_text().splitlines()]
+    """Each utterance's reference, aligned with what a system recognised, if that system ran."""
+    path = run / f"scores/recogs-{system.replace(' ', '-')}-clean-{condition}.txt"
+    text = path.read_text() if path.exists() else ""
+    lines = [line.partition(":\t") for line in text.splitlines()]
     words = [ast.literal_eval(text.partition("=")[2]) for _, _, text in lines]
     return {
         name: list(aligned(said, heard))
@@ -54,7 +55,7 @@ def print_by_findings(run: Path, recogniser: str) -> None:
     for condition in CONDITIONS:
         [report] = run.glob(f"data/{condition}-enhance-*/report.tsv")
         before, after = (recognised(run, s + recogniser, condition) for s in ("", "enhance + "))
-        for found in table(report):
+        for found in table(report) if before and after else ():
             errors = [sum(a != b for a, b in own[found["id"]]) for own in (before, after)]
             sums[kind_of(found)] += sum(bool(word) for word, _ in before[found["id"]]), *errors
     for kind, (words, before, after) in sorted(sums.items()):
