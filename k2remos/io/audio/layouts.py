@@ -1,16 +1,22 @@
-"""Telling whether channels feed a film's loudspeakers, hold separate sources, or hear one scene."""
+"""Tells whether channels feed a film's loudspeakers, hold separate sources, or hear one scene.
+
+The tests for bad microphones load numba, so they are imported only when a file needs them.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from k2remos.enhancement.segmentation.channels import Channels, sort_channels
-from k2remos.enhancement.segmentation.faults import Fault
-from k2remos.enhancement.segmentation.levels import Levels, band_powers
-from k2remos.enhancement.segmentation.loopback import SAMPLED_BINS
 from k2remos.enhancement.segmentation.sources import STEP_SECONDS, by_source
 from k2remos.enhancement.stft import BINS, Stft
 from k2remos.io.audio.dead_channels import SILENT
 from k2remos.io.audio.stream import AudioStream, Surround
 from k2remos.runtime.arrays import Array, Samples, floats
+
+if TYPE_CHECKING:
+    from k2remos.enhancement.segmentation.channels import Channels
 
 _EXTENSIBLE = b"\xfe\xff"
 _FRONT, _LFE = 0b111, 0b1000  # In a WAV file's channel mask.
@@ -59,6 +65,8 @@ def _is_array(samples: Samples, rate: int, centre: int, lfe: int) -> bool:
     The channel for low-frequency effects (LFE) decides if it holds high frequencies, or only low
     ones. If it is empty or hums, the working channels must be alike, as a film's seldom are.
     """
+    from k2remos.enhancement.segmentation.levels import Levels
+
     powers, (sources, _) = _sorted(samples, rate)
     window, cutoff = floats(np.hanning(samples.shape[1])), _LFE_CUTOFF_HZ * samples.shape[1] // rate
     spectra = (np.abs(np.fft.rfft(channel * window)) ** 2 for channel in samples)
@@ -80,6 +88,10 @@ def _is_array(samples: Samples, rate: int, centre: int, lfe: int) -> bool:
 
 def _sorted(samples: Samples, rate: int) -> tuple[Array, Channels]:
     """Each channel's power in each frame, and what `sort_channels` finds."""
+    from k2remos.enhancement.segmentation.channels import sort_channels
+    from k2remos.enhancement.segmentation.levels import band_powers
+    from k2remos.enhancement.segmentation.loopback import SAMPLED_BINS
+
     pieces = (piece[..., :BINS] for piece in Stft(rate).analyse([samples]))
     parts = [(band_powers(piece), piece[..., SAMPLED_BINS].copy()) for piece in pieces]
     powers, sample = np.dstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
@@ -108,6 +120,8 @@ class SourceCheck:
         """The first channel of each source that the main channel lacks."""
         if not self._powers or len(groups := by_source(np.hstack(self._powers))) == 1:
             return []
+        from k2remos.enhancement.segmentation.faults import Fault
+
         faults = _sorted(np.hstack(self._start), self._rate)[1].faults
         no_talkers = [c for c in faults if faults[c] in (Fault.CRACKLES, Fault.LOOPBACK)]
         return [group[0] for group in groups[1:] if group[0] not in no_talkers]
