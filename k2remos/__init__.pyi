@@ -39,6 +39,7 @@ from .workflows.import_kaldi import import_kaldi as import_kaldi
 from .workflows.loglikes import dense_fsa_vec as dense_fsa_vec
 from .workflows.loglikes import loglikes as loglikes
 from .workflows.recognizer import Recognizer as Recognizer
+from .workflows.rescore import Rescorer as Rescorer
 from .workflows.rescore import rescore as rescore
 from .workflows.train import train as train
 from .workflows.train_prior import train_prior as train_prior

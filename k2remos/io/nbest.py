@@ -24,6 +24,24 @@ class Alternative(NamedTuple):
         return " ".join((as_field(key), f"{self.score:.3f}", *self.words))
 
 
+class Rescored(Alternative):
+    """An `Alternative` that keeps the two scores whose weighted sum its `score` is."""
+
+    first_pass_score: float
+    model_score: float
+
+    @staticmethod
+    def of(first_pass: Alternative, model_score: float, total: float) -> "Rescored":
+        entry = Rescored(first_pass.words, total)
+        entry.first_pass_score, entry.model_score = first_pass.score, model_score
+        return entry
+
+    def scores_line(self, key: str) -> str:
+        """The entry as a line `id first-pass-score model-score word word`."""
+        scores = f"{self.first_pass_score:.3f}", f"{self.model_score:.3f}"
+        return " ".join((as_field(key), *scores, *self.words))
+
+
 def read_nbest(path: Path, ids: Container[str]) -> dict[str, list[Alternative]]:
     """Read N-best lists from lines of `id score word word`, or of `id word word` without scores.
 

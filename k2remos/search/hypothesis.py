@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from k2remos.io.nbest import Alternative
+from k2remos.io.nbest import Rescored
 from k2remos.io.words import as_field
 from k2remos.runtime.arrays import Array
 from k2remos.search.lattice.lattice import Lattice
@@ -23,6 +23,7 @@ class Hypothesis:
         confidences: each word's posterior, if confidences or lattices were asked for.
         lattice: the paths near the best one, if lattices were asked for.
         rescored: in a result of `rescore`, all hypotheses with their new scores, best first.
+            Each also keeps its `first_pass_score` and its `model_score`.
 
     Example:
         >>> first, *_ = k2remos.decode("data/test", model).values()
@@ -38,7 +39,7 @@ class Hypothesis:
     pdfs: Array = field(default_factory=lambda: np.zeros(0, np.int32), compare=False, repr=False)
     confidences: tuple[float, ...] | None = None
     lattice: Lattice | None = field(default=None, compare=False, repr=False)
-    rescored: tuple[Alternative, ...] | None = field(default=None, repr=False)
+    rescored: tuple[Rescored, ...] | None = field(default=None, repr=False)
 
     @property
     def text(self) -> str:

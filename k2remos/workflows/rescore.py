@@ -19,7 +19,8 @@ from k2remos.graphs.build import decoding_graph
 from k2remos.graphs.graph import Graph
 from k2remos.graphs.ngram import label_of
 from k2remos.io.data import Data
-from k2remos.io.nbest import Alternative
+from k2remos.io.graph_files.symbols import as_symbols
+from k2remos.io.nbest import Alternative, Rescored
 from k2remos.io.utterance import Utterance
 from k2remos.io.words import Punctuation, folded
 from k2remos.models.hmm import Hmm
@@ -74,13 +75,14 @@ def rescore(
     """Rerank another recogniser's hypotheses with the scores of a k2remos model.
 
     The new score is `(1 - weight) * first_pass_score + weight * model_score`. A word that the
-    model lacks is scored as its best sequence of units, so it still competes.
+    model lacks is scored as its best sequence of units, so it still competes. For a decoding
+    loop, use a `Rescorer`.
 
     Args:
         data: the speech, in any form that `read_data` takes.
         hypotheses: a file of N-best lists, Kaldi text lattices or k2 lattices; Kaldi's N-best
             folder; an `FsaVec` in the order of `data`; or by id a `k2.Fsa`, a `Lattice`, or pairs
-            of words and log-score.
+            of words and log-score. Lattices whose lengths contradict the audio's are refused.
         model: an `AcousticModel` or a `KaldiModel`, or its file.
         weight: the weight of the model's score against the first-pass score, from 0 to 1.
         nbest: how many of each utterance's best hypotheses to score.
@@ -97,7 +99,9 @@ def rescore(
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
-        The best `Hypothesis` of each utterance, by id. Its `rescored` holds the whole ranking.
+        The best `Hypothesis` of each utterance, by id. Its `rescored` holds the whole ranking, as
+        pairs of words and score. Each pair also has the attributes `first_pass_score` and
+        `model_score`, so you can try other weights without scoring again.
 
     Example:
         >>> first = k2remos.decode("talk.wav", model, lattices=True)["talk"]
@@ -105,25 +109,98 @@ def rescore(
         >>> list(second)
         ['talk']
     """
-    require(0 <= weight <= 1, f"the weight must be from 0 to 1, not {weight}")
-    chosen = open_method(model, options_among(locals(), MethodChoice))
-    hmm, workers = chosen.topology.lexicon("rescore"), Workers(nj, executor, on_error)
-    speech, ready = Preparation.of(chosen, SpeechOptions(utt2room)).ready_for(data, workers)
-    utterances = list(speech)
-    penalty = ready.tuning.word_penalty if word_penalty is None else word_penalty
-    require(abs(penalty) < 1e6, f"the word penalty must be a number of nats, not {penalty}")
-    ids = [utterance.id for utterance in utterances]
-    lists = read_alternatives(hypotheses, ids, hmm, words, nbest, lm_weight)
-    require(
-        lists.keys() & set(ids),
-        f"the hypotheses share no id with the data: {[*lists][:1]} against {ids[:1]}",
+    rescorer = Rescorer(
+        model,
+        weight=weight,
+        nbest=nbest,
+        words=words,
+        lm_weight=lm_weight,
+        word_penalty=word_penalty,
+        utt2room=utt2room,
+        drop_punctuation=drop_punctuation,
+        **vars(options_among(locals(), MethodChoice)),
     )
-    units_per_word = float(np.mean([len(entry.units) for entry in hmm.lexicon]))
-    tasks = list(_tasks(utterances, lists, hmm, drop_punctuation, on_error))
-    found = workers.map(
-        _Rescorer(ready, weight, penalty, penalty / units_per_word), tasks, "Rescoring"
-    )
-    return {hypothesis.id: hypothesis for hypothesis in found}
+    return rescorer.rescore(data, hypotheses, nj=nj, executor=executor, on_error=on_error)
+
+
+class Rescorer:
+    """Rescores batch after batch in a decoding loop. It prepares the model and the room once.
+
+    With `room="auto"`, each call would estimate the rooms anew from its few utterances. So in a
+    loop, pass a `RoomModel` from `estimate_room` instead.
+
+    Args:
+        model, weight, nbest, words, lm_weight, word_penalty, drop_punctuation: as in `rescore`.
+        room, noise, method, condition, solver, segments, preset, utt2room: as in `Recognizer`.
+
+    Example:
+        >>> rescorer = k2remos.Rescorer(model, room=room, weight=0.1)
+        >>> first = k2remos.decode("talk.wav", model, lattices=True)["talk"]
+        >>> best = rescorer.rescore("talk.wav", {"talk": first.lattice})["talk"].rescored[0]
+        >>> abs(0.9 * best.first_pass_score + 0.1 * best.model_score - best.score) < 1e-6
+        True
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        weight: float = 0.5,
+        nbest: int = 100,
+        words: Any = None,
+        lm_weight: float = 1.0,
+        word_penalty: float | None = None,
+        room: Room = None,
+        noise: Noise = None,
+        method: str | None = None,
+        condition: str | None = None,
+        solver: str | None = None,
+        segments: int | None = None,
+        preset: str | None = None,
+        utt2room: Utt2Room = None,
+        drop_punctuation: bool = False,
+    ) -> None:
+        require(0 <= weight <= 1, f"the weight must be from 0 to 1, not {weight}")
+        require(
+            abs(word_penalty or 0) < 1e6,
+            f"the word penalty must be a number of nats, not {word_penalty}",
+        )
+        chosen = open_method(model, options_among(locals(), MethodChoice))
+        self._hmm = chosen.topology.lexicon("rescore")
+        self._preparation = Preparation.of(chosen, SpeechOptions(utt2room))
+        self._words = None if words is None else as_symbols(words)
+        self._weight, self._nbest, self._lm_weight = weight, nbest, lm_weight
+        self._word_penalty, self._drop_punctuation = word_penalty, drop_punctuation
+        self._units_per_word = float(np.mean([len(entry.units) for entry in self._hmm.lexicon]))
+
+    def rescore(
+        self,
+        data: Data,
+        hypotheses: Any,
+        *,
+        nj: int = 1,
+        executor: Executor | None = None,
+        on_error: OnError = stop,
+    ) -> dict[str, Hypothesis]:
+        """Rescore one batch. The arguments and the result are those of the function `rescore`."""
+        workers = Workers(nj, executor, on_error)
+        speech, ready = self._preparation.ready_for(data, workers)
+        utterances = list(speech)
+        ids = [utterance.id for utterance in utterances]
+        lists, lengths = read_alternatives(
+            hypotheses, ids, self._hmm, self._words, self._nbest, self._lm_weight
+        )
+        require(
+            lists.keys() & set(ids),
+            f"the hypotheses share no id with the data: {[*lists][:1]} against {ids[:1]}",
+        )
+        penalty = ready.tuning.word_penalty if self._word_penalty is None else self._word_penalty
+        rerank = _Reranker(ready, self._weight, penalty, penalty / self._units_per_word)
+        tasks = list(_tasks(utterances, lists, self._hmm, self._drop_punctuation, on_error))
+        found = {each.id: each for each in workers.map(rerank, tasks, "Rescoring")}
+        frame_seconds = ready.model.features.mel.frame_seconds
+        lengths.require_fit({key: len(each.pdfs) * frame_seconds for key, each in found.items()})
+        return found
 
 
 def _tasks(
@@ -167,7 +244,7 @@ def _without_marks(words: Iterable[str], hmm: Hmm) -> Iterator[str]:
 
 
 @dataclass(frozen=True)
-class _Rescorer:
+class _Reranker:
     method: Method
     weight: float
     word_penalty: float
@@ -181,7 +258,10 @@ class _Rescorer:
         decodables = self.method.score(utterance, Search(graph, narrow).pdfs)
         # No beam: even the worst hypothesis needs its score.
         search = Search(graph, Pruning(max_active=MAX_ACTIVE * len(candidates)))
-        require(search.run(decodables).complete, f"{utterance.id}: too short for its hypotheses")
+        require(
+            search.run(decodables).complete,
+            f"{utterance.id}: too short for its hypotheses; are they another utterance's?",
+        )
         paths = _best_by_words(search)
         totals = {
             labels: (1 - self.weight) * entry.score + self.weight * paths[labels].score
@@ -189,7 +269,9 @@ class _Rescorer:
             if labels in paths
         }
         order = sorted(totals, key=lambda labels: -totals[labels])
-        nbest = tuple(Alternative(candidates[labels].words, totals[labels]) for labels in order)
+        nbest = tuple(
+            Rescored.of(candidates[labels], paths[labels].score, totals[labels]) for labels in order
+        )
         (words, total), path = nbest[0], paths[order[0]]
         times = word_times(path, model.hmm, model.features.mel.frame_seconds)
         return Hypothesis(utterance.id, words, times, total, True, path.pdfs, rescored=nbest)

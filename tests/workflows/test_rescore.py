@@ -1,8 +1,10 @@
 """Alignment, rescoring and exported scores, which all score frames without the usual search."""
 
 import functools
+import pickle
 
 import kaldi_native_io
+import lhotse
 import numpy as np
 import pytest
 import scipy.signal
@@ -81,6 +83,54 @@ def test_the_total_is_the_interpolation_of_the_two_scores():
     assert [entry.words for entry in found.rescored] == [RIGHT, WRONG]
     assert rescore(ONE, first, model(), weight=0)["u00"].words == WRONG
     assert rescore(ONE, first, model(), nbest=1)["u00"].words == WRONG
+
+
+def test_both_scores_are_kept_so_that_another_weight_needs_no_scoring(files):
+    (files / "first").write_text(f"u00 -10 {' '.join(WRONG)}\nu00 -20 {' '.join(RIGHT)}\n")
+    kept = pickle.loads(pickle.dumps(rescore(ONE, "first", model(), weight=0)))["u00"].rescored
+    swept = {entry.words: 0.7 * entry.first_pass_score + 0.3 * entry.model_score for entry in kept}
+    assert swept == pytest.approx(dict(rescore(ONE, "first", model(), weight=0.3)["u00"].rescored))
+    run("rescore", "data/u00.wav", "first", "--model", "model", "--weight", 0, "--out", "second")
+    rows = [line.split() for line in (files / "second/nbest_scores").read_text().splitlines()]
+    assert [(float(row[1]), tuple(row[3:])) for row in rows] == [(-10, WRONG), (-20, RIGHT)]
+    assert [float(row[2]) for row in rows] == pytest.approx([e.model_score for e in kept], rel=0.01)
+
+
+def test_a_rescorer_reads_its_files_once_and_its_batches_add_up_to_the_whole(files):
+    room, heard = hall()
+    room.save("room")
+    first = {key: [(said, 0), (("flat", *said), 0)] for key, said in SAID.items()}
+    whole = rescore(heard, first, "model", room="room")
+    rescorer = k2remos.Rescorer("model", room="room")
+    (files / "model").unlink()
+    (files / "room").unlink()
+    assert {key: rescorer.rescore({key: heard[key]}, first)[key] for key in heard} == whole
+
+
+@pytest.mark.k2
+def test_lattices_that_lhotse_has_sorted_are_refused_with_the_unsorted_cuts(tmp_path):
+    k2, labels = import_k2(), len(model().words)
+    padded = {
+        key: (np.pad(TEST[key][0], (0, 2 * RATE * n)), *TEST[key][1:]) for n, key in enumerate(TEST)
+    }
+    cuts = k2remos.simulate(padded, noise="white", snr=60, out=tmp_path / "cuts.jsonl")
+    features = lhotse.dataset.OnTheFlyFeatures(lhotse.Fbank())
+    dataset = lhotse.dataset.K2SpeechRecognitionDataset(True, input_strategy=features)
+    batch = dataset[cuts.to_eager()]["supervisions"]
+    log_probs = torch.full((len(TEST), int(batch["num_frames"][0]) // 4, labels), -30.0)
+    log_probs[:, :, 0] = -1
+    for row, cut in enumerate(batch["cut"]):
+        for place, word in enumerate(SAID[cut.id]):
+            log_probs[row, 2 * place, model().hmm.label(word)] = 0
+    segments = [[row, 0, frames // 4] for row, frames in enumerate(batch["num_frames"])]
+    dense = k2.DenseFsaVec(log_probs, torch.tensor(segments, dtype=torch.int32))
+    lattices = k2.intersect_dense_pruned(k2.ctc_topo(labels - 1), dense, 20, 8, 30, 1000)
+    rescorer = k2remos.Rescorer(model(), words=model().words)
+    assert words_of(rescorer.rescore(batch["cut"], lattices)) == SAID
+    misnamed = {key: lattices[row] for row, key in enumerate(TEST)}
+    for wrong in lattices, misnamed:
+        with pytest.raises(k2remos.InputError, match="lattices don't fit the audio"):
+            rescorer.rescore(cuts, wrong)
 
 
 @functools.cache

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +23,15 @@ from k2remos.runtime.arrays import Array
 from k2remos.runtime.workers import warn_once
 from k2remos.search.lattice.kaldi_text import from_kaldi
 from k2remos.search.lattice.lattice import Lattice
+from k2remos.search.lattice.lengths import Lengths
 
 Lists = dict[str, list[Alternative]]
 
 
 def read_alternatives(
     given: Any, ids: list[str], hmm: Hmm, words: Any, most: int, lm_weight: float
-) -> Lists:
-    """Read each utterance's `most` best hypotheses, best first, by utterance id.
+) -> tuple[Lists, Lengths]:
+    """Read each utterance's `most` best hypotheses, best first, and its lattice's length.
 
     Args:
         given: N-best lists or lattices, on disk or in memory: `rescore`'s `hypotheses`.
@@ -45,7 +46,8 @@ def read_alternatives(
         path = Path(re.sub(r"^ark(,\w+)*:", "", os.fspath(given)))
     reader = _Reader(ids, hmm, words_for(path, words), words is not None, most, lm_weight)
     lists = reader.from_path(path) if path else reader.from_memory(given)
-    return {key: sorted(row, key=lambda entry: -entry.score)[:most] for key, row in lists.items()}
+    best = {key: sorted(row, key=lambda entry: -entry.score)[:most] for key, row in lists.items()}
+    return best, reader.lengths
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class _Reader:
     words_were_given: bool
     most: int
     lm_weight: float
+    lengths: Lengths = field(default_factory=Lengths)
 
     def from_path(self, path: Path) -> Lists:
         if path.is_dir():
@@ -86,22 +89,25 @@ class _Reader:
                 f"there are {len(fsas)} lattices for {len(self.ids)} utterances; name them by id",
             )
             given = dict(zip(self.ids, fsas, strict=True))
+            self.lengths.paired_by_order = True
         require(isinstance(given, Mapping), "expected an FsaVec, or N-best lists or lattices by id")
         lists = {}
         for key, value in given.items():
             try:
-                lists[key] = self._listed(value)
+                lists[key] = self._listed(key, value)
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
         return lists
 
-    def _listed(self, value: Any) -> list[Alternative]:
+    def _listed(self, key: str, value: Any) -> list[Alternative]:
         if is_fsa(value):
             fsas = read_fsas(value)
             require(len(fsas) == 1, f"has {len(fsas)} lattices")
             value = fsas[0]
         if isinstance(value, Fsa):
-            value = self._from_k2(value)
+            lattice = self._from_k2(value)
+            self.lengths.note(key, value)
+            value = lattice
         return self._best_of(value) if isinstance(value, Lattice) else list(_entries(value))
 
     def _from_k2(self, fsa: Fsa) -> Lattice:

@@ -82,6 +82,8 @@ class DecodeDir(ExitStack):
         )
         for entry in listed or ():
             self._append("nbest", entry.line(found.id) + "\n")
+        for rescored in found.rescored or ():
+            self._append("nbest_scores", rescored.scores_line(found.id) + "\n")
         if found.lattice and self._forms:
             self._add_lattice(found.id, found.lattice)
         self._found[found.id] = replace(found, lattice=None, rescored=None)
