@@ -75,10 +75,9 @@ def recipe(**arguments: Any) -> None:
 @seed_option
 def prepare(**arguments: Any) -> None:
     """Write a corpus's lhotse manifests."""
+    out = click.format_filename(arguments["out"])
     for part, cuts in k2remos.prepare(**arguments).items():
-        click.echo(
-            f"{arguments['out']}/{arguments['corpus']}_cuts_{part}.jsonl.gz\t{len(cuts)} cuts"
-        )
+        click.echo(f"{out}/{arguments['corpus']}_cuts_{part}.jsonl.gz\t{len(cuts)} cuts")
 
 
 @command
@@ -93,7 +92,8 @@ def lay_out(**arguments: Any) -> None:
     from k2remos.corpora import layout
 
     done, whole = layout.lay_out(**arguments), len(list(layout.pieces()))
-    click.echo(f"{arguments['out']} has {done} of the {whole} responses and chapters.")
+    out = click.format_filename(arguments["out"])
+    click.echo(f"{out} has {done} of the {whole} responses and chapters.")
 
 
 def _parse_snr(context: Any, option: Any, text: str | None) -> float | tuple[float, float] | None:

@@ -14,8 +14,9 @@ from k2remos.enhancement.ctf.segments import Segment
 from k2remos.enhancement.enhancer import enhance_chunks
 from k2remos.enhancement.findings import Findings
 from k2remos.enhancement.segmentation.clips import Clips, Excerpt
+from k2remos.enhancement.segmentation.faults import Fault, warnings_of
 from k2remos.enhancement.stft import BINS
-from k2remos.errors import InputError
+from k2remos.errors import InputError, some_of
 from k2remos.frontend.base import FrontEnd, Processed
 from k2remos.frontend.priors import GivenPrior, open_backend
 from k2remos.io.audio.stream import MAX_CHANNELS, AudioStream, checked
@@ -50,21 +51,27 @@ class Offline(FrontEnd):
 
     @contextmanager
     def process(self, utterance: Utterance) -> Iterator[Processed]:
-        found, clips, is_provisional = Findings(), None, False
+        found, clips, unread = Findings(), None, list[str]()
         with utterance.open_talkers() as stream:
             start = Excerpt(stream.peek(self.backend.config.clip_seconds), stream.rate)
             is_clip = start.seconds < self.backend.config.clip_seconds
             if utterance.group and is_clip and can_be_read_again(utterance):
-                clips, is_provisional = self._clips(utterance.group)
+                clips, unread = self._clips(utterance.group)
+            if unread:
+                warn_once(
+                    "neighbours",
+                    f"{utterance.id}: is enhanced without {some_of(unread)}, which may share its "
+                    "room and couldn't be read. A rerun does it again",
+                )
             if clips and clips.shares_a_room(utterance.id):
                 chunks: Iterable[Samples] = [clips.enhance(utterance.id, found)]
             else:
                 chunks = enhance_chunks(stream.chunks, stream.rate, self.backend, found)
             audio = AudioStream(stream.rate, _then_warning(chunks, utterance, found), stream.length)
-            yield Processed(audio, found, is_provisional=is_provisional)
+            yield Processed(audio, found, is_provisional=bool(unread))
 
     @functools.cached_property
-    def _clips(self) -> Callable[[Group], tuple[Clips, bool]]:
+    def _clips(self) -> Callable[[Group], tuple[Clips, list[str]]]:
         """`_read_clips`, which remembers the latest groups, so that their rooms are learnt once."""
         return functools.lru_cache(_GROUPS_KEPT)(functools.partial(_read_clips, self.backend))
 
@@ -72,14 +79,14 @@ class Offline(FrontEnd):
         return {"backend": self.backend}
 
 
-def _read_clips(backend: Backend, group: Group) -> tuple[Clips, bool]:
-    """Read the start of each utterance in a group. Also return whether any read failed."""
+def _read_clips(backend: Backend, group: Group) -> tuple[Clips, list[str]]:
+    """Read the start of each utterance in a group. Also return the ids whose read failed."""
     members, excerpts = list(filter(can_be_read_again, group.members)), {}
     for member in members:
         # A fault is reported when that utterance's own turn comes.
         with suppress(InputError), member.open_talkers() as stream:
             excerpts[member.id] = Excerpt(stream.peek(backend.config.clip_seconds), stream.rate)
-    return Clips(excerpts, backend), len(excerpts) < len(members)
+    return Clips(excerpts, backend), [each.id for each in members if each.id not in excerpts]
 
 
 def _then_warning(
@@ -91,19 +98,20 @@ def _then_warning(
 
 
 def _warn_of_channels(found: Findings, name: str, ids: Sequence[int]) -> None:
-    """Warn unless the first channel was the one main microphone. `ids` names the channels."""
-    used = [str(ids[row]) for row in sorted(found.main_channels)]
-    if len(used) > 1:
+    """Warn of channels that were summed, left out or replaced. `ids` names the channels."""
+    if found.talkers:
+        talkers = " and ".join(str(ids[row]) for row in sorted(found.talkers))
         warn_once(
             "sources",
-            f"{name}: channels {' and '.join(used)} hold different talkers. "
+            f"{name}: channels {talkers} hold different talkers. "
             "Each is enhanced by itself, and the output is their sum; --channel picks one",
         )
-    elif used and 0 not in found.main_channels:
-        warn_once(
-            "dead",
-            f"{name}: channel {ids[0]} is silent or weak, and channel {used[0]} stands for it",
-        )
+    main = min(found.main_channels - {0}, default=0)
+    faults = ({0: Fault.SILENT} if main else {}) | found.faults
+    # One side of a call is silent, or has only its line's noise, while the other side talks.
+    faults = {row: fault for row, fault in faults.items() if row not in found.talkers}
+    for topic, message in warnings_of(faults, ids, 0, main):
+        warn_once(topic, f"{name}: {message}")
 
 
 def enhance_samples(samples: Any, sampling_rate: int, *, prior: GivenPrior = None) -> Any:

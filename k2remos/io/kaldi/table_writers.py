@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import kaldi_native_io
 
 from k2remos.errors import InputError, OnError, OutputError, require
-from k2remos.io.atomic import PathLike, replacing
+from k2remos.io.atomic import PathLike, replacing, require_utf8
 from k2remos.io.utterance import Utterance
 from k2remos.io.words import as_field
 from k2remos.runtime.arrays import Array, floats
@@ -54,6 +54,8 @@ class Destination(NamedTuple):
             scp is None or (STDOUT not in paths and ark != scp),
             f"{wspecifier}: an archive and its script file must be two files",
         )
+        if ark != STDOUT:
+            require_utf8(paths[0])
         return Destination(paths[0], scp, "t" in options)
 
 
