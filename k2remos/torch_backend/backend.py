@@ -76,5 +76,5 @@ def _acoustics(rooms: Rooms) -> Acoustics:
 
 
 def _array(values: Tensor) -> Array:
-    """From (batch, bins, frames) on the device to (batch, frames, bins) in NumPy."""
+    """Copy a tensor of (batch, bins, frames) into a NumPy array of (batch, frames, bins)."""
     return values.mT.contiguous().cpu().numpy()

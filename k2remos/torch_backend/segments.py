@@ -39,7 +39,7 @@ class Apart:
         self.lengths, self._own_frames = segments.lengths, segments.own_frames
 
     def join(self, values: Tensor) -> Tensor:
-        """From (segments, bins, frames) to (rows, bins, frames)."""
+        """Arrange (segments, bins, frames) as the rows that EM takes, (rows, bins, frames)."""
         return values * self._own_frames
 
     def split(self, values: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ _RANGE_DB = 35  # A sound that lies further below a channel's peak doesn't count
 
 
 def band_powers(spectra: Array) -> Array:
-    """From (channels, frames, bins) to (3, channels, frames): the whole, high and low band."""
+    """The power of the whole, the high and the low band in each frame: (3, channels, frames)."""
     powers = np.empty((len(_BANDS), *spectra.shape[:2]))
     for channel, own in enumerate(spectra):
         power = power_of(own)
