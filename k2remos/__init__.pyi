@@ -20,6 +20,8 @@ from .models.acoustic import AcousticModel as AcousticModel
 from .models.kaldi import KaldiModel as KaldiModel
 from .models.noise import NoiseModel as NoiseModel
 from .models.room import RoomModel as RoomModel
+from .recipe.report import report as report
+from .recipe.rooms import prepare_rooms as prepare_rooms
 from .recipe.run import run_recipe as run_recipe
 from .runtime.cluster import dask_executor as dask_executor
 from .search.hypothesis import Hypothesis as Hypothesis

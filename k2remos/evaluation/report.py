@@ -49,6 +49,8 @@ _TERMS = [
     ("thesis", "thesis", "as it was published, without our changes"),
     ("LOG-MAP", "LOG-MAP", "REMOS that scores only the likeliest split into direct and late sound"),
     ("conditional", "conditional", "densities that depend on an estimate of the interference"),
+    ("CTC", "CTC", "a small neural network, trained by connectionist temporal classification"),
+    ("enhanced", "enhanced", "clean speech, and noisy speech from all rooms after enhance"),
     ("WPE", "WPE", "weighted prediction error, a front end"),
     ("oracle", "oracle", "the true response after 50 ms, turned down by 10 dB"),
     ("C?MLLR", "MLLR, CMLLR", "(constrained) maximum likelihood linear regression, an adaptation"),

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from k2remos.errors import OnError, require
-from k2remos.io.atomic import write_lines
+from k2remos.io.atomic import PathLike, write_lines
 from k2remos.io.data import find_responses
 from k2remos.recipe.steps import Given, Stage, Step, Workshop
 
@@ -14,6 +14,35 @@ logger = logging.getLogger(__name__)
 Room = dict[str, list[Given]]
 """A room's RIR files, under the keys `train` and `test`."""
 _RESERVED = ("clean", "matched", "multi", "left-out")
+
+
+def prepare_rooms(
+    rir_dir: PathLike | None = None, *, out: PathLike, seed: int = 0
+) -> dict[str, dict[str, list[Path]]]:
+    """Find each room's impulse responses (RIRs) for training and for test, or simulate two rooms.
+
+    Args:
+        rir_dir: a folder of RIRs, as `<room>/{train,test}/*.wav`, or one such room. If a room lacks
+            those two folders, its files are split alternately into train and test.
+        out: the folder for the simulated rooms. It is written only without `rir_dir`.
+        seed: fixes the talker's positions in the simulated rooms.
+
+    Returns:
+        By room, the files of its RIRs under the keys `train` and `test`.
+
+    Example:
+        >>> rooms = k2remos.prepare_rooms(out="data/rooms")
+        >>> list(rooms), len(rooms["large"]["train"])
+        (['large', 'small'], 3)
+    """
+    if rir_dir is None:
+        from k2remos.simulation import shoebox
+
+        shoebox.write_rooms(Path(out), seed)
+    return {
+        name: {part: [rir.path for rir in rirs] for part, rirs in room.items()}
+        for name, room in find_rooms(Path(rir_dir or out), None).items()
+    }
 
 
 def plan_simulated_rooms(workshop: Workshop, seed: int) -> Step:

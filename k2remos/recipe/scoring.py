@@ -25,20 +25,29 @@ def score_experiments(plans: list[tuple[Config, list[Trial]]], folder: Path) -> 
     logger.info("Stage %d, score: writing %s", Stage.SCORE, folder / "results.tsv")
     sections = []
     for experiment, trials in (plan for plan in plans if plan[1]):
-        results = [_result(trial, folder / "scores") for trial in trials]
+        results = [_result(trial) for trial in trials]
         apart = {name for system in experiment.systems for name in system.conditions}
         comparisons = [
-            found for pair in experiment.compare for found in _compare(pair, results, apart)
+            found for pair in experiment.compare for found in compare_pair(pair, results, apart)
         ]
         sections.append(Section(experiment.title, results, comparisons))
-    write_results([result for each in sections for result in each.results], folder / "results.tsv")
+    write_scores(sections, folder)
     return sections
 
 
-def _result(trial: Trial, folder: Path) -> Result:
+def write_scores(sections: list[Section], folder: Path) -> None:
+    """Write icefall's files for each result into `scores/`, and all results as `results.tsv`."""
+    results = [result for each in sections for result in each.results]
+    for result in results:
+        name = f"{result.system} {result.train} {result.test}".replace(",", "")
+        write_score(result.score, folder / "scores", "-".join(name.split()))
+    write_results(results, folder / "results.tsv")
+
+
+def _result(trial: Trial) -> Result:
     as_written = _normalised if trial.system.is_neural else read_data
     pooled = sum((score(as_written(said), found) for said, found in trial.folds), Score(()))
-    result = Result(
+    return Result(
         trial.name,
         trial.train,
         *trial.scene,
@@ -47,9 +56,6 @@ def _result(trial: Trial, folder: Path) -> Result:
         trial.system.knowledge,
         trial.system.is_ours,
     )
-    name = f"{result.system} {result.train} {result.test}".replace(",", "")
-    write_score(pooled, folder, "-".join(name.split()))
-    return result
 
 
 def _normalised(said: Data) -> list[Utterance]:
@@ -58,7 +64,7 @@ def _normalised(said: Data) -> list[Utterance]:
     ]
 
 
-def _compare(pair: Pair, results: list[Result], apart: set[str]) -> Iterator[Comparison]:
+def compare_pair(pair: Pair, results: list[Result], apart: set[str]) -> Iterator[Comparison]:
     """Compare two systems in each noise, pooled over the rooms that both were tested in.
 
     If they have no room in common, their scores without a room are compared.

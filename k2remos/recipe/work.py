@@ -21,7 +21,7 @@ from k2remos.frontend.offline import enhance_samples
 from k2remos.frontend.registry import FRONT_ENDS
 from k2remos.frontend.remos import RemosEstimator
 from k2remos.io import archive
-from k2remos.io.atomic import write_lines
+from k2remos.io.atomic import PathLike, write_lines
 from k2remos.io.data import Data
 from k2remos.io.manifests import read_manifest, write_manifest
 from k2remos.io.utterance import Utterance
@@ -86,7 +86,13 @@ def decode_with_neural(out: Path, on_error: OnError, data: Data, peer: NeuralRec
 
 
 def show_example(
-    out: Path, on_error: OnError, clean: Data, far: Data, model: Step, room: Step, room_name: str
+    out: Path,
+    on_error: OnError,
+    clean: Data,
+    far: Data,
+    model: PathLike,
+    room: PathLike,
+    room_name: str,
 ) -> None:
     """Save the report's spectrograms, for the one of the first ten utterances with most words."""
     twins = {utterance.id: utterance for utterance in read_data(clean)}
