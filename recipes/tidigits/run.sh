@@ -91,9 +91,11 @@ train_ctc() { # NAME DATA... [OPTIONS]
   needs=$here/ctc/model.py step "$models/$1" python "$here/ctc/train.py" "${@:2}" \
     --lang "$models/lang" --steps "$ctc_steps" --out "$models/$1"
 }
+shape=(--states "$(<"$sets/states.txt")")
+if [[ -e $sets/mel.yaml ]]; then shape+=(--mel "$sets/mel.yaml"); fi
 for fold in "${folds[@]}"; do
   use_fold "$fold"
-  train mfcc39-3g "$clean" --mixtures 3 --states "$(<"$sets/states.txt")" --mel "$sets/mel.yaml"
+  train mfcc39-3g "$clean" --mixtures 3 "${shape[@]}"
   if with ctc; then step "$models/lang" python "$here/ctc/graph.py" "$clean" --out "$models/lang"; fi
   finish
   # The other GMM-HMMs take their alignments from that model and from the clean speech.

@@ -113,7 +113,8 @@ def main() -> None:
     (out / "folds.txt").write_text("".join(f"{fold}\n" for fold in folds))
     (out / "rooms.txt").write_text("".join(f"{room}\n" for room in rooms))
     (out / "states.txt").write_text(f"{settings['states']}\n")
-    (out / "mel.yaml").write_text(yaml.safe_dump(settings.get("mel", {})))
+    if "mel" in settings:
+        (out / "mel.yaml").write_text(yaml.safe_dump(settings["mel"]))
 
 
 if __name__ == "__main__":
