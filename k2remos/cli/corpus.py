@@ -72,6 +72,12 @@ def recipe(**arguments: Any) -> None:
     "tidigits: adults, children, all. an4: digits, all, other-words. fsdd: strings, words. "
     "librispeech: test, tune, other.",
 )
+@click.option(
+    "--train-utterances", type=POSITIVE, metavar="N", help="Draw at most N for each training part."
+)
+@click.option(
+    "--test-utterances", type=POSITIVE, metavar="N", help="Draw at most N for each test part."
+)
 @seed_option
 def prepare(**arguments: Any) -> None:
     """Write a corpus's lhotse manifests."""

@@ -13,74 +13,90 @@ usage="Usage: run.sh [OPTIONS]
                     5 score, 6 report
   --nj N            commands to run at a time [default: one per core, up to 8]
   --systems KIND    all (default), gmm or ctc
-  --ctc-steps N     the number of updates of each CTC model [default: 1200]
-  --tune            print the CTC systems' best weights, on held-out training speakers
-  --config YAML     run \`k2remos recipe\` with these arguments instead (docs/recipe.md)"
+  --ctc-steps N     the number of updates of each CTC model [default: by the corpus]
+  --seed N          fixes all random draws [default: 0]
+  --tune            print the CTC systems' best settings, on held-out training speakers
+  --config YAML     run \`k2remos recipe\` with these arguments instead (docs/recipe.md)
+  -q, -v            print no progress, or each command"
 
 corpus=demo corpus_dir='' rir_dir='' noise_dir='' exp_dir='' config='' tune=''
-stage=0 stop_stage=6 nj='' systems=all ctc_steps=1200
+stage=0 stop_stage=6 nj='' systems=all ctc_steps='' seed=0
 
-here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd) root=$(cd "$here/../.." && pwd)
 source "$here/local/parse_options.sh"
-"$here/../../local/setup.sh" --recipe
-PATH=$here/../../.venv/bin:$PATH
+"$root/local/setup.sh" --recipe
+PATH=$root/.venv/bin:$PATH
 if [[ $config || $corpus == librispeech ]]; then exec k2remos recipe "$@"; fi
 
+case $corpus in # The CTC models' updates, and the rooms and noises drawn for each utterance.
+  demo) ctc_steps=${ctc_steps:-600} draws=4 ;;
+  tidigits) ctc_steps=${ctc_steps:-20000} draws=4 ;;
+  *) ctc_steps=${ctc_steps:-1800} draws=10 ;;
+esac
 export OMP_NUM_THREADS=1 # The commands run side by side, each on one core.
-exp=${exp_dir:-exp/$corpus}
-source "$here/local/steps.sh" # It defines `stage`, `step` and `finish`.
-sets=$exp/data/sets cuts=cuts.jsonl.gz
+exp=${exp_dir:-exp/$corpus}${tune:+/tune}
+source "$here/local/steps.sh" # It defines `stage`, `step`, `logged` and `leave`.
 with() { [[ $systems == all || $systems == "$1" ]]; }
 
 stage 0 "prepare the corpus, the rooms and the noise"
-out=$exp/data/manifests
-step "$out" k2remos prepare "$corpus" ${corpus_dir:+"$corpus_dir"} --out "$out"
-finish
-step "$sets" python "$here/local/prepare_data.py" "$out" --conf "$here/conf/$corpus.yaml" \
-  ${rir_dir:+--rir-dir "$rir_dir"} ${noise_dir:+--noise-dir "$noise_dir"} --out "$sets"
-finish
-folds=() rooms=()
-while IFS= read -r name; do folds+=("$name"); done <"$sets/folds.txt"
-while IFS= read -r name; do rooms+=("$name"); done <"$sets/rooms.txt"
-if [[ $tune ]]; then folds=(tune); fi
-noise() { if [[ $noise_dir ]]; then echo "$sets/noise/$1"; else echo white; fi; }
+speech=$exp/data/speech rirs=$exp/data/rooms/rirs train_noise=white test_noise=white
+step "$speech" python "$here/local/prepare_speech.py" "$corpus" ${corpus_dir:+"$corpus_dir"} \
+  --conf "$here/conf/$corpus.yaml" ${tune:+--tune} --seed "$seed" --out "$speech"
+step "$exp/data/rooms" python "$here/local/prepare_rooms.py" ${rir_dir:+"$rir_dir"} \
+  ${tune:+--tune} --seed "$seed" --out "$exp/data/rooms"
+if with ctc && [[ $noise_dir ]]; then
+  step "$exp/data/noise" python "$here/local/prepare_noise.py" "$noise_dir" ${tune:+--tune} \
+    --out "$exp/data/noise"
+  train_noise=$exp/data/noise/train test_noise=$exp/data/noise/test
+fi
 
 stage 1 "simulate far-field speech, and pass it through the front ends"
-# A set is <kind>/<room>/cuts.jsonl.gz. The GMM systems use the kinds `train` and `test`, which are
-# only reverberant. The CTC systems use `noisy-train` and `noisy-test`.
-data=$exp/data/pooled
-simulate() { # KIND PART [OPTIONS]
-  step "$data/$1/$room" k2remos simulate "$sets/pooled/$2/$cuts" --rirs "$sets/rooms/$room/$2" \
-    --microphones 1 "${@:3}" --out "$data/$1/$room/$cuts"
+folds=() rooms=()
+while IFS= read -r name; do folds+=("$name"); done <"$speech/folds.txt"
+while IFS= read -r name; do rooms+=("$name"); done <"$exp/data/rooms/rooms.txt"
+# A set's name begins with its part, train or test. It is made once, for all folds.
+pooled=$exp/data/pooled cuts=cuts.jsonl.gz sets=()
+simulate() { # SET [OPTIONS]
+  sets+=("$1")
+  for room in "${rooms[@]}"; do
+    step "$pooled/$1/$room" k2remos simulate "$speech/${1%%-*}/$cuts" --microphones 1 \
+      --rirs "$rirs/$room/${1%%-*}" "${@:2}" --seed "$seed" --out "$pooled/$1/$room/$cuts"
+  done
 }
-front_end() { # COMMAND KIND, which makes the kind KIND-COMMAND
-  step "$data/$2-$1/$room" k2remos "$1" "$data/$2/$room/$cuts" --out "$data/$2-$1/$room"
+front_end() { # SET NEW-SET COMMAND...
+  sets+=("$2")
+  for room in "${rooms[@]}"; do
+    step "$pooled/$2/$room" "${@:3}" "$pooled/$1/$room/$cuts" --out "$pooled/$2/$room"
+  done
 }
-for room in "${rooms[@]}"; do
-  for part in train test; do
-    if with gmm; then simulate $part $part; fi
-    if with ctc; then simulate noisy-$part $part --noise "$(noise $part)" --snr 20; fi
+if with gmm; then
+  simulate test
+  simulate train
+  front_end test test-enhanced k2remos enhance
+fi
+if with ctc; then
+  simulate train-noisy --noise "$train_noise" --snr 20
+  simulate test-noisy --noise "$test_noise" --snr 20
+  front_end train-noisy train-noisy-enhanced k2remos enhance
+  front_end test-noisy test-noisy-enhanced k2remos enhance
+  front_end test-noisy test-noisy-wpe k2remos dereverberate
+fi
+# Each fold gets its share, as the data dirs data/<fold>/<set>/<room>.
+share() { # MANIFEST SET ROOM
+  step "$exp/data/$fold/$2/$3" python "$here/local/subset_data.py" "$1" \
+    "$speech/$fold/${2%%-*}/text" --out "$exp/data/$fold/$2/$3"
+}
+for fold in "${folds[@]}"; do
+  for set in train test; do share "$speech/$set/$cuts" $set clean; done
+  for set in "${sets[@]}"; do
+    for room in "${rooms[@]}"; do share "$pooled/$set/$room/$cuts" "$set" "$room"; done
   done
 done
-finish
-for room in "${rooms[@]}"; do
-  if with gmm; then front_end enhance test; fi
-  if with ctc; then front_end enhance noisy-train; fi
-  if with ctc && [[ -z $tune ]]; then # Tuning tests on training speech, at training positions.
-    front_end enhance noisy-test
-    front_end dereverberate noisy-test # WPE
-  fi
-done
-finish
-for fold in "${folds[@]}"; do
-  step "$exp/data/$fold" python "$here/local/split_folds.py" "$data" --fold "$sets/$fold" \
-    ${tune:+--tune} --out "$exp/data/$fold"
-done
 
-use_fold() { data=$exp/data/$1 models=$exp/models/$1 clean=$sets/$1/train/$cuts; }
-in_all_rooms() { # KIND: sets $manifests
-  manifests=()
-  for room in "${rooms[@]}"; do manifests+=("$data/$1/$room/$cuts"); done
+use_fold() { data=$exp/data/$1 models=$exp/models/$1 clean=$exp/data/$1/train/clean; }
+in_all_rooms() { # SET: puts the data dirs of its rooms into $dirs
+  dirs=()
+  for room in "${rooms[@]}"; do dirs+=("$data/$1/$room"); done
 }
 
 stage 2 "train the GMM-HMMs and the CTC models"
@@ -89,41 +105,44 @@ train() { # NAME DATA... [OPTIONS]
 }
 train_ctc() { # NAME DATA... [OPTIONS]
   needs=$here/ctc/model.py step "$models/$1" python "$here/ctc/train.py" "${@:2}" \
-    --lang "$models/lang" --steps "$ctc_steps" --out "$models/$1"
+    --words "$speech/words.txt" --steps "$ctc_steps" --seed "$seed" --out "$models/$1"
 }
-shape=(--states "$(<"$sets/states.txt")")
-if [[ -e $sets/mel.yaml ]]; then shape+=(--mel "$sets/mel.yaml"); fi
+shape=(--states "$(<"$speech/states.txt")")
+if [[ -e $speech/mel.yaml ]]; then shape+=(--mel "$speech/mel.yaml"); fi
 for fold in "${folds[@]}"; do
   use_fold "$fold"
   train mfcc39-3g "$clean" --mixtures 3 "${shape[@]}"
-  if with ctc; then step "$models/lang" python "$here/ctc/graph.py" "$clean" --out "$models/lang"; fi
-  finish
   # The other GMM-HMMs take their alignments from that model and from the clean speech.
   stereo=(--aligner "$models/mfcc39-3g/model.npz" --clean "$clean")
+  conditional=(--mixtures 3 --condition past)
   if with ctc; then
-    train_ctc ctc-multi "$clean" --rirs "$sets/all-rooms" --noise "$(noise train)" --draws 10
+    train_ctc ctc-multi "$clean" --rirs "$exp/data/rooms/all-train" --noise "$train_noise" \
+      --draws $draws
     train_ctc ctc-clean "$clean"
-    in_all_rooms noisy-train-enhance
-    train_ctc ctc-enhanced "$clean" "${manifests[@]}"
-    # The conditional densities that rescore the CTC models' lattices, with and without `enhance`.
-    train conditional-enhanced "$clean" "${manifests[@]}" "${stereo[@]}" --mixtures 3 --condition past
-    in_all_rooms noisy-train
-    train conditional-multi "$clean" "${manifests[@]}" "${stereo[@]}" --mixtures 3 --condition past
+    in_all_rooms train-noisy-enhanced
+    train_ctc ctc-enhanced "$clean" "${dirs[@]}"
+    # These conditional densities rescore the CTC models' lattices, with and without `enhance`.
+    train conditional-enhanced "$clean" "${dirs[@]}" "${stereo[@]}" "${conditional[@]}"
+    in_all_rooms train-noisy
+    train conditional-multi "$clean" "${dirs[@]}" "${stereo[@]}" "${conditional[@]}"
   fi
   with gmm || continue
   train log24-1g "$clean" "${stereo[@]}" --features log24
-  train log24-3g "$clean" "${stereo[@]}" --features log24 --mixtures 3
-  train conditional "$clean" "${stereo[@]}" --features log24 --mixtures 3 --condition past
-  for room in "${rooms[@]}"; do
-    far=$data/train/$room/$cuts
-    train "log24-1g-$room" "$far" "${stereo[@]}" --features log24
-    train "log24-3g-$room" "$far" "${stereo[@]}" --features log24 --mixtures 3
-    train "mfcc39-3g-$room" "$far" "${stereo[@]}" --mixtures 3
-    train "conditional-$room" "$far" "${stereo[@]}" --features log24 --mixtures 3 --condition past
+  for room in clean "${rooms[@]}"; do # These models are "matched" to one room.
+    matched=("$data/train/$room" "${stereo[@]}")
+    train "log24-3g-$room" "${matched[@]}" --features log24 --mixtures 3
+    train "conditional-log24-$room" "${matched[@]}" --features log24 "${conditional[@]}"
+    [[ $room != clean ]] || continue
+    train "log24-1g-$room" "${matched[@]}" --features log24
+    train "mfcc39-3g-$room" "${matched[@]}" --mixtures 3
   done
 done
 
-stage 3 "estimate the room models for REMOS, and build the GMM-HMM's graph"
+stage 3 "build the graphs with k2, and estimate the room models for REMOS"
+lang=$exp/models/ctc-lang
+if with ctc; then
+  needs=$here/ctc/model.py step "$lang" python "$here/ctc/graph.py" "$speech/words.txt" --out "$lang"
+fi
 for fold in "${folds[@]}"; do
   with gmm || continue
   use_fold "$fold"
@@ -131,69 +150,73 @@ for fold in "${folds[@]}"; do
   step "$models/graph" k2remos graph --model "$model" --out "$models/graph/HLG.pt"
   for room in "${rooms[@]}"; do
     out=$exp/adapted/$fold/$room
-    step "$out" k2remos estimate-room "$clean" --model "$model" --rirs "$sets/rooms/$room/train" \
-      --out "$out/room.npz"
+    step "$out" k2remos estimate-room "$clean" --model "$model" --rirs "$rirs/$room/train" \
+      --seed "$seed" --out "$out/room.npz"
   done
 done
 
 stage 4 "decode, and rescore the CTC models' lattices"
-# Each system writes into decode/<fold>/<system>/<room>. local/systems.yaml names the systems.
-decode() { # SYSTEM MODEL [OPTIONS], for the manifest $test of $room
-  step "$out/$1/$room" k2remos decode "$test" --model "$models/$2/model.npz" "${@:3}" \
+# Each system writes decode/<fold>/<system>/<room>/text. local/systems.yaml names the systems.
+decode() { # SYSTEM MODEL SET [OPTIONS], in $room
+  step "$out/$1/$room" k2remos decode "$data/$3/$room" --model "$models/$2/model.npz" "${@:4}" \
     --out "$out/$1/$room"
 }
-decode_ctc() { # SYSTEM MODEL KIND [MORE SETS]
+decode_ctc() { # SYSTEM MODEL SET WORD-PENALTY [MORE DATA]
   in_all_rooms "$3"
-  step "$out/$1" python "$here/ctc/decode.py" "${manifests[@]}" "${@:4}" \
-    --model "$models/$2/model.pt" --lang "$models/lang" --out "$out/$1"
+  needs=$here/ctc/model.py step "$out/$1" python "$here/ctc/decode.py" "${dirs[@]}" "${@:5}" \
+    --model "$models/$2/model.pt" --lang "$lang" --word-penalty "$4" --out "$out/$1"
 }
-rescore() { # SYSTEM FIRST-PASS-SYSTEM KIND MODEL [OPTIONS]
-  in_all_rooms "$3"
-  step "$out/$1" python "$here/local/rescore.py" "${manifests[@]}" --first-pass "$out/$2" \
-    --words "$models/lang/words.txt" --model "$models/$4/model.npz" "${@:5}" --out "$out/$1"
+lattices=lattices.pt
+[[ -e $lang/HLG.pt ]] || lattices=nbest # Without k2, the first pass writes N-best lists.
+rescore() { # SYSTEM FIRST-PASS-SYSTEM SET MODEL WEIGHT WORD-PENALTY [OPTIONS]
+  local penalty=$6
+  if [[ $tune ]]; then penalty=0; fi # local/tune.py adds its own.
+  for room in "${rooms[@]}"; do
+    step "$out/$1/$room" k2remos rescore "$data/$3/$room" "$out/$2/$room/$lattices" --nbest 20 \
+      --words "$lang/words.txt" --model "$models/$4/model.npz" --weight "$5" \
+      --word-penalty "$penalty" "${@:7}" --out "$out/$1/$room"
+  done
 }
 for fold in "${folds[@]}"; do
   use_fold "$fold"
   out=$exp/decode/$fold
-  if with gmm; then
-    room=clean test=$sets/$fold/clean/$cuts
-    decode log24-1g log24-1g
-    decode log24-3g-matched log24-3g
-    decode mfcc39-3g mfcc39-3g --graph "$models/graph/HLG.pt"
-    decode conditional-matched conditional
-    for room in "${rooms[@]}"; do
-      test=$data/test/$room/$cuts remos=(--room "$exp/adapted/$fold/$room/room.npz")
-      decode log24-1g log24-1g
-      decode log24-1g-matched "log24-1g-$room"
-      decode log24-3g-matched "log24-3g-$room"
-      decode mfcc39-3g mfcc39-3g --graph "$models/graph/HLG.pt"
-      decode mfcc39-3g-matched "mfcc39-3g-$room"
-      decode remos-log24-1g log24-1g "${remos[@]}"
-      decode remos-mfcc39-3g mfcc39-3g "${remos[@]}"
-      decode conditional-matched "conditional-$room"
-      test=$data/test-enhance/$room/$cuts
-      decode enhance-mfcc39-3g mfcc39-3g --graph "$models/graph/HLG.pt"
-    done
+  if with ctc; then # The numbers come from `run.sh --tune` on AN4.
+    decode_ctc ctc-multi ctc-multi test-noisy -3 "$data/test/clean"
+    decode_ctc enhance-ctc-multi ctc-multi test-noisy-enhanced -3
+    decode_ctc enhance-ctc-enhanced ctc-enhanced test-noisy-enhanced -3
+    decode_ctc wpe-ctc-multi ctc-multi test-noisy-wpe -3
+    decode_ctc ctc-clean ctc-clean test-noisy -3 "$data/test/clean"
+    decode_ctc enhance-ctc-clean ctc-clean test-noisy-enhanced -3
+    rescore ctc-multi-remos ctc-multi test-noisy mfcc39-3g 0.15 0 --room auto --noise leading
+    rescore ctc-multi-conditional ctc-multi test-noisy conditional-multi 0.15 0
+    enhanced=(test-noisy-enhanced conditional-enhanced)
+    rescore enhance-ctc-multi-conditional enhance-ctc-multi "${enhanced[@]}" 0.15 0
+    rescore enhance-ctc-enhanced-conditional enhance-ctc-enhanced "${enhanced[@]}" 0.15 0
   fi
-  with ctc || continue
-  decode_ctc ctc-clean ctc-clean noisy-test "$sets/$fold/clean/$cuts"
-  decode_ctc ctc-multi ctc-multi noisy-test "$sets/$fold/clean/$cuts"
-  [[ $tune ]] || decode_ctc wpe-ctc-multi ctc-multi noisy-test-dereverberate
-  decode_ctc enhance-ctc-clean ctc-clean noisy-test-enhance
-  decode_ctc enhance-ctc-multi ctc-multi noisy-test-enhance
-  decode_ctc enhance-ctc-enhanced ctc-enhanced noisy-test-enhance
-  finish
-  rescore ctc-multi-remos ctc-multi noisy-test mfcc39-3g --remos
-  rescore ctc-multi-conditional ctc-multi noisy-test conditional-multi
-  rescore enhance-ctc-multi-conditional enhance-ctc-multi noisy-test-enhance conditional-enhanced
-  rescore enhance-ctc-enhanced-conditional enhance-ctc-enhanced noisy-test-enhance conditional-enhanced
+  with gmm || continue
+  for room in clean "${rooms[@]}"; do
+    decode log24-1g log24-1g test
+    decode mfcc39-3g mfcc39-3g test --graph "$models/graph/HLG.pt"
+    decode log24-3g-matched "log24-3g-$room" test
+    decode conditional-log24-matched "conditional-log24-$room" test
+    [[ $room != clean ]] || continue
+    decode log24-1g-matched "log24-1g-$room" test
+    decode mfcc39-3g-matched "mfcc39-3g-$room" test
+    decode enhance-mfcc39-3g mfcc39-3g test-enhanced --graph "$models/graph/HLG.pt"
+    decode remos-log24-1g log24-1g test --room "$exp/adapted/$fold/$room/room.npz"
+    decode remos-mfcc39-3g mfcc39-3g test --room "$exp/adapted/$fold/$room/room.npz"
+  done
 done
 
 stage 5 "score"
-score=(python "$here/local/score.py" "$exp" --corpus "$corpus" --systems "$systems" ${tune:+--tune})
-if ((stage <= 5)); then logged score "${score[@]}"; fi
-if [[ $tune ]]; then exit; fi
+if [[ $tune ]]; then
+  logged tune python "$here/local/tune.py" "$exp"
+  leave
+fi
+score=(python "$here/local/score.py" "$exp" --corpus "$corpus" --systems "$systems"
+  --noise "$([[ $noise_dir ]] && echo noise || echo white)")
+logged score "${score[@]}"
 
 stage 6 "write the report"
-logged report "${score[@]}" --report "run.sh $*" >/dev/null
-echo "The report is $exp/report.html." >&2
+logged report "${score[@]}" --report "run.sh${*:+$(printf ' %q' "$@")}"
+leave

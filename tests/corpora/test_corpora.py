@@ -69,6 +69,17 @@ def test_an4_folds_follow_the_benchmark(data, tmp_path):
     assert speakers(parts["fold1_train"]) == speakers(tested) - speakers(parts["fold1_test"])
 
 
+def test_a_limit_draws_from_its_own_parts_by_the_seed(data, tmp_path):
+    first, other = (
+        k2remos.prepare("an4", data / "an4", out=tmp_path, train_utterances=20, seed=seed)
+        for seed in (0, 1)
+    )
+    assert {len(first[f"fold{fold}_train"]) for fold in range(4)} == {20}
+    assert sum(len(first[f"fold{fold}_test"]) for fold in range(4)) == 204
+    written = lhotse.load_manifest(tmp_path / "an4_cuts_fold0_train.jsonl.gz")
+    assert set(written.ids) == set(other["fold0_train"].ids) != set(first["fold0_train"].ids)
+
+
 def test_whole_an4_has_its_own_split(data, tmp_path):
     parts = k2remos.prepare("an4", data / "an4", out=tmp_path, subset="all")
     assert (len(parts["train"]), len(parts["test"])) == (948, 130)

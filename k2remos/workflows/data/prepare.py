@@ -2,11 +2,14 @@
 
 from pathlib import Path
 
+from lhotse import CutSet
+
 from k2remos.corpora.common import Parts, Request
 from k2remos.corpora.registry import CORPORA
 from k2remos.errors import OnError, require, require_known, stop
 from k2remos.io.atomic import PathLike, require_utf8
 from k2remos.io.manifests import write_part
+from k2remos.runtime.seeds import draw, in_order_of
 
 
 def prepare(
@@ -15,6 +18,8 @@ def prepare(
     *,
     out: PathLike,
     subset: str | None = None,
+    train_utterances: int | None = None,
+    test_utterances: int | None = None,
     seed: int = 0,
     on_error: OnError = stop,
 ) -> Parts:
@@ -27,7 +32,9 @@ def prepare(
         subset: `adults` (default), `children` or `all` of TIDIGITS; `digits` (default), `all` or
             `other-words` of AN4; `strings` (default) or `words` of FSDD; `test` (default), `tune`
             or `other` of LibriSpeech.
-        seed: fixes the demo's sentences, and how FSDD's digits are joined into strings.
+        train_utterances, test_utterances: draw at most this many utterances for each training part,
+            or for each test part. The recipe's config keys of these names draw the same ones.
+        seed: fixes that draw, the demo's sentences, and how FSDD's digits are joined into strings.
         on_error: called with each failed utterance's `InputError`. By default, it is raised.
 
     Returns:
@@ -45,8 +52,13 @@ def prepare(
     if not synthetic:
         require(corpus_dir is not None, f"{corpus}: give the folder that holds the corpus")
         require(folder.is_dir(), f"{folder}: no such folder")
+    limits = {"train": train_utterances, "test": test_utterances}
+    for kind, limit in limits.items():
+        require(limit is None or limit > 0, f"{kind}_utterances must be at least 1, not {limit}")
     require_utf8(out if synthetic else folder)
     parts = read(Request(folder, Path(out), subset, seed, on_error))
     for part, cuts in parts.items():
-        write_part(Path(out), corpus, part, cuts)
+        if limit := limits.get(part.rpartition("_")[2]):
+            parts[part] = CutSet.from_cuts(in_order_of(cuts, draw(cuts, limit, seed, "")))
+        write_part(Path(out), corpus, part, parts[part])
     return parts

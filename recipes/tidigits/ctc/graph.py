@@ -1,11 +1,12 @@
-"""Write the CTC model's words.txt, and build its decoding graph HLG.pt with k2."""
+"""Build the CTC model's decoding graph HLG.pt with k2, and put its words.txt beside it."""
 
 import argparse
 import math
+import shutil
 from pathlib import Path
 
-import lhotse
 import torch
+from model import count_tokens, read_words, spell
 
 try:
     import k2
@@ -13,32 +14,43 @@ except ImportError:
     k2 = None
 
 
-def build_hlg(words: int) -> "k2.Fsa":
-    """Compose the CTC topology H, the lexicon L and the grammar G. Words are numbered from 1."""
-    labels = range(1, words + 1)
-    # L spells each word with one token, which has the word's own number. G is a free word loop.
-    lexicon = [f"0 0 {word} {word} 0" for word in labels] + ["0 1 -1 -1 0", "1"]
-    grammar = [f"0 0 {word} {word} {-math.log(words)}" for word in labels] + ["0 1 -1 -1 0", "1"]
-    L, G = (k2.Fsa.from_str("\n".join(arcs), acceptor=False) for arcs in (lexicon, grammar))
-    LG = k2.connect(k2.compose(k2.arc_sort(L), k2.arc_sort(G)))
-    return k2.arc_sort(k2.connect(k2.compose(k2.ctc_topo(words), k2.arc_sort(LG))))
+def transducer(arcs: list[tuple[int, int, int, int, float]]) -> "k2.Fsa":
+    """Make a transducer of (source, target, label, word, score), whose paths end in state 0."""
+    final = 1 + max(arc[0] for arc in arcs)
+    lines = [" ".join(map(str, arc)) for arc in sorted([*arcs, (0, final, -1, -1, 0)])]
+    return k2.arc_sort(k2.Fsa.from_str("\n".join([*lines, str(final)]), acceptor=False))
+
+
+def build_hlg(words: list[str]) -> "k2.Fsa":
+    """Compose the CTC topology H, the lexicon L, and a grammar G that is a free word loop."""
+    labels, lexicon = range(1, len(words)), []
+    for word in labels:
+        tokens = spell(word)
+        states = [0, *tokens[:-1], 0]  # A state inside a word has the number of the last token.
+        lexicon += [
+            (states[n], states[n + 1], token, 0 if n else word, 0) for n, token in enumerate(tokens)
+        ]
+    L = transducer(lexicon)
+    G = transducer([(0, 0, word, word, -math.log(len(labels))) for word in labels])
+    LG = k2.arc_sort(k2.connect(k2.compose(L, G)))
+    return k2.arc_sort(k2.connect(k2.compose(k2.ctc_topo(count_tokens(words) - 1), LG)))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cuts", help="the manifest of the training speech")
+    parser.add_argument("words", type=Path, help="the words' symbol table")
     parser.add_argument("--out", type=Path, required=True, help="the folder to write")
     arguments = parser.parse_args()
 
-    texts = [each.text for cut in lhotse.load_manifest(arguments.cuts) for each in cut.supervisions]
-    words = sorted({word for text in texts for word in text.split()})
     arguments.out.mkdir(parents=True, exist_ok=True)
-    table = [f"{word} {label}\n" for label, word in enumerate(["<eps>", *words])]
-    (arguments.out / "words.txt").write_text("".join(table))
+    shutil.copyfile(arguments.words, arguments.out / "words.txt")
     if k2:
-        torch.save(build_hlg(len(words)).as_dict(), arguments.out / "HLG.pt")
+        torch.save(build_hlg(read_words(arguments.words)).as_dict(), arguments.out / "HLG.pt")
     else:
-        print("k2 can't be imported, so there is no HLG.pt. decode.py will use a beam search.")
+        (arguments.out / "HLG.pt").unlink(missing_ok=True)
+        print(
+            "Warning: k2 is missing, so the CTC models are decoded by a beam search, without HLG."
+        )
 
 
 if __name__ == "__main__":

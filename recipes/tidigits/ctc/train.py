@@ -7,7 +7,17 @@ from pathlib import Path
 import lhotse
 import torch
 from lhotse.dataset import K2SpeechRecognitionDataset, SimpleCutSampler
-from model import DEVICE, MEL_BINS, Tdnn, fbank, load_cuts, normalise
+from model import (
+    DEVICE,
+    MEL_BINS,
+    Network,
+    count_tokens,
+    fbank,
+    load_cuts,
+    normalise,
+    read_words,
+    spell,
+)
 from torch import Tensor
 from torch.nn import functional
 from torch.nn.utils.rnn import pad_sequence
@@ -19,20 +29,22 @@ BATCH_SIZE = 8
 Example = tuple[Tensor, Tensor]  # Normalised features, (frames, mel bins), and their tokens.
 
 
-def load_examples(arguments: argparse.Namespace, tokens: dict[str, int]) -> list[Example]:
+def load_examples(arguments: argparse.Namespace, words: list[str]) -> list[Example]:
     """Compute the features of each cut, in `--draws` different rooms and noises.
 
-    They stay in memory, since this network takes far less time than its features do. For a large
+    They stay in memory, since this network takes less time than its features do. For a large
     corpus, train on the loader's batches directly, and draw anew in each epoch.
     """
     transforms = []
     if arguments.rirs:
-        scenes = {"rirs": arguments.rirs, "noise": arguments.noise, "snr": (15, 25)}
-        transforms = [k2remos.ReverbAndNoise(**scenes, rir_prob=0.85, noise_prob=0.85, seed=0)]
+        scenes = {"rirs": arguments.rirs, "noise": arguments.noise, "seed": arguments.seed}
+        transforms = [
+            k2remos.ReverbAndNoise(**scenes, snr=(15, 25), rir_prob=0.85, noise_prob=0.85)
+        ]
     dataset = K2SpeechRecognitionDataset(cut_transforms=transforms, input_strategy=fbank())
     examples = []
-    for manifest in arguments.cuts:
-        sampler = SimpleCutSampler(load_cuts(manifest), max_duration=30)
+    for data_dir in arguments.data:
+        sampler = SimpleCutSampler(load_cuts(data_dir), max_duration=30)
         loader = DataLoader(dataset, sampler=sampler, batch_size=None)
         for draw in range(arguments.draws):
             for transform in transforms:
@@ -41,8 +53,8 @@ def load_examples(arguments: argparse.Namespace, tokens: dict[str, int]) -> list
                 lengths, texts = batch["supervisions"]["num_frames"], batch["supervisions"]["text"]
                 features = normalise(batch["inputs"], lengths)
                 for frames, length, text in zip(features, lengths, texts, strict=True):
-                    said = torch.tensor([tokens[word] for word in text.split()])
-                    examples.append((frames[:length].clone(), said))
+                    said = [token for word in text.split() for token in spell(words.index(word))]
+                    examples.append((frames[:length].clone(), torch.tensor(said)))
     return examples
 
 
@@ -64,7 +76,7 @@ def draw_batches(examples: list[Example]) -> list[list[Example]]:
     return random.sample(batches, len(batches))
 
 
-def ctc_loss(model: Tdnn, batch: list[Example]) -> Tensor:
+def ctc_loss(model: Network, batch: list[Example]) -> Tensor:
     features, targets = [perturb(frames) for frames, _ in batch], [said for _, said in batch]
     lengths = torch.tensor([len(frames) for frames in features], device=DEVICE)
     log_probs, lengths = model(pad_sequence(features, batch_first=True).to(DEVICE), lengths)
@@ -82,8 +94,8 @@ def ctc_loss(model: Tdnn, batch: list[Example]) -> Tensor:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cuts", nargs="+", help="manifests of the training speech")
-    parser.add_argument("--lang", type=Path, required=True, help="the folder from graph.py")
+    parser.add_argument("data", type=Path, nargs="+", help="folders that hold cuts.jsonl.gz")
+    parser.add_argument("--words", type=Path, required=True, help="the words' symbol table")
     parser.add_argument("--out", type=Path, required=True, help="the folder for model.pt")
     parser.add_argument("--rirs", help="room impulse responses")
     parser.add_argument("--noise", default="white", help="noise recordings, for use with --rirs")
@@ -94,10 +106,10 @@ def main() -> None:
     lhotse.fix_random_seed(arguments.seed)
     torch.set_flush_denormal(True)  # Tiny gradients would slow a CPU down.
 
-    symbols = (arguments.lang / "words.txt").read_text().split()[::2]
-    examples = load_examples(arguments, {word: token for token, word in enumerate(symbols)})
+    words = read_words(arguments.words)
+    examples = load_examples(arguments, words)
     print(f"Training on {len(examples)} examples, on the device {DEVICE}.", flush=True)
-    model = Tdnn(len(symbols)).to(DEVICE)
+    model = Network(count_tokens(words)).to(DEVICE)
     optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0.05)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 5e-3, arguments.steps, pct_start=0.15)
     batches, losses = [], []
@@ -111,7 +123,7 @@ def main() -> None:
         schedule.step()
         losses.append(loss.item())
         if step % 100 == 0:
-            print(f"Step {step}: the loss per word is {sum(losses[-100:]) / 100:.3f}.", flush=True)
+            print(f"Step {step}: the loss per token is {sum(losses[-100:]) / 100:.3f}.", flush=True)
     arguments.out.mkdir(parents=True, exist_ok=True)
     torch.save(model.cpu().state_dict(), arguments.out / "model.pt")
 

@@ -11,11 +11,11 @@ parse_options() {
     case $1 in
       -h | --help) echo "$usage" && exit 0 ;;
       -q | --quiet) quiet=1 ;;
-      -v | --verbose) ;; # The logs always have the details.
+      -v | --verbose) verbose=1 ;;
       --tune) tune=1 ;;
       --*=*) set -- "" "${1%%=*}" "${1#*=}" "${@:2}" ;;
       --corpus | --corpus-dir | --rir-dir | --noise-dir | --exp-dir | --config | --stage | \
-        --stop-stage | --nj | --systems | --ctc-steps)
+        --stop-stage | --nj | --systems | --ctc-steps | --seed)
         (($# > 1)) || refuse "$1 needs a value"
         name=${1#--}
         printf -v "${name//-/_}" %s "$2"
@@ -27,7 +27,7 @@ parse_options() {
   done
 }
 
-quiet=''
+quiet='' verbose=''
 parse_options "$@"
 corpus=$(tr '[:upper:]' '[:lower:]' <<<"$corpus")
 if [[ -z $nj ]]; then
@@ -37,11 +37,15 @@ fi
 [[ $stage =~ ^[0-6]$ && $stop_stage =~ ^[0-9]+$ && $stage -le $stop_stage ]] ||
   refuse "stages run from 0 to 6, in order"
 [[ $nj =~ ^[1-9][0-9]*$ ]] || refuse "--nj must be a positive number, not $nj"
-[[ $ctc_steps =~ ^[1-9][0-9]+$ ]] || refuse "--ctc-steps must be at least 10, not $ctc_steps"
+[[ $seed =~ ^[0-9]+$ ]] || refuse "--seed must be a whole number, not $seed"
+[[ $ctc_steps =~ ^([1-9][0-9]+)?$ ]] || refuse "--ctc-steps must be at least 10, not $ctc_steps"
 [[ $systems =~ ^(all|gmm|ctc)$ ]] || refuse "--systems must be all, gmm or ctc, not $systems"
+[[ $corpus =~ ^(demo|tidigits|an4|fsdd|librispeech)$ ]] || refuse "no such corpus: $corpus"
 [[ $corpus == demo || $corpus_dir ]] || refuse "--corpus $corpus needs --corpus-dir"
 [[ $corpus != demo || -z $corpus_dir ]] || refuse "--corpus-dir needs --corpus, to say which it is"
-for folder in "$corpus_dir" "$rir_dir" "$noise_dir"; do
-  [[ -z $folder || -d $folder ]] || refuse "$folder: no such folder"
+for name in corpus_dir rir_dir noise_dir; do
+  [[ ${!name} ]] || continue
+  [[ -d ${!name} ]] || refuse "${!name}: no such folder"
+  printf -v $name %s "$(CDPATH='' cd -- "${!name}" && pwd)"
 done
 if [[ $tune ]]; then systems=ctc; fi

@@ -1,85 +1,69 @@
 """Score the systems of systems.yaml, pooled over the folds, and write the result files."""
 
 import argparse
-import functools
-import operator
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 import k2remos
 
-CUTS = "cuts.jsonl.gz"
 GIVEN = {"clean": "nothing", "matched": "speech in the room"}
 OUR_METHODS = "enhance", "REMOS", "conditional"
+SNR = 20  # In dB, as stage 1 of run.sh simulates it.
+SYNTHETIC = (
+    "This speech is synthetic (espeak-ng): the figures show that the recipe works, and no more.\n"
+    "For real speech, add --corpus an4 (or tidigits) --corpus-dir DIR. "
+    "docs/recipe.md says where to get it."
+)
 
 
 class Experiment:
     """The folder that run.sh has written."""
 
-    def __init__(self, folder: Path, tune: bool) -> None:
-        self.folder, self.sets = folder, folder / "data/sets"
-        self.folds = ["tune"] if tune else (self.sets / "folds.txt").read_text().splitlines()
-        self.rooms = (self.sets / "rooms.txt").read_text().splitlines()
-        self.noise = "noise" if (self.sets / "noise").is_dir() else "white"
-        self.said = {f: list(k2remos.read_data(self.sets / f / "test" / CUTS)) for f in self.folds}
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.folds = (folder / "data/speech/folds.txt").read_text("utf-8").splitlines()
+        self.rooms = (folder / "data/rooms/rooms.txt").read_text("utf-8").splitlines()
 
-    def decoded(self, fold: str, system: dict, test: str) -> Path:
-        return self.folder / "decode" / fold / system["folder"] / test
-
-    def score(self, system: dict, tests: list[str]) -> k2remos.Score:
-        """Add up a system's errors in all folds of these test sets."""
-        name = f"{system['setting']}.txt" if "setting" in system else "text"
-        scores = (
-            k2remos.score(self.said[fold], self.decoded(fold, system, test) / name)
+    def score(self, system: str, room: str) -> k2remos.Score:
+        """Add up a system's errors in all folds."""
+        first, *others = (
+            k2remos.score(
+                self.folder / "data/speech" / fold / "test/text",
+                self.folder / "decode" / fold / system / room / "text",
+            )
             for fold in self.folds
-            for test in tests
         )
-        return functools.reduce(operator.add, scores)
+        return sum(others, first)
 
-    def best_setting(self, system: dict) -> str:
-        """The setting with the fewest errors in the rooms. In a tie, the smallest numbers win."""
-
-        def rank(setting: str) -> tuple[int, float, float]:
-            weight, penalty = map(float, setting.removeprefix("w").split("_p"))
-            errors = self.score(system | {"setting": setting}, self.rooms).errors
-            return errors, abs(penalty), weight
-
-        files = self.decoded(self.folds[0], system, self.rooms[0]).glob("w*_p*.txt")
-        return min(sorted(file.stem for file in files), key=rank)
-
-    def results(self, system: dict, noisy: bool) -> Iterator[dict]:
+    def results(self, system: dict[str, Any], noise: str | None) -> Iterator[dict[str, Any]]:
         """Yield a system's result in each room, and on clean speech if it has decoded that."""
-        name, train = system["system"], system["train"]
+        folder, name, train = system["folder"], system["system"], system["train"]
         given = system.get("given", GIVEN.get(train, "speech in all rooms"))
         ours = any(method in name for method in OUR_METHODS)
         row = {"system": name, "train": train, "given": given, "ours": ours}
-        if self.decoded(self.folds[0], system, "clean").is_dir():
-            yield row | {"score": self.score(system, ["clean"])}
-        noise = {"noise": self.noise, "snr": 20} if noisy else {}
+        if (self.folder / "decode" / self.folds[0] / folder / "clean").is_dir():
+            yield row | {"score": self.score(folder, "clean")}
+        row |= {"noise": noise, "snr": SNR} if noise else {}
         for room in self.rooms:
-            yield row | noise | {"room": room, "score": self.score(system, [room])}
+            yield row | {"room": room, "score": self.score(folder, room)}
 
     def notes(self, corpus: str) -> list[str]:
-        notes = [f"Corpus: {corpus}."]
-        if len(self.folds) > 1:
-            notes += [f"The errors of {len(self.folds)} folds are pooled."]
-        if corpus == "demo":
-            notes += [
-                "This speech is synthetic: the figures show that the recipe works, and no more."
-            ]
-        if (self.sets / "simulated-rooms").is_dir():
-            notes += ["The rooms are simulated."]
+        pooled = f", with the errors of {len(self.folds)} folds pooled" * (len(self.folds) > 1)
+        notes = [SYNTHETIC if corpus == "demo" else f"Corpus: {corpus}{pooled}."]
+        if (self.folder / "data/rooms/simulated").is_dir():
+            notes += ["The rooms are simulated. Give --rir-dir for measured ones."]
         return notes
 
-    def example(self) -> dict:
+    def example(self) -> dict[str, Any]:
         """The speech and the models for the report's spectrograms and audio."""
         fold, room = self.folds[0], self.rooms[0]
         return {
-            "clean": self.sets / fold / "test" / CUTS,
-            "far": self.folder / "data" / fold / "test" / room / CUTS,
+            "clean": self.folder / "data" / fold / "test/clean",
+            "far": self.folder / "data" / fold / "test" / room,
             "model": self.folder / "models" / fold / "mfcc39-3g/model.npz",
             "room": self.folder / "adapted" / fold / room / "room.npz",
             "room_name": room,
@@ -90,29 +74,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("exp", type=Path, help="the experiment's folder")
     parser.add_argument("--corpus", required=True)
+    parser.add_argument("--noise", required=True, help="the name of the CTC systems' test noise")
     parser.add_argument("--systems", choices=["all", "gmm", "ctc"], default="all")
-    parser.add_argument("--tune", action="store_true", help="only print the best settings")
-    parser.add_argument(
-        "--report", metavar="COMMAND", help="write report.html, naming this command"
-    )
+    parser.add_argument("--report", metavar="COMMAND", help="write report.html, naming COMMAND")
     arguments = parser.parse_args()
-    experiment = Experiment(arguments.exp, arguments.tune)
-    kinds = yaml.safe_load(Path(__file__).with_name("systems.yaml").read_text())
-
-    if arguments.tune:
-        for system in kinds["ctc"]["systems"]:
-            if experiment.decoded("tune", system, experiment.rooms[0]).is_dir():
-                system["setting"] = experiment.best_setting(system)
-                print(
-                    system["folder"], system["setting"], experiment.score(system, experiment.rooms)
-                )
-        return
+    experiment = Experiment(arguments.exp)
+    kinds = yaml.safe_load(Path(__file__).with_name("systems.yaml").read_text("utf-8"))
 
     tables, compare = {}, []
     for kind in kinds if arguments.systems == "all" else [arguments.systems]:
         results = tables[kinds[kind]["title"]] = []
         for system in kinds[kind]["systems"]:
-            results += experiment.results(system, noisy=kind == "ctc")
+            results += experiment.results(system, arguments.noise if kind == "ctc" else None)
         compare += kinds[kind]["compare"]
 
     notes = experiment.notes(arguments.corpus)
@@ -124,10 +97,13 @@ def main() -> None:
         title=f"{arguments.corpus}: digits in reverberant rooms",
         notes=notes,
         command=arguments.report,
-        rooms={room: experiment.sets / "rooms" / room for room in experiment.rooms},
+        rooms={room: arguments.exp / "data/rooms/rirs" / room for room in experiment.rooms},
         example=None if arguments.systems == "ctc" else experiment.example(),
     )
-    print(*sections, " ".join(notes), sep="\n\n")
+    if arguments.report:
+        print(f"The report is {arguments.exp / 'report.html'}.")
+    else:
+        print(*sections, "\n".join(notes), sep="\n\n")
 
 
 if __name__ == "__main__":

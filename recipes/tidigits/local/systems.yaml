@@ -10,28 +10,26 @@ gmm:
     - {folder: enhance-mfcc39-3g, system: enhance + mfcc39 3G, train: clean}
     - {folder: remos-log24-1g, system: REMOS log24 1G, train: clean, given: responses of the room}
     - {folder: remos-mfcc39-3g, system: REMOS mfcc39 3G, train: clean, given: responses of the room}
-    - {folder: conditional-matched, system: conditional log24 3G, train: matched}
+    - {folder: conditional-log24-matched, system: conditional log24 3G, train: matched}
   compare:
     - [REMOS log24 1G, log24 1G / clean]
     - [conditional log24 3G, log24 3G]
     - [REMOS mfcc39 3G, mfcc39 3G / matched]
     - [enhance + mfcc39 3G, mfcc39 3G / clean]
 
-# A `setting` is w<rescoring weight>_p<word penalty>. `run.sh --tune` on AN4 chose those of
-# ctc-multi, enhance-ctc-multi and enhance-ctc-multi-conditional. The other systems borrow them.
 ctc:
   title: A CTC model, in rooms with noise
   systems:
-    - {folder: ctc-clean, system: CTC, train: clean, setting: w0_p-3}
-    - {folder: enhance-ctc-clean, system: enhance + CTC, train: clean, setting: w0_p-3}
-    - {folder: ctc-multi, system: CTC, train: multi, setting: w0_p-3}
-    - {folder: wpe-ctc-multi, system: WPE + CTC, train: multi, setting: w0_p-3}
-    - {folder: enhance-ctc-multi, system: enhance + CTC, train: multi, setting: w0_p-3}
-    - {folder: enhance-ctc-enhanced, system: enhance + CTC, train: enhanced, setting: w0_p-3}
-    - {folder: ctc-multi-remos, system: CTC + REMOS, train: multi, setting: w0.15_p0}
-    - {folder: ctc-multi-conditional, system: CTC + conditional, train: multi, setting: w0.15_p0}
-    - {folder: enhance-ctc-multi-conditional, system: enhance + CTC + conditional, train: multi, setting: w0.15_p0}
-    - {folder: enhance-ctc-enhanced-conditional, system: enhance + CTC + conditional, train: enhanced, setting: w0.15_p0}
+    - {folder: ctc-clean, system: CTC, train: clean}
+    - {folder: enhance-ctc-clean, system: enhance + CTC, train: clean}
+    - {folder: ctc-multi, system: CTC, train: multi}
+    - {folder: wpe-ctc-multi, system: WPE + CTC, train: multi}
+    - {folder: enhance-ctc-multi, system: enhance + CTC, train: multi}
+    - {folder: enhance-ctc-enhanced, system: enhance + CTC, train: enhanced}
+    - {folder: ctc-multi-remos, system: CTC + REMOS, train: multi}
+    - {folder: ctc-multi-conditional, system: CTC + conditional, train: multi}
+    - {folder: enhance-ctc-multi-conditional, system: enhance + CTC + conditional, train: multi}
+    - {folder: enhance-ctc-enhanced-conditional, system: enhance + CTC + conditional, train: enhanced}
   compare:
     - [WPE + CTC, CTC / multi]
     - [enhance + CTC / multi, CTC / multi]
