@@ -28,8 +28,11 @@ source "$here/local/parse_options.sh"
 PATH=$root/.venv/bin:$PATH
 if [[ $config || $corpus == librispeech ]]; then exec k2remos recipe "$@"; fi
 
-case $corpus in # The CTC models' updates, and the rooms and noises drawn for each utterance.
-  demo) ctc_steps=${ctc_steps:-600} draws=4 ;;
+# These are the CTC models' updates, and how many rooms and noises are drawn for each utterance.
+# To save time, the demo puts only every second utterance into its noisy training sets.
+thinned=''
+case $corpus in
+  demo) ctc_steps=${ctc_steps:-500} draws=3 thinned=1 ;;
   tidigits) ctc_steps=${ctc_steps:-20000} draws=4 ;;
   *) ctc_steps=${ctc_steps:-1800} draws=10 ;;
 esac
@@ -55,42 +58,37 @@ folds=() rooms=()
 while IFS= read -r name; do folds+=("$name"); done <"$speech/folds.txt"
 while IFS= read -r name; do rooms+=("$name"); done <"$exp/data/rooms/rooms.txt"
 # A set's name begins with its part, train or test. It is made once, for all folds.
-pooled=$exp/data/pooled cuts=cuts.jsonl.gz sets=()
-simulate() { # SET [OPTIONS]
-  sets+=("$1")
-  for room in "${rooms[@]}"; do
-    step "$pooled/$1/$room" k2remos simulate "$speech/${1%%-*}/$cuts" --microphones 1 \
-      --rirs "$rirs/$room/${1%%-*}" "${@:2}" --seed "$seed" --out "$pooled/$1/$room/$cuts"
-  done
+pooled=$exp/data/pooled cuts=cuts.jsonl.gz made=()
+simulate() { # SET [OPTIONS], in $room
+  made+=("$1/$room")
+  step "$pooled/$1/$room" k2remos simulate "$speech/${1%%-*}/$cuts" --microphones 1 \
+    --rirs "$rirs/$room/${1%%-*}" "${@:2}" --seed "$seed" --out "$pooled/$1/$room/$cuts"
 }
-front_end() { # SET NEW-SET COMMAND...
-  sets+=("$2")
-  for room in "${rooms[@]}"; do
-    step "$pooled/$2/$room" "${@:3}" "$pooled/$1/$room/$cuts" --out "$pooled/$2/$room"
-  done
+front_end() { # SET NEW-SET COMMAND..., in $room
+  made+=("$2/$room")
+  step "$pooled/$2/$room" "${@:3}" "$pooled/$1/$room/$cuts" --out "$pooled/$2/$room"
 }
-if with gmm; then
+for room in "${rooms[@]}"; do
+  if with ctc; then
+    simulate test-noisy --noise "$test_noise" --snr 20
+    simulate train-noisy --noise "$train_noise" --snr 20 ${thinned:+--job 1/2}
+    front_end test-noisy test-noisy-enhanced k2remos enhance
+    front_end test-noisy test-noisy-wpe k2remos dereverberate
+    front_end train-noisy train-noisy-enhanced k2remos enhance
+  fi
+  with gmm || continue
   simulate test
   simulate train
   front_end test test-enhanced k2remos enhance
-fi
-if with ctc; then
-  simulate train-noisy --noise "$train_noise" --snr 20
-  simulate test-noisy --noise "$test_noise" --snr 20
-  front_end train-noisy train-noisy-enhanced k2remos enhance
-  front_end test-noisy test-noisy-enhanced k2remos enhance
-  front_end test-noisy test-noisy-wpe k2remos dereverberate
-fi
+done
 # Each fold gets its share, as the data dirs data/<fold>/<set>/<room>.
-share() { # MANIFEST SET ROOM
-  step "$exp/data/$fold/$2/$3" python "$here/local/subset_data.py" "$1" \
-    "$speech/$fold/${2%%-*}/text" --out "$exp/data/$fold/$2/$3"
+share() { # MANIFEST SET/ROOM
+  step "$exp/data/$fold/$2" python "$here/local/subset_data.py" "$1" \
+    "$speech/$fold/${2%%[-/]*}/text" --out "$exp/data/$fold/$2"
 }
 for fold in "${folds[@]}"; do
-  for set in train test; do share "$speech/$set/$cuts" $set clean; done
-  for set in "${sets[@]}"; do
-    for room in "${rooms[@]}"; do share "$pooled/$set/$room/$cuts" "$set" "$room"; done
-  done
+  for part in train test; do share "$speech/$part/$cuts" $part/clean; done
+  for name in "${made[@]}"; do share "$pooled/$name/$cuts" "$name"; done
 done
 
 use_fold() { data=$exp/data/$1 models=$exp/models/$1 clean=$exp/data/$1/train/clean; }
@@ -168,30 +166,30 @@ decode_ctc() { # SYSTEM MODEL SET WORD-PENALTY [MORE DATA]
 }
 lattices=lattices.pt
 [[ -e $lang/HLG.pt ]] || lattices=nbest # Without k2, the first pass writes N-best lists.
-rescore() { # SYSTEM FIRST-PASS-SYSTEM SET MODEL WEIGHT WORD-PENALTY [OPTIONS]
+rescore() { # SYSTEM FIRST-PASS-SYSTEM SET MODEL WEIGHT WORD-PENALTY [OPTIONS], in $room
   local penalty=$6
   if [[ $tune ]]; then penalty=0; fi # local/tune.py adds its own.
-  for room in "${rooms[@]}"; do
-    step "$out/$1/$room" k2remos rescore "$data/$3/$room" "$out/$2/$room/$lattices" --nbest 20 \
-      --words "$lang/words.txt" --model "$models/$4/model.npz" --weight "$5" \
-      --word-penalty "$penalty" "${@:7}" --out "$out/$1/$room"
-  done
+  step "$out/$1/$room" k2remos rescore "$data/$3/$room" "$out/$2/$room/$lattices" --nbest 20 \
+    --words "$lang/words.txt" --model "$models/$4/model.npz" --weight "$5" \
+    --word-penalty "$penalty" "${@:7}" --out "$out/$1/$room"
 }
 for fold in "${folds[@]}"; do
   use_fold "$fold"
   out=$exp/decode/$fold
   if with ctc; then # The numbers come from `run.sh --tune` on AN4.
     decode_ctc ctc-multi ctc-multi test-noisy -3 "$data/test/clean"
-    decode_ctc enhance-ctc-multi ctc-multi test-noisy-enhanced -3
-    decode_ctc enhance-ctc-enhanced ctc-enhanced test-noisy-enhanced -3
+    decode_ctc enhance-ctc-multi ctc-multi test-noisy-enhanced 0
+    decode_ctc enhance-ctc-enhanced ctc-enhanced test-noisy-enhanced -5
     decode_ctc wpe-ctc-multi ctc-multi test-noisy-wpe -3
-    decode_ctc ctc-clean ctc-clean test-noisy -3 "$data/test/clean"
-    decode_ctc enhance-ctc-clean ctc-clean test-noisy-enhanced -3
-    rescore ctc-multi-remos ctc-multi test-noisy mfcc39-3g 0.15 0 --room auto --noise leading
-    rescore ctc-multi-conditional ctc-multi test-noisy conditional-multi 0.15 0
+    decode_ctc ctc-clean ctc-clean test-noisy -8 "$data/test/clean"
+    decode_ctc enhance-ctc-clean ctc-clean test-noisy-enhanced -6
     enhanced=(test-noisy-enhanced conditional-enhanced)
-    rescore enhance-ctc-multi-conditional enhance-ctc-multi "${enhanced[@]}" 0.15 0
-    rescore enhance-ctc-enhanced-conditional enhance-ctc-enhanced "${enhanced[@]}" 0.15 0
+    for room in "${rooms[@]}"; do
+      rescore ctc-multi-remos ctc-multi test-noisy mfcc39-3g 0.04 -50 --room auto --noise leading
+      rescore ctc-multi-conditional ctc-multi test-noisy conditional-multi 0.08 -37.5
+      rescore enhance-ctc-multi-conditional enhance-ctc-multi "${enhanced[@]}" 0.3 16.7
+      rescore enhance-ctc-enhanced-conditional enhance-ctc-enhanced "${enhanced[@]}" 0.3 30
+    done
   fi
   with gmm || continue
   for room in clean "${rooms[@]}"; do

@@ -12,7 +12,7 @@ from pathlib import Path
 import k2remos
 
 WEIGHTS = (0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.5)
-PENALTIES = range(-6, 7)  # The cost of a word in the weighted sum of both scores, in nats.
+PENALTIES = range(-12, 13)  # The cost of a word in the weighted sum of both scores, in nats.
 Texts = dict[str, dict[str, str] | Path]  # One room's best words, by the name of the setting.
 
 
