@@ -11,8 +11,9 @@ inverse. Both would come out louder than they went in. So, in each frame:
 
    `lasting` is the least power of the last 0.2 s, so a held note or a decaying tail can't rise.
    `steady` is the power that has been there all along, by minimum statistics, or that the prior has
-   taken for noise throughout those 0.2 s. So hum and whine fall. Speech and random noise lie far
-   above both levels, and are left alone.
+   taken for noise throughout those 0.2 s. It counts only in the bins of a tone, whose phase has
+   advanced evenly for about a second. So hum and whine fall. In random noise the rule would make
+   holes, which cost Whisper words.
 2. In every band of 500 Hz, the gain in power is at most `most_gain`. Single bins may rise by more,
    since the room cancels some harmonics that the deconvolution restores.
 """
@@ -24,7 +25,18 @@ import numpy as np
 from k2remos.enhancement.config import EnhancementConfig
 from k2remos.enhancement.stft import HOP_SECONDS
 from k2remos.kernels.jit import kernel, step
-from k2remos.kernels.lanes import WIDTH, Lanes, fill, load, maximum, minimum, padded, sqrt, store
+from k2remos.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    fill,
+    load,
+    maximum,
+    minimum,
+    padded,
+    sqrt,
+    store,
+    where,
+)
 from k2remos.runtime.arrays import Array
 
 MARGIN = 1.6  # Power up to this many times a level counts as that level.
@@ -33,6 +45,9 @@ AROUND = 1, 2, 3, 2, 1  # The weights of the bins around each bin.
 RECENT_FRAMES = 4  # The recent power is the mean over so many frames.
 STEADY_FRAMES = 25  # The steady power is the least mean over so many frames,
 STEADY_RISE = 10 ** (0.3 * HOP_SECONDS)  # but may rise by 3 dB a second. A held note is safe.
+PHASE_LAG = 10  # A phase's advance is taken over so many frames. A tone may drift by some Hz.
+COHERENCE_FRAMES = 125  # The coherence is a leaky mean of the advances, with this time constant.
+TONAL = 0.3  # A bin with a higher coherence holds a tone. Noise has about 0.1.
 BAND = 16  # The number of bins in 500 Hz.
 
 _TINY = 1e-37
@@ -40,11 +55,13 @@ _EDGE = BAND  # Each row has so many unused bins on both sides.
 
 
 class _State(NamedTuple):
-    """Rows of powers, each (bins,) between two edges.
+    """Rows of values, each (bins,) between two edges.
 
     Attributes:
         history: the recording's latest frames with sound. Frame `n` is in row `n % STEADY_FRAMES`.
         noise: the prior's noise PSD in those frames.
+        cosines, sines: the recording's phases in those frames.
+        tonal: the `steady` power in the bins of a tone, and zero in the others.
         recorded, dry: the present frame before and after the deconvolution.
         in_bands: the factor that brings the band that starts at each bin under the ceiling.
         factors: what is left of each bin's `dry` power.
@@ -52,8 +69,13 @@ class _State(NamedTuple):
 
     history: Array
     noise: Array
+    cosines: Array
+    sines: Array
+    coherence_real: Array
+    coherence_imag: Array
     lasting: Array
     steady: Array
+    tonal: Array
     recent: Array
     recorded: Array
     dry: Array
@@ -66,7 +88,7 @@ class Ceiling:
 
     def __init__(self, bins: int, config: EnhancementConfig) -> None:
         width = padded(bins) + 2 * _EDGE
-        histories = np.zeros((2, STEADY_FRAMES, width), np.float32)
+        histories = np.zeros((4, STEADY_FRAMES, width), np.float32)
         rows = np.zeros((len(_State._fields) - len(histories), width), np.float32)
         self._state, self._heard = _State(*histories, *rows), 0
         self._gains = config.steady_gain, config.most_gain
@@ -94,9 +116,13 @@ def _limit(
         _store_power(dry[t], state.dry)
         if _store_power(recorded[t], state.recorded):  # Digital silence says nothing of a tone.
             heard += 1
+            row = heard % STEADY_FRAMES
             for k in range(dry.shape[1]):
-                state.noise[heard % STEADY_FRAMES, _EDGE + k] = noise_psd[t, k]
-            _track(state, heard)
+                state.noise[row, _EDGE + k] = noise_psd[t, k]
+                state.cosines[row, _EDGE + k] = recorded[t, k].real
+                state.sines[row, _EDGE + k] = recorded[t, k].imag
+            _track_levels(state, heard)
+            _track_tones(state, heard)
         _limit_steady_sound(state, steady_gain)
         _limit_bands(state, most_gain)
         for k in range(dry.shape[1]):
@@ -115,7 +141,7 @@ def _store_power(spectrum: Array, row: Array) -> bool:
 
 
 @step
-def _track(state: _State, heard: int) -> None:
+def _track_levels(state: _State, heard: int) -> None:
     for at in range(_EDGE, len(state.steady) - _EDGE, WIDTH):
         store(state.history, heard % STEADY_FRAMES, at, load(state.recorded, at))
         recent = mean = fill(0)
@@ -134,10 +160,29 @@ def _track(state: _State, heard: int) -> None:
 
 
 @step
+def _track_tones(state: _State, heard: int) -> None:
+    """Scale the latest frame to unit phasors, and update the coherence with their advance."""
+    now, then = heard % STEADY_FRAMES, (heard + STEADY_FRAMES - PHASE_LAG) % STEADY_FRAMES
+    for at in range(_EDGE, len(state.steady) - _EDGE, WIDTH):
+        scale = 1 / sqrt(load(state.recorded, at) + _TINY)
+        cosine, sine = scale * load(state.cosines, now, at), scale * load(state.sines, now, at)
+        store(state.cosines, now, at, cosine)
+        store(state.sines, now, at, sine)
+        past_cosine, past_sine = load(state.cosines, then, at), load(state.sines, then, at)
+        real, imag = load(state.coherence_real, at), load(state.coherence_imag, at)
+        real += (cosine * past_cosine + sine * past_sine - real) * (1 / COHERENCE_FRAMES)
+        imag += (sine * past_cosine - cosine * past_sine - imag) * (1 / COHERENCE_FRAMES)
+        store(state.coherence_real, at, real)
+        store(state.coherence_imag, at, imag)
+        is_tone = real * real + imag * imag > TONAL**2
+        store(state.tonal, at, where(is_tone, load(state.steady, at), fill(0)))
+
+
+@step
 def _limit_steady_sound(state: _State, steady_gain: float) -> None:
     for at in range(_EDGE, len(state.steady) - _EDGE, WIDTH):
         recent = _around(state.recent, at) + _TINY
-        lasting, steady = _around(state.lasting, at), _around(state.steady, at)
+        lasting, steady = _around(state.lasting, at), _around(state.tonal, at)
         gain = minimum(1 + _opening(lasting, recent), steady_gain + _opening(steady, recent))
         allowed = gain * _around(state.recorded, at) / (_around(state.dry, at) + _TINY)
         store(state.factors, at, minimum(allowed, 1))

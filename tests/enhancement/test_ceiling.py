@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import k2remos
 from k2remos.enhancement import ceiling
 from k2remos.enhancement.config import DEFAULT
+from k2remos.enhancement.stft import Stft
 from tests.helpers import RATE
 
 ROOMS = [f"rooms/{name}/train" for name in ("meeting", "office", "lab", "lecture")] + ["halls"]
@@ -64,7 +65,8 @@ def plain_ceiling(recorded, dry, noise_psd):
         return ceiling.OPENING * np.maximum(1 - ceiling.MARGIN * around(level) / around(recent), 0)
 
     before, frames, limited = abs(recorded) ** 2, ceiling.STEADY_FRAMES, []
-    lasting = steady = 0 * before[0]
+    lasting = steady = coherence = 0 * before[0]
+    phases, lag = np.angle(recorded), ceiling.PHASE_LAG
     for stop, frame in enumerate(dry, 1):
         recent = before[:stop][-ceiling.RECENT_FRAMES :].sum(axis=0) / ceiling.RECENT_FRAMES
         if stop >= frames:
@@ -72,7 +74,11 @@ def plain_ceiling(recorded, dry, noise_psd):
             risen = steady * ceiling.STEADY_RISE if stop > frames else np.inf
             floor = np.maximum(risen, noise_psd[latest].min(axis=0))
             lasting, steady = before[latest].min(axis=0), np.minimum(floor, before[latest].mean(0))
-        gain = np.minimum(1 + opening(lasting), DEFAULT.steady_gain + opening(steady))
+        if stop > lag:
+            advance = np.exp(1j * (phases[stop - 1] - phases[stop - 1 - lag]))
+            coherence = coherence + (advance - coherence) / ceiling.COHERENCE_FRAMES
+        tonal = steady * (abs(coherence) > ceiling.TONAL)
+        gain = np.minimum(1 + opening(lasting), DEFAULT.steady_gain + opening(tonal))
         own = (
             frame * np.minimum(gain * around(before[stop - 1]) / around(abs(frame) ** 2), 1) ** 0.5
         )
@@ -85,7 +91,7 @@ def plain_ceiling(recorded, dry, noise_psd):
 @pytest.mark.parametrize("bins", [129, 256])
 def test_the_kernel_agrees_with_plain_numpy_in_any_pieces(bins):
     random = np.random.default_rng(0)
-    recorded, dry = random.standard_normal((2, 80, 2 * bins), np.float32).view(np.complex64)
+    recorded, dry = random.standard_normal((2, 120, 2 * bins), np.float32).view(np.complex64)
     recorded[:, 20] += 30
     recorded[35:, 70] += 30
     dry = (dry + recorded) * np.exp(random.normal(0, 1, dry.shape))
@@ -93,6 +99,12 @@ def test_the_kernel_agrees_with_plain_numpy_in_any_pieces(bins):
     limit, pieces = ceiling.Ceiling(bins, DEFAULT), (slice(7), slice(7, 50), slice(50, None))
     found = np.vstack([limit(recorded[own], dry[own], noise_psd[own]) for own in pieces])
     np.testing.assert_allclose(found, plain_ceiling(recorded, dry, noise_psd), rtol=1e-3)
+
+
+def test_random_noise_gets_no_holes():
+    noise = Stft(RATE).of(np.random.default_rng(0).standard_normal((1, 4 * RATE), np.float32))[0]
+    limited = ceiling.Ceiling(noise.shape[1], DEFAULT)(noise, noise, abs(noise) ** 2)
+    assert np.mean(abs(limited) < 0.9 * abs(noise)) < 0.005
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from k2remos.enhancement.config import DEFAULT
 from k2remos.torch_backend.ceiling import under_ceiling
 
 
-@pytest.mark.parametrize("frames", [10, 150])
+@pytest.mark.parametrize("frames", [7, 150, 6500])
 def test_the_ceiling_agrees_with_the_kernel_on_tones_that_come_and_go(frames, device):
     random = np.random.default_rng(0)
     recorded, dry = random.standard_normal((2, frames, 258), np.float32).view(np.complex64)
