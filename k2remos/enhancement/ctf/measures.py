@@ -21,13 +21,13 @@ _T60S = np.geomspace(0.1, 4, 200)
 _FLOORS = 10 ** (-np.arange(0, 60, 1.5) / 10)
 
 
-def band_powers(recorded: Array, psds: Psds) -> Array:
+def pooled_powers(recorded: Array, psds: Psds) -> Array:
     """The pooled powers of the recording, its speech and its noise: (3, fewer frames, bands)."""
     return np.array([_pooled(power) for power in (time_smoothed(power_of(recorded)), *psds)])
 
 
 def is_dry(powers: Array, most_db: float) -> bool:
-    """Whether `band_powers` show less than `most_db` of reverberation and noise to remove."""
+    """Whether `pooled_powers` show less than `most_db` of reverberation and noise to remove."""
     before, speech, noise = powers
     without_echoes = np.minimum(speech + noise, np.maximum(before, speech))
     is_quiet = noise.sum() < FAINT * before.sum()

@@ -10,7 +10,7 @@ from k2remos.enhancement.config import DEFAULT, EnhancementConfig
 from k2remos.enhancement.ctf.beamformer import Beamformer
 from k2remos.enhancement.ctf.deconvolution import Room
 from k2remos.enhancement.ctf.em import TAPS
-from k2remos.enhancement.ctf.measures import band_powers, energy_decay, is_dry
+from k2remos.enhancement.ctf.measures import energy_decay, is_dry, pooled_powers
 from k2remos.enhancement.ctf.passes import Passes, Prior, psds_of
 from k2remos.enhancement.ctf.segments import Joined, Segment
 from k2remos.runtime.arrays import Array
@@ -79,7 +79,7 @@ class Kernels:
         speech, found = [segment.spectra[0] for segment in segments], None
         trust = np.float32(np.clip(main.frame_mask.sum() / FEWEST_FRAMES - 1, 0, 1))
         may_be_dry = bool(trust) and known is None
-        was_dry = may_be_dry and is_dry(band_powers(main.recorded, main.psds), config.dry_db)
+        was_dry = may_be_dry and is_dry(pooled_powers(main.recorded, main.psds), config.dry_db)
         if trust and not was_dry:
             passes, beamformer = main, None
             if is_array:

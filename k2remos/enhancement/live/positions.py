@@ -8,7 +8,7 @@ import numpy as np
 
 from k2remos.enhancement.ctf.deconvolution import Room
 from k2remos.enhancement.ctf.em import TAPS
-from k2remos.enhancement.ctf.measures import band_powers
+from k2remos.enhancement.ctf.measures import pooled_powers
 from k2remos.enhancement.ctf.passes import Psds, noise_share
 from k2remos.enhancement.segmentation.turns import CELL, PathSignature, autocorrelations
 from k2remos.enhancement.stft import SPEECH_BINS, frames_in
@@ -32,7 +32,7 @@ class Cell(NamedTuple):
     Attributes:
         path: their autocorrelations, if they hold speech.
         heard: how many of them are not silent.
-        powers: their `band_powers`.
+        powers: their `pooled_powers`.
     """
 
     spectra: Array
@@ -46,7 +46,7 @@ class Cell(NamedTuple):
     @staticmethod
     def of(spectra: Array, psds: Psds, path: Array | None = None, snr: float = 0) -> "Cell":
         heard = spectra[0].any(axis=1)
-        share, powers = noise_share(spectra[0], psds.noise, heard), band_powers(spectra[0], psds)
+        share, powers = noise_share(spectra[0], psds.noise, heard), pooled_powers(spectra[0], psds)
         return Cell(spectra, psds, path, snr, int(heard.sum()), share, powers)
 
     def silenced(self) -> "Cell":
