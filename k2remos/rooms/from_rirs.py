@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.signal
 
 from k2remos.errors import require
 from k2remos.features.config import MelConfig
@@ -113,6 +112,8 @@ def _play(
     mel: MelConfig, direct_lags: int, lags: int, centred: bool, pair: tuple[Utterance, Rir]
 ) -> _Trial:
     """Run one trial: convolve the utterance with the RIR's direct part, late part and blocks."""
+    import scipy.signal  # Importing it takes half a second, which decoding should not spend.
+
     utterance, rir = pair
     speech = utterance.read(mel.sample_rate)[0][0, : _TRIAL_SECONDS * mel.sample_rate]
     clean = mel_power(speech, mel)
