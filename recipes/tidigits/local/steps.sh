@@ -18,15 +18,12 @@ stage() {
 # FOLDER/command.txt then holds the command. The step is skipped while that file is up to date.
 # `needs=FILE step ...` names an input that is not among the arguments.
 step() {
-  local folder=$1 inputs=(${needs:+"$needs"}) path record name log
+  local folder=$1 record name log
   shift
-  for path; do
-    if [[ $path == */* && $path/ != "$folder"/* ]]; then inputs+=("$path"); fi
-  done
-  while is_being_written "${inputs[@]}"; do collect; done
+  while is_being_written "$@"; do collect; done
   record=$(printf '%q ' "$@" && printf '\n# %s' "$version")
-  if [[ $(cat "$folder/command.txt" 2>/dev/null) == "$record" &&
-    -z $(find -L "${inputs[@]}" -cnewer "$folder/command.txt" -print -quit 2>&1) ]]; then
+  if [[ $(cat "$folder/command.txt" 2>/dev/null) == "$record" ]] &&
+    is_up_to_date "$folder" "$@" "${needs:-}"; then
     if [[ -e $folder/failed.txt ]]; then report_failures "$folder"; fi
     return
   fi
@@ -59,6 +56,19 @@ logged() {
 leave() {
   [[ -z $failed ]] || die "some utterances failed, as named above; the rest is done"
   exit 0
+}
+
+# is_up_to_date FOLDER ARGUMENTS...: whether the outputs exist, and no input has changed since.
+is_up_to_date() {
+  local folder=$1 path
+  shift
+  for path; do
+    if [[ $path/ == "$folder"/* ]]; then
+      [[ -e $path ]] || return 1
+    elif [[ $path == */* && -e $path ]]; then
+      [[ -z $(find -L "$path" -cnewer "$folder/command.txt" -print -quit) ]] || return 1
+    fi
+  done
 }
 
 is_being_written() {
