@@ -144,32 +144,36 @@ def test_an_upgrade_outdates_finished_steps(home, exp):
     assert run_sh(home, "--stage=4", "--stop-stage=4").returncode == 0
 
 
-def test_tuning_tests_on_training_speakers_and_leaves_the_results_alone(home, exp):
-    before = (exp / "results.tsv").stat().st_mtime_ns
-    done = run_sh(home, "--tune", steps=10)
-    assert done.returncode == 0, done.stderr
-    assert len(done.stdout.splitlines()) == 10 and "ctc-multi-remos: weight 0." in done.stdout
+@pytest.fixture(scope="module")
+def tunings(home, exp):
+    """A run with --tune and its rerun, on a corpus with three bad utterances."""
+    corpus = shutil.copytree(home / "corpus", home / "damaged")
+    drawn = (exp / "data/speech/fold0/train/utt2spk").read_text().split()[1::2]
+    [held_out], [trained_on] = (
+        corpus.glob(f"train/{speaker.replace('-', '/')}/*.wav") for speaker in sorted(drawn)[:2]
+    )
+    soundfile.write(held_out, np.full(RATE, np.nan), RATE, "FLOAT")
+    soundfile.write(trained_on, tones([])[: RATE // 20], RATE)
+    (corpus / "test/man/test0/9a.wav").write_text("This is no audio.")
+    return [run_sh(home, "--tune", "--corpus-dir=damaged", steps=10) for _ in range(2)]
+
+
+def test_tuning_tests_on_training_speakers_and_leaves_the_results_alone(exp, tunings):
+    printed = tunings[0].stdout
+    assert len(printed.splitlines()) == 10 and "ctc-multi-remos: weight 0." in printed
     decoded = (exp / "tune/decode/fold0/ctc-multi/a hall/text").read_text().splitlines()
-    assert len(decoded) == 4 and all("train" in line for line in decoded)
+    assert len(decoded) == 3 and all("train" in line for line in decoded)
     [rir] = (exp / "tune/data/rooms/rirs/a hall/test").iterdir()
     assert rir.resolve().parent.name == "train"
-    assert (exp / "results.tsv").stat().st_mtime_ns == before
+    assert (exp / "results.tsv").stat().st_mtime < (exp / "tune/.lock").stat().st_mtime
 
 
-def test_bad_utterances_are_named_in_each_run_and_the_rest_is_done(home):
-    corpus = shutil.copytree(home / "corpus", home / "damaged")
-    (corpus / "test/man/test0/9a.wav").write_text("This is no audio.")
-    for path in corpus.glob("test/man/test[1-4]/*.wav"):  # At least one of them is drawn.
-        soundfile.write(path, np.full(RATE, np.nan), RATE, "FLOAT")
-    for path in corpus.glob("train/man/train[1-4]/*.wav"):  # They are too short for three words.
-        soundfile.write(path, tones([])[: RATE // 20], RATE)
-    for _ in "first run", "rerun":
-        options = "--corpus-dir=damaged", "--exp-dir=partly", "--systems=ctc", "--stop-stage=5"
-        done = run_sh(home, *options, steps=10)
+def test_bad_utterances_are_named_in_each_run_and_the_rest_is_done(tunings):
+    for done in tunings:
         assert done.returncode == 1 and done.stderr.endswith("the rest is done\n"), done.stderr
         assert all(name in done.stderr for name in ("9a.wav", "can't be read", "too short"))
-        assert "missing hypotheses count as deletions" in done.stderr
-        assert "CTC + conditional" in done.stdout
+        assert "1 missing hypotheses count as deletions" in done.stderr
+        assert done.stdout.count(" / 12, ") == 10  # Each system is scored on all twelve words.
 
 
 @pytest.mark.parametrize(
