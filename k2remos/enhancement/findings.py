@@ -9,11 +9,12 @@ from k2remos.enhancement.ctf.em import TAPS
 from k2remos.enhancement.ctf.measures import clarity, reverberation_time
 from k2remos.enhancement.ctf.one_room import Estimate
 from k2remos.enhancement.segmentation.faults import Fault
-from k2remos.enhancement.stft import power_of
+from k2remos.enhancement.stft import OVERLAP, Stft, power_of
 from k2remos.runtime.arrays import Array
 
 _LOWEST_BIN = 2  # A DC offset lies below this bin.
 _DEPTH = 1e-4  # No frame counts as quieter than this share of its turn's mean power.
+_STFT = Stft(16_000)  # The deconvolved bins are those of this rate, whatever the recording's.
 
 
 @dataclass
@@ -42,16 +43,17 @@ class Findings:
 
     def add(self, recorded: Array, estimate: Estimate, scale: float) -> None:
         """Count a turn, given its main microphone's (frames, bins) divided by `scale`."""
-        before, after, noise = (
+        heard, noise = (
             power[:, _LOWEST_BIN:].sum(axis=1, dtype=float)
-            for power in (power_of(recorded), power_of(estimate.speech), estimate.noise_psd)
+            for power in (power_of(recorded), estimate.noise_psd)
         )
-        if not (frames := np.count_nonzero(before)):
+        if not (frames := np.count_nonzero(heard)):
             return
-        floor = _DEPTH * before.sum() / frames
+        before, after = _power_as_audio(recorded), _power_as_audio(estimate.speech)
+        floor = _DEPTH * before.sum() / frames + 1e-300
         self.frames += frames
         self.dry_frames += frames * estimate.was_dry
-        self.energy += before.sum() * scale**2
+        self.energy += heard.sum() * scale**2
         self.noise_energy += noise.sum() * scale**2
         self.drop += 10 * np.log10((before + floor) / (after + floor)).sum()
         if estimate.acoustics is not None:
@@ -94,3 +96,11 @@ class Findings:
     @property
     def _shows_a_room(self) -> bool:
         return bool(self.deconvolved_frames) and (self.snr or 0) >= 0
+
+
+def _power_as_audio(spectra: Array) -> Array:
+    """Each frame's power after overlap-add, in which a part of enhanced spectra cancels."""
+    above_offset = spectra * (np.arange(spectra.shape[1]) >= _LOWEST_BIN)
+    audio, _ = _STFT.overlap_add(above_offset, np.zeros((OVERLAP - 1, _STFT.hop), np.float32))
+    hops = np.square(audio, dtype=float).reshape(len(spectra), -1).sum(axis=1)
+    return np.convolve(hops, np.ones(OVERLAP))[: len(hops)]

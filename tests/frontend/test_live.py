@@ -12,6 +12,7 @@ import soxr
 import k2remos
 from k2remos import EnhancerStream
 from k2remos.enhancement.live import learner
+from k2remos.enhancement.stft import Stft
 from k2remos.frontend.priors import SHIPPED, SHIPPED_LIVE
 from tests.enhancement.measures import distance
 from tests.helpers import RATE
@@ -230,9 +231,15 @@ def test_a_pickled_stream_goes_on_from_where_it_was(speech, in_room, microphones
     np.testing.assert_array_equal(np.hstack(pieces), EnhancerStream(RATE, microphones).accept(far))
 
 
-def test_the_report_says_that_a_stream_removed_sound(far, data, tmp_path):
+def test_the_report_says_how_much_quieter_a_stream_became(far, data, tmp_path):
+    def levels(audio):
+        power = (abs(Stft(RATE).of(audio)[0, :, 2:]) ** 2).sum(axis=1)
+        return 10 * np.log10(power + 1e-4 * power.mean())
+
     meeting = next(k2remos.read_data(data / "meetings/ES2004c_2100.flac")).read()[0][0]
     given = {"far": (far, RATE), "meeting": (meeting[: 15 * RATE], RATE)}
-    k2remos.enhance(given, out=tmp_path, live=True)
+    cuts = k2remos.enhance(given, out=tmp_path, live=True)
     rows = csv.DictReader((tmp_path / "report.tsv").read_text().splitlines(), delimiter="\t")
-    assert [float(row["removed_db"]) > 0.5 for row in rows] == [True, True]
+    for (audio, _), cut, row in zip(given.values(), cuts, rows, strict=True):
+        drop = np.mean(levels(audio[None]) - levels(cut.load_audio()))
+        assert float(row["removed_db"]) == pytest.approx(drop, abs=0.2) and drop > 0.3
