@@ -159,7 +159,8 @@ def test_memory_does_not_grow_with_the_length(far, dry):
 
 
 @pytest.mark.parametrize(("pitch", "vibrato"), [(262, 0.02), (130, 0), (390, 0.01)])
-def test_a_held_note_keeps_its_level(read_speech, in_room, pitch, vibrato):
+@pytest.mark.parametrize("prior", [None, "large"])
+def test_a_held_note_keeps_its_level(read_speech, in_room, pitch, vibrato, prior):
     times = np.arange(2 * RATE) / RATE
     phase = 2 * np.pi * np.cumsum(pitch * (1 + vibrato * np.sin(2 * np.pi * 6 * times))) / RATE
     note = sum(np.sin(k * phase) / k for k in range(1, 20))
@@ -168,4 +169,5 @@ def test_a_held_note_keeps_its_level(read_speech, in_room, pitch, vibrato):
     sounds = read_speech[0][: 4 * RATE], note, read_speech[2][: 4 * RATE]
     far = in_room(np.concatenate([each / each.std() for each in sounds]))[0]
     held = slice(round(4.4 * RATE), round(5.8 * RATE))
-    assert enhance_samples(far, RATE)[held].std() > 10 ** (-10 / 20) * far[held].std()
+    dry = enhance_samples(far, RATE, prior=prior)
+    assert dry[held].std() > 10 ** (-10 / 20) * far[held].std()
