@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from k2remos.runtime.arrays import Array, floats
 from k2remos.training.prior.noises import excerpt, wandering
@@ -41,18 +42,30 @@ def _hold_a_vowel(random: np.random.Generator, said: Array) -> None:
     vowel = frames[frames.std(axis=1).argmax()]
     cepstrum = scipy.fft.irfft(np.log(np.abs(scipy.fft.rfft(vowel * np.hanning(_VOWEL))) + 1e-3))
     cepstrum[_CEPSTRA : 1 - _CEPSTRA] = 0
-    formants = np.exp(random.uniform(0.8, 2) * scipy.fft.rfft(cepstrum).real)
+    formants = np.exp(random.uniform(0.8, 2.5) * scipy.fft.rfft(cepstrum).real)
     formants /= 1 + (np.linspace(0, RATE / 2, len(formants)) / log_uniform(random, 2000, 9000)) ** 8
 
     span = said[random.integers(LENGTH // 2, len(said) - RATE // 2) :]
     span = span[: int(log_uniform(random, 0.5, 3) * RATE)]
-    times = np.arange(len(span)) / RATE
-    vibrato = random.uniform(-0.01, 0.04) * np.sin(2 * np.pi * random.uniform(4, 7) * times)
-    pitch = log_uniform(random, 85, 450) * (1 + vibrato) * wandering(random, len(span), 0.2, 0.1)
-    pulses = np.diff(np.cumsum(pitch / RATE) // 1, prepend=0)
-    source = pulses - pulses.mean() + random.normal(0, log_uniform(random, 1e-3, 2e-2), len(span))
     hertz = np.linspace(0, len(formants) - 1, len(span) // 2 + 1)
-    spectrum = scipy.fft.rfft(source) * np.interp(hertz, np.arange(len(formants)), formants)
-    note = scipy.fft.irfft(spectrum, len(span)) * wandering(random, len(span), 0.3, 1.5)
+    spectrum = scipy.fft.rfft(_voiced(random, len(span)))
+    spectrum *= np.interp(hertz, np.arange(len(formants)), formants)
+    note, times = scipy.fft.irfft(spectrum, len(span)), np.arange(len(span)) / RATE
     note *= np.minimum(np.minimum(times, times[::-1]) / random.uniform(0.02, 0.15), 1)
     span[:] = floats(note / note.std() * vowel.std()) * decibels(random.uniform(-10, 2))
+
+
+def _voiced(random: np.random.Generator, length: int) -> Array:
+    """Draw a glottal source: pulses at one pitch, with vibrato, drift and breath noise.
+
+    Some draws are as even and as pure as an instrument's note. A network that never hears such a
+    voice learns to erase it with the music.
+    """
+    unevenness, times = random.random() ** 2, np.arange(length) / RATE
+    vibrato = random.uniform(-0.01, 0.04) * np.sin(2 * np.pi * random.uniform(4, 7) * times)
+    pitch = log_uniform(random, 85, 520) * (1 + unevenness * vibrato)
+    pitch *= wandering(random, length, 0.2, 0.1 * unevenness)
+    harmonics = int(RATE / 2 / pitch.max())
+    pulses = scipy.special.diric(2 * np.pi * np.cumsum(pitch / RATE), 2 * harmonics + 1)
+    breath = random.normal(0, log_uniform(random, 1e-4, 2e-2), length)
+    return (pulses - pulses.mean() + breath) * wandering(random, length, 0.3, 1.5 * unevenness)
