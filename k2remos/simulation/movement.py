@@ -91,20 +91,25 @@ class MovingRir(Rir):
         length = len(block) + 2 * self.slack + self.taps.shape[1] - 1
         size = scipy.fft.next_fast_len(length, real=True)
         spectra = sum(
-            scipy.fft.rfft(sound, size) * scipy.fft.rfft(self.taps * (self.owners == index), size)
-            for index, sound in enumerate(self._delayed(block, first))
+            scipy.fft.rfft(sound, size) * scipy.fft.rfft(taps, size)
+            for sound, taps in self.routes(block, first)
         )
         return scipy.fft.irfft(spectra, size)[:, :length]
 
-    def _delayed(self, block: Array, first: int) -> Iterator[Array]:
-        """Yield the block for each direction, shifted by the source's displacement that way."""
+    def routes(self, block: Array, first: int) -> Iterator[tuple[Array, Samples]]:
+        """Yield each direction's sound and its taps of the RIR.
+
+        The sound is the block, shifted by the source's displacement that way. It has `slack` more
+        samples at each end.
+        """
         padded = np.pad(floats(block), 2 * self.slack + 1)
         fine = soxr.resample(padded, 1, _OVERSAMPLING)
         samples = np.arange(len(block) + 2 * self.slack)
         position = self.movement.position(self.start + (first + samples) / self.rate)
-        for direction in self.directions:
+        for index, direction in enumerate(self.directions):
             earlier = direction @ position * (self.rate / _SPEED_OF_SOUND)
             at = (samples + self.slack + 1 + earlier) * _OVERSAMPLING
             below = at.astype(int)
             share = floats(at - below)
-            yield fine[below] * (1 - share) + fine[below + 1] * share
+            sound = fine[below] * (1 - share) + fine[below + 1] * share
+            yield sound, self.taps * (self.owners == index)

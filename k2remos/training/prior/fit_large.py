@@ -2,7 +2,8 @@
 
 A step passes a batch of new scenes through the whole front end. The loss has three parts: the error
 of the PSDs before each pass, the error of the output's compressed spectrum, and the teachers'. Each
-scene depends only on the seed and its step, so processes can draw them ahead of the GPU.
+scene depends only on the seed and its step. So processes draw the scenes' parts ahead of the
+training device, which mixes them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ from k2remos.enhancement.config import DEFAULT
 from k2remos.enhancement.stft import BINS, OVERLAP, Stft
 from k2remos.errors import require
 from k2remos.io.signature import signature
-from k2remos.runtime.arrays import Array, floats
+from k2remos.runtime.arrays import Array
 from k2remos.runtime.seeds import generator
 from k2remos.torch_backend.frames import power_of
 from k2remos.torch_backend.large_prior import UNetPrior
@@ -28,6 +29,7 @@ from k2remos.torch_backend.stft import analyse, synthesise
 from k2remos.torch_backend.unet import STRIDE, UNet
 from k2remos.training.prior.epochs import pace, run_epochs, seeded
 from k2remos.training.prior.losses import DEPTH, DEPTH_IN_NOISE, mel_like_weights, psd_loss
+from k2remos.training.prior.mixing import Mixed, Parts, mix
 from k2remos.training.prior.optimiser import Optimiser
 from k2remos.training.prior.rooms import RATE
 from k2remos.training.prior.scenes import Scenes
@@ -43,19 +45,17 @@ _TEACHER_GAIN = 0.7  # It brings levelled spectra to an RMS of 0.05, a usual lev
 
 @dataclass(frozen=True)
 class _Batches:
-    """The scenes of each step, as a data set for a `DataLoader`."""
+    """The parts of each step's scenes, as a data set for a `DataLoader`."""
 
     scenes: Scenes
     seed: int
     seconds: int
 
-    def __getitem__(self, step: int) -> tuple[Array, Array]:
-        """The recorded, dry and noise audio, (3, batch, samples), and the rooms' colours."""
+    def __getitem__(self, step: int) -> Parts:
         random = generator(self.seed, "scenes", str(step))
         each = _SCENE_SECONDS[step % len(_SCENE_SECONDS)]
-        drawn = [self.scenes.recording(random, each) for _ in range(max(self.seconds // each, 1))]
-        audio = np.stack([own.audio[[0, -2, -1]] for own in drawn], axis=1)
-        return floats(audio), floats([own.colour for own in drawn])
+        count = max(self.seconds // each, 1)
+        return Parts.at_first_microphone([self.scenes.parts(random, each) for _ in range(count)])
 
 
 def fit_large_prior(
@@ -81,13 +81,13 @@ def fit_large_prior(
         network = (UNet() if start is None else UNet.of(start)).to(device)
     optimiser, prior = Optimiser(network), UNetPrior(network, in_bfloat16=device.type == "cuda")
     names, functions = [name for name, _ in teachers], [function for _, function in teachers]
-    loaded: Iterator[tuple[Tensor, Tensor]] | None = None
+    loaded: Iterator[Parts] | None = None
 
     def epoch(own: range) -> float:
         nonlocal loaded
         loaded, losses = loaded or _loaded(batches, range(own.start, steps), nj), []
-        for step, (audio, colours) in zip(own, loaded, strict=False):
-            loss = _loss(prior, functions, audio.to(device), colours.to(device))
+        for step, parts in zip(own, loaded, strict=False):
+            loss = _loss(prior, functions, mix(parts.to(device)))
             optimiser.step(loss, pace(step, steps), step + 1)
             losses.append(loss.item())
         finite = [loss for loss in losses if np.isfinite(loss)]
@@ -100,12 +100,13 @@ def fit_large_prior(
     return network.stored()
 
 
-def _loaded(batches: _Batches, steps: range, nj: int) -> Iterator[tuple[Tensor, Tensor]]:
+def _loaded(batches: _Batches, steps: range, nj: int) -> Iterator[Parts]:
     unused = torch.Generator()  # Without its own, a loader draws from the user's generator.
     yield from DataLoader(batches, None, sampler=steps, num_workers=nj - 1, generator=unused)
 
 
-def _loss(prior: UNetPrior, teachers: Sequence[Teacher], audio: Tensor, colours: Tensor) -> Tensor:
+def _loss(prior: UNetPrior, teachers: Sequence[Teacher], mixed: Mixed) -> Tensor:
+    audio = torch.stack([mixed.recorded[:, 0], mixed.speech, mixed.noise])
     frames = (audio.shape[2] // _HOP + 1 - OVERLAP) // STRIDE * STRIDE
     recorded, speech, noise = (analyse(own, _HOP)[:, :BINS, :frames] for own in audio)
     lengths = torch.full((len(recorded),), frames, device=audio.device)
@@ -113,7 +114,7 @@ def _loss(prior: UNetPrior, teachers: Sequence[Teacher], audio: Tensor, colours:
     first = prior.psds(segments, None)
     dry, psds, _ = run_passes(segments, first, prior, DEFAULT, Apart(segments))
 
-    speech = speech * colours[..., None].sqrt() / scales
+    speech = speech * mixed.room_colours[..., None].sqrt() / scales
     truths = torch.stack([power_of(speech), power_of(noise / scales)])
     weights = audio.new_tensor(mel_like_weights(np.arange(BINS)))
     depth = DEPTH * power_of(segments.spectra).mean(2, keepdim=True) + 1e-6

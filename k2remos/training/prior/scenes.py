@@ -1,4 +1,4 @@
-"""Random recordings to train the prior on, each with the true power of its speech and noise."""
+"""Draw random scenes to train a prior on: a talker, a room and noises, which `mix` then mixes."""
 
 import io
 from dataclasses import dataclass
@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 import soundfile
+import torch
 
 from k2remos.enhancement.stft import BINS, Stft, power_of
 from k2remos.runtime.arrays import Array, Samples, floats
 from k2remos.simulation.movement import Movement, MovingRir
 from k2remos.simulation.rirs import Rir
 from k2remos.training.prior import noises
+from k2remos.training.prior.mixing import OCTAVES, SOURCES, Parts, mix
 from k2remos.training.prior.rooms import (
     LEAD,
     LENGTH,
@@ -44,15 +46,11 @@ class Scene(NamedTuple):
     noise: Array
 
 
-class Recording(NamedTuple):
-    """A scene as audio.
+class _Source(NamedTuple):
+    """One source's share of `Parts`: the sounds and RIRs of its routes, and its colour."""
 
-    Attributes:
-        audio: a row for each microphone, then the dry speech, then the first microphone's noise.
-        colour: the room's long-term gain in power, which dereverberation leaves; (BINS,).
-    """
-
-    audio: Array
+    sounds: Array
+    taps: Array
     colour: Array
 
 
@@ -71,53 +69,52 @@ class Scenes:
     noises: list[Array]
 
     def draw(self, random: np.random.Generator) -> Scene:
-        audio, colour = self.recording(random, random.choice(_SECONDS))
-        spectra = _STFT.of(audio)[..., :BINS]
+        """Draw a scene of any length, and mix it on the CPU."""
+        mixed = mix(self.parts(random, random.choice(_SECONDS)))
+        audio = torch.cat([mixed.recorded[0], mixed.speech, mixed.noise]).numpy()
+        spectra, colour = _STFT.of(audio)[..., :BINS], mixed.room_colours[0].numpy()
         return Scene(spectra[:-2], power_of(spectra[-2]) * colour, power_of(spectra[-1]))
 
-    def recording(self, random: np.random.Generator, seconds: int) -> Recording:
-        """Draw a scene of about this length."""
-        # Convolutions are circular. The first `LENGTH` samples take what wraps, and are dropped.
+    def parts(self, random: np.random.Generator, seconds: int) -> Parts:
+        """Draw the parts of one scene of about this length."""
         blocks = (seconds * RATE + LENGTH) // (2 * BINS)
         size = 2 * BINS * scipy.fft.next_fast_len(int(blocks), real=True)
-        taps = any_room(random, self.rirs)
-        room = scipy.fft.rfft(taps, size)
-        dry = talker(random, self.speech, size) * _colour(random, size, 3, 1.5)
-        wet = _moving(random, dry, taps) if random.random() < 0.2 else dry * room
-        noise, least_snr = self._noise(random, size, len(room))
-        noise *= np.linalg.norm(wet[0]) / np.linalg.norm(noise[0])
-        noise *= decibels(-max(_snr(random), least_snr))
-        if random.random() < 0.02:  # Nobody speaks.
-            dry, wet = np.zeros_like(dry), np.zeros_like(wet)
-        signals = np.vstack([wet + noise, dry, noise[0]])
-        if random.random() < 0.1:  # A lower sample rate.
-            signals[:, round(random.choice([3400, 4000, 4000, 5500, 7000]) / RATE * size) :] = 0
-        audio = scipy.fft.irfft(signals)
-        audio[-2] = np.roll(audio[-2], LEAD)
-        audio = audio[:, LENGTH:]
-        if len(room) == 1 and random.random() < 0.05:
-            audio[0] = _coded(random, audio[0])
-        colour = np.roll(power_of(room[0, :-1]), size // BINS // 4).reshape(BINS, -1).mean(axis=1)
-        colour = np.convolve(np.pad(colour, 1, "edge"), floats([0.25, 0.5, 0.25]), "valid")
-        return Recording(audio, colour)
-
-    def _noise(
-        self, random: np.random.Generator, size: int, microphones: int
-    ) -> tuple[Array, float]:
-        """Draw one or two noises in a room. Returns their spectra and the lowest SNR to use."""
-        total, least_snr = np.zeros((microphones, size // 2 + 1), np.complex64), -np.inf
-        for loudness in [0, random.uniform(-20, 0)][: random.integers(1, 3)]:
+        room = any_room(random, self.rirs)
+        sources = [self._talker(random, size, room)]
+        levels, least_snr = np.zeros(SOURCES), -np.inf
+        for loudness in [0, random.uniform(-20, 0)][: random.integers(1, SOURCES)]:
             if is_voice := random.random() < 0.07:
                 least_snr = random.uniform(7, 15)  # A louder voice could pass for the talker.
-            sound, steady = self._source(random, size, is_voice)
-            colour = _colour(random, size, 6, 3, -3) if steady else _colour(random, size, 4, 1.5)
-            spectrum = scipy.fft.rfft(sound) * colour
-            if microphones > 1 or is_voice or (not steady and random.random() < 0.6):
-                spectrum = spectrum * scipy.fft.rfft(simulated(random, microphones), size)
-            total += spectrum * (decibels(loudness) / np.linalg.norm(spectrum))
-        return total, least_snr
+            levels[len(sources)] = decibels(loudness)
+            sources.append(self._noise(random, size, len(room), is_voice))
+        levels *= decibels(-max(_snr(random), least_snr)) / np.linalg.norm(levels)
+        levels[0] = random.random() >= 0.02  # In a few scenes, nobody speaks.
+        is_narrow = random.random() < 0.1  # The recording has a lower sample rate.
+        bandwidth = random.choice([3400, 4000, 4000, 5500, 7000]) if is_narrow else RATE
+        parts = _as_parts(sources, levels, bandwidth)
+        if len(room) == 1 and random.random() < 0.05:
+            recorded = mix(parts).recorded[0, 0].numpy()
+            parts.distortion[0] = torch.from_numpy(_coded(random, recorded) - recorded)
+        return parts
 
-    def _source(self, random: np.random.Generator, size: int, is_voice: bool) -> tuple[Array, bool]:
+    def _talker(self, random: np.random.Generator, size: int, room: Samples) -> _Source:
+        dry, colour = talker(random, self.speech, size), _colour(random, 3, 1.5)
+        if random.random() >= 0.2:
+            return _Source(dry[None], room[None], colour)
+        # The dry speech comes first, as the target, but only its moving copies are heard.
+        sounds, taps = zip((dry, np.zeros_like(room)), *_moving(random, dry, room), strict=True)
+        return _Source(np.stack(sounds), np.stack(taps), colour)
+
+    def _noise(
+        self, random: np.random.Generator, size: int, microphones: int, is_voice: bool
+    ) -> _Source:
+        sound, steady = self._sound(random, size, is_voice)
+        colour = _colour(random, 6, 3, -3) if steady else _colour(random, 4, 1.5)
+        in_room = microphones > 1 or is_voice or (not steady and random.random() < 0.6)
+        taps = simulated(random, microphones) if in_room else np.eye(1, LENGTH, dtype=np.float32)
+        return _Source(sound[None], taps[None], colour)
+
+    def _sound(self, random: np.random.Generator, size: int, is_voice: bool) -> tuple[Array, bool]:
         """Draw a noise. Returns its samples, and whether it is stationary."""
         if is_voice:
             return noises.voices(random, size, self.speech, 1), False
@@ -132,18 +129,32 @@ class Scenes:
         return (noises.clatter if kind < 0.87 else noises.music)(random, size), False
 
 
+def _as_parts(sources: list[_Source], levels: Array, bandwidth: float) -> Parts:
+    sounds, taps, colours = zip(*sources, strict=True)
+    missing = SOURCES - len(sources)
+    return Parts(
+        sounds=torch.from_numpy(np.concatenate(sounds, dtype=np.float32)),
+        taps=torch.from_numpy(np.concatenate(taps, dtype=np.float32)),
+        routes=torch.tensor([[*map(len, sounds), *[0] * missing]]),
+        colours=torch.from_numpy(np.pad(colours, ((0, missing), (0, 0))))[None],
+        levels=torch.from_numpy(floats(levels))[None],
+        bandwidths=torch.tensor([float(bandwidth)]),
+        distortion=torch.zeros(1, sounds[0].shape[1] - LENGTH),
+    )
+
+
 def _snr(random: np.random.Generator) -> float:
     """Draw an SNR in dB. Low ones are the most frequent, because they teach the network most."""
     return random.uniform(*[(-1, 12), (12, 30), (30, 60)][random.choice(3, p=[0.5, 0.33, 0.17])])
 
 
-def _moving(random: np.random.Generator, dry: Array, taps: Samples) -> Array:
-    """Reverberate the spectrum `dry` for a talker who moves, from a nod up to a walk."""
+def _moving(random: np.random.Generator, dry: Array, taps: Samples) -> list[tuple[Array, Samples]]:
+    """Draw a movement, from a nod up to a walk, and return each direction's sound and RIR."""
     length = log_uniform(random, 0.01, 1)
     speed = length**0.6 * random.uniform(0.2, 1)
     movement = Movement(length, length * random.random(), 2 * np.pi * length / speed)
     rir = MovingRir.of(Rir("", taps, LEAD, RATE), movement, random, _DIRECTIONS)
-    return scipy.fft.rfft(np.roll(rir.apply(scipy.fft.irfft(dry)), LEAD, axis=1))
+    return [(sound[rir.slack : -rir.slack], own) for sound, own in rir.routes(dry, 0)]
 
 
 def _coded(random: np.random.Generator, audio: Array) -> Array:
@@ -155,16 +166,12 @@ def _coded(random: np.random.Generator, audio: Array) -> Array:
     return soundfile.read(file, dtype="float32")[0] * peak
 
 
-def _colour(
-    random: np.random.Generator, size: int, bumps: float, tilts: float, tilt: float = 0
-) -> Array:
-    """Draw a smooth frequency response.
+def _colour(random: np.random.Generator, bumps: float, tilts: float, tilt: float = 0) -> Array:
+    """Draw a smooth frequency response, as its gains at `OCTAVES`.
 
     Args:
         bumps: the standard deviation of its gains, in dB.
         tilts, tilt: the standard deviation and the mean of its slope, in dB per octave.
     """
-    octaves = np.linspace(-5, 3, 10)
-    gains = random.normal(0, bumps, len(octaves)) + random.normal(tilt, tilts) * octaves.clip(-4)
-    hertz = np.arange(size // 2 + 1) * (RATE / size)
-    return floats(np.interp(hertz, 1000 * 2**octaves, decibels(gains)))
+    gains = random.normal(0, bumps, len(OCTAVES)) + random.normal(tilt, tilts) * OCTAVES.clip(-4)
+    return decibels(gains)

@@ -13,7 +13,7 @@ _CEPSTRA = 30  # So few cepstral coefficients keep the formants and drop the pit
 
 
 def talker(random: np.random.Generator, speech: Array, size: int) -> Array:
-    """Draw `size` samples of speech at a random speed and pitch, and return their spectrum.
+    """Draw `size` samples of speech at a random speed and pitch.
 
     Some draws also get a held vowel, a pause or a jump in level.
     """
@@ -32,7 +32,7 @@ def talker(random: np.random.Generator, speech: Array, size: int) -> Array:
     # would take an /s/ for noise there.
     top = min(int(0.45 * length), size // 2 + 1)
     above = spectrum[2 * top - size // 2 - 1 : top] * decibels(random.uniform(-10, 3))
-    return np.concatenate([spectrum[:top], above])
+    return scipy.fft.irfft(np.concatenate([spectrum[:top], above]))
 
 
 def _hold_a_vowel(random: np.random.Generator, said: Array) -> None:

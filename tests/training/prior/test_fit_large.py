@@ -7,6 +7,7 @@ from k2remos.frontend.priors import SHIPPED, SHIPPED_LARGE
 from k2remos.torch_backend.large_prior import UNetPrior
 from k2remos.torch_backend.unet import UNet
 from k2remos.training.prior import epochs, fit_large
+from k2remos.training.prior.mixing import mix
 from k2remos.training.prior.optimiser import Optimiser
 from k2remos.training.prior.scenes import Scenes
 from k2remos.training.prior.teachers import open_teacher, teacher_loss
@@ -30,12 +31,12 @@ def test_a_few_steps_lower_a_teachers_loss(read_speech, device, monkeypatch):
     monkeypatch.setattr(fit_large, "_PSD_WEIGHT", 0)
     monkeypatch.setattr(fit_large, "_SPECTRUM_WEIGHT", 0)
     scenes = fit_large._Batches(Scenes(np.concatenate(read_speech), [], []), 1, 1)
-    batch = [torch.from_numpy(each).to(device) for each in scenes[0]]
+    mixed = mix(scenes[0].to(device))
     with epochs.seeded(0):
         network = UNet().to(device)
     optimiser, losses = Optimiser(network), []
     for number in range(1, 6):
-        losses.append(fit_large._loss(UNetPrior(network), [log_bands], *batch))
+        losses.append(fit_large._loss(UNetPrior(network), [log_bands], mixed))
         optimiser.step(losses[-1], 8, number)
     assert losses[-1] < 0.95 * losses[0]
 
