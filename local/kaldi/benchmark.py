@@ -1,8 +1,8 @@
-"""Print the word error rates of systems that Kaldi trained, on dry speech and in two rooms.
+"""Print the word error rates of systems that Kaldi trained, on dry speech and in rooms.
 
-    .venv/bin/python -m local.kaldi.benchmark DATA HOME [--only digits|fsdd|large]
+    .venv/bin/python -m local.kaldi.benchmark DATA HOME [--only digits|fsdd|large|noise]
 
-DATA holds an4/, fsdd/, kaldi/, librispeech/ and rooms/. HOME keeps the systems and, in each
+DATA holds an4/, fsdd/, kaldi/, librispeech/, noise/ and rooms/. HOME keeps the systems and, in each
 `results/`, the hypotheses of each decode. A second run does only what is missing there.
 """
 
@@ -22,16 +22,18 @@ from local.kaldi import systems
 from local.kaldi.training import Recipe
 
 ROOMS = "lab", "lecture"
+NOISY = {"lecture-20dB": ("lecture", 20), "lecture-5dB": ("lecture", 5)}
 _ITERATIONS = 16
 # On the large system, Kaldi decodes only every 16th utterance. conda-forge's build is slow on that
 # graph, and serves only to check our decoder.
 _KALDI_EVERY = 16
 
 
-def in_room(speech, data, room, positions):
+def in_room(speech, data, room, positions, snr=None):
     """Reverberate speech with a room's "train" or "test" positions. Ids and speakers are kept."""
-    rirs = data / "rooms" / room / positions
-    return k2remos.read_data(k2remos.simulate(speech, rirs=rirs, microphones=1))
+    rirs, noise = data / "rooms" / room / positions, None if snr is None else data / "noise"
+    far = k2remos.simulate(speech, rirs=rirs, noise=noise, snr=snr, microphones=1)
+    return k2remos.read_data(far)
 
 
 @dataclass(frozen=True)
@@ -53,17 +55,19 @@ class KaldiSystem:
     def exp(self):
         return f"exp/{self.name}"
 
-    def test_dir(self, room):
-        if room == "dry":
+    def test_dir(self, name):
+        """The data dir of the test speech: "dry", in one of `ROOMS`, or in one of `NOISY`."""
+        if name == "dry":
             return "data/test"
-        far = partial(in_room, self.recipe.home / "data/test", self.data, room, "test")
-        return self.recipe.data(room, far)
+        room, snr = NOISY.get(name, (name, None))
+        far = partial(in_room, self.recipe.home / "data/test", self.data, room, "test", snr)
+        return self.recipe.data(name, far)
 
     def decoder(self, column):
         """The function from a data dir to its hypotheses, for one column of the table."""
         if column == KALDI:
             return partial(self.recipe.decode, self.exp, every=_KALDI_EVERY if self.large else 1)
-        model, options = COLUMNS[column]
+        model, options = (COLUMNS | _COLUMNS_IN_NOISE)[column]
         return partial(self._decode, model(self), options)
 
     def imported(self):
@@ -134,7 +138,12 @@ COLUMNS = {
     "conditional": (KaldiSystem.conditional, {}),
 }
 PLAIN, ENHANCED, REMOS, AGAIN, CONDITIONAL = COLUMNS
-KALDI = "Kaldi"
+KALDI, LARGE_PRIOR = "Kaldi", "`--enhance --prior large`"
+_COLUMNS_IN_NOISE = {
+    PLAIN: COLUMNS[PLAIN],
+    ENHANCED: COLUMNS[ENHANCED],
+    LARGE_PRIOR: (KaldiSystem.imported, {"enhance": True, "prior": "large"}),
+}
 _PAIRS = (REMOS, PLAIN), (REMOS, ENHANCED), (CONDITIONAL, PLAIN), (CONDITIONAL, AGAIN)
 
 
@@ -171,15 +180,33 @@ def report(title, folds):
 _JOINS = operator.add, operator.add, operator.or_
 
 
-def digits(data, home):
+def report_noise(title, folds):
+    """Print one system's rows in noise, with the paired change that the large prior makes."""
+    for name in NOISY:
+        scores = [
+            reduce(operator.add, (fold.result(column, name)[0] for fold in folds))
+            for column in _COLUMNS_IN_NOISE
+        ]
+        change = "[{:+.1f}, {:+.1f}] |".format(*scores[-1].difference(scores[-2]))
+        print(f"| {title}, {name} |", *(f"{own.wer:.1f} |" for own in scores), change, flush=True)
+
+
+def digits(data, home, report=report):
     recipes = [systems.digits(data, home / f"an4-{fold}", fold) for fold in range(FOLDS)]
     for name in "mono", "lda":
         report(f"AN4 {name}", [KaldiSystem(data, recipe, name) for recipe in recipes])
 
 
-def large(data, home):
+def large(data, home, report=report):
     recipe = systems.large(data, home / "librispeech")
     report("LibriSpeech", [KaldiSystem(data, recipe, "tri", large=True)])
+
+
+def noise(data, home):
+    """Compare the front end's two priors, with babble or a kitchen in the lecture room."""
+    print(f"\n| in noise | {' | '.join(_COLUMNS_IN_NOISE)} | change |\n{'|---' * 5}|")
+    digits(data, home, report_noise)
+    large(data, home, report_noise)
 
 
 def fsdd(data, home):
@@ -202,7 +229,7 @@ def fsdd(data, home):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (digits, fsdd, large)}
+    parts = {part.__name__: part for part in (digits, fsdd, large, noise)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("home", type=Path)

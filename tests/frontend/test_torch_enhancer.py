@@ -120,16 +120,20 @@ def test_bad_input_is_refused(audio, lengths, message):
 
 @pytest.mark.parametrize("as_list", [False, True])
 def test_the_extractor_enhances_a_batch_at_once_on_a_gpu(clips, device, as_list, monkeypatch):
-    own = [clips[2][:14000], clips[3]]
-    batch = (
-        [each[None] for each in own] if as_list else pad_sequence([*map(torch.tensor, own)], True)
-    )
+    """A list goes to an extractor on the GPU, and a padded batch is on the GPU itself.
+
+    lhotse's own `Fbank` on a GPU takes neither `lengths` nor a list of arrays alone.
+    """
+    own = [clips[2][:14000], torch.tensor(clips[3])]
+    batch = [x[None] for x in own] if as_list else pad_sequence([*map(torch.as_tensor, own)], True)
     lengths = None if as_list else torch.tensor([len(each) for each in own])
     expected = k2remos.EnhancingExtractor(lhotse.Fbank()).extract_batch(batch, RATE, lengths)
     monkeypatch.delattr(for_lhotse, "enhance_samples")
     if device == "cpu":
         monkeypatch.setattr(for_lhotse, "_gpu_among", lambda devices: torch.device("cpu"))
-    extractor = k2remos.EnhancingExtractor(lhotse.Fbank(lhotse.FbankConfig(device=device)))
+    config = lhotse.FbankConfig(device=device if as_list else "cpu")
+    extractor = k2remos.EnhancingExtractor(lhotse.Fbank(config))
+    batch = batch if as_list else batch.to(device)
     for found, features in zip(
         extractor.extract_batch(batch, RATE, lengths), expected, strict=True
     ):

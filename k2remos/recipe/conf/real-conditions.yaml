@@ -6,7 +6,7 @@ conditions:
   - {name: rooms}
   - {name: noise-20, noise: ../noise, snr: 20}
   - {name: noise-5, noise: ../noise, snr: 5}
-  # The shipped priors were not trained on this fifth of the music.
+  # The small priors were not trained on this fifth of the music. The large one was.
   - {name: music, every: 2, noise: ../training-noise/music, noise_every: 5, snr: 5, noise_field: directional}
   - {name: second-voice, every: 2, noise: tune, snr: 10, noise_field: directional}
   - {name: sway, every: 2, noise: ../noise, snr: 20, movement: sway}
@@ -32,6 +32,11 @@ systems:
   - {<<: *whisper, name: enhance + Whisper, front_end: enhance}
   - {<<: *parakeet, name: enhance + Parakeet, front_end: enhance}
   - {<<: *base, name: enhance + Whisper base, front_end: enhance}
+  # The large prior, which takes one microphone.
+  - &large {name: large prior + wav2vec2, recognizer: wav2vec2, front_end: enhance, front_end_options: {prior: large}, test: long, conditions: [dry, rooms, noise-20, noise-5, music, second-voice, sway, walk, halls, opus, commands-dry, commands, streams, voices, meetings]}
+  - {<<: *large, name: large prior + Whisper, recognizer: whisper}
+  - {<<: *parakeet, name: large prior + Parakeet, front_end: enhance, front_end_options: {prior: large}}
+  - {<<: *base, name: large prior + Whisper base, front_end: enhance, front_end_options: {prior: large}}
   # The peers.
   - &wpe {name: WPE + wav2vec2, recognizer: wav2vec2, front_end: wpe, test: long, conditions: [rooms, noise-20, noise-5, music, second-voice, sway, walk, halls, opus, commands, streams, voices, meetings]}
   - {<<: *wpe, name: WPE + Whisper, recognizer: whisper}
@@ -55,6 +60,13 @@ compare:
   - {system: enhance + Whisper, baseline: Whisper}
   - {system: enhance + Parakeet, baseline: Parakeet}
   - {system: enhance + Whisper base, baseline: Whisper base}
+  - {system: large prior + wav2vec2, baseline: enhance + wav2vec2}
+  - {system: large prior + Whisper, baseline: enhance + Whisper}
+  - {system: large prior + Parakeet, baseline: enhance + Parakeet}
+  - {system: large prior + Whisper base, baseline: enhance + Whisper base}
+  - {system: large prior + wav2vec2, baseline: enhance + wav2vec2, pool: &hard [noise-5, music, walk]}
+  - {system: large prior + Parakeet, baseline: enhance + Parakeet, pool: *hard}
+  - {system: large prior + Whisper base, baseline: enhance + Whisper base, pool: *hard}
   - {system: live + wav2vec2, baseline: wav2vec2}
   - {system: live + Whisper, baseline: Whisper}
   - {system: live + Parakeet, baseline: Parakeet}
