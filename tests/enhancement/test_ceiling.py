@@ -22,8 +22,8 @@ TONES = {
 }
 
 
-def offline(audio):
-    return k2remos.enhance_samples(audio, RATE)
+def offline(audio, prior=None):
+    return k2remos.enhance_samples(audio, RATE, prior=prior)
 
 
 def streaming(audio):
@@ -124,6 +124,7 @@ def test_a_tone_falls_in_a_pause_and_does_not_rise_in_a_stream(
         )
 
     assert tone_db(offline(far)) < tone_db(far) - 6
+    assert tone_db(offline(far, "large")) < tone_db(far) - 6
     assert tone_db(streaming(far)) < tone_db(far)
 
 
@@ -146,6 +147,7 @@ def test_no_band_of_any_second_rises_by_6_db(
     far = scipy.signal.sosfilt(scipy.signal.butter(12, top, fs=RATE, output="sos"), far)
     far = np.rint(far * 20000 / abs(far).max()) / 32768
     assert most_rise(far, offline(far)) < 6
+    assert most_rise(far, offline(far, "large")) < 6
     assert most_rise(far, streaming(far)) < 6
 
 

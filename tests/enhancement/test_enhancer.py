@@ -158,7 +158,7 @@ def test_memory_does_not_grow_with_the_length(far, dry):
     assert peaks[1] < peaks[0] + 2e6
 
 
-@pytest.mark.parametrize(("pitch", "vibrato"), [(262, 0.02), (130, 0), (390, 0.01)])
+@pytest.mark.parametrize(("pitch", "vibrato"), [(262, 0.02), (130, 0), (390, 0.01), (330, 0.002)])
 @pytest.mark.parametrize("prior", [None, "large"])
 def test_a_held_note_keeps_its_level(read_speech, in_room, pitch, vibrato, prior):
     times = np.arange(2 * RATE) / RATE
