@@ -47,7 +47,7 @@ class Findings:
             power[:, _LOWEST_BIN:].sum(axis=1, dtype=float)
             for power in (power_of(recorded), estimate.noise_psd)
         )
-        if not (frames := np.count_nonzero(heard)):
+        if not (frames := int(np.count_nonzero(heard))):
             return
         before, after = _power_as_audio(recorded), _power_as_audio(estimate.speech)
         floor = _DEPTH * before.sum() / frames + 1e-300

@@ -141,7 +141,8 @@ def torch_prior(prior: AnyPrior, device: "torch.device") -> "TorchPrior":
     from k2remos.torch_backend import dilated, large_prior, small_prior, unet
 
     if isinstance(prior, LargePrior):
-        return large_prior.UNetPrior(unet.UNet.of(prior.parameters).to(device))
+        default = torch_prior(offline_prior(None), device)
+        return large_prior.UNetPrior(unet.UNet.of(prior.parameters).to(device), dry_judge=default)
     return small_prior.SmallPrior(dilated.DilatedNetwork.of(prior).to(device))
 
 

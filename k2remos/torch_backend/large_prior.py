@@ -16,7 +16,7 @@ from torch.nn import functional
 from k2remos.enhancement.prior.bands import FLOOR, LEAST_GAIN, MOST_GAIN
 from k2remos.enhancement.stft import BINS, OVERLAP
 from k2remos.torch_backend.frames import masked_mean, power_of, sounding, time_smoothed
-from k2remos.torch_backend.passes import Deconvolved, Psds
+from k2remos.torch_backend.passes import Deconvolved, Psds, TorchPrior
 from k2remos.torch_backend.segments import Segments
 from k2remos.torch_backend.unet import INPUTS, STRIDE, UNet
 
@@ -29,11 +29,16 @@ class UNetPrior:
     """The `TorchPrior` of a `UNet`.
 
     Args:
+        dry_judge: the prior that decides what is dry already, if not this one. The test's
+            threshold suits a small network, and the U-Net finds a room in some dry speech.
         in_bfloat16: run the network in bfloat16, which is precise enough for training.
     """
 
-    def __init__(self, network: UNet, in_bfloat16: bool = False) -> None:
+    def __init__(
+        self, network: UNet, dry_judge: TorchPrior | None = None, in_bfloat16: bool = False
+    ) -> None:
         self._network, self._in_bfloat16 = network, in_bfloat16
+        self.dry_judge: TorchPrior = dry_judge or self
 
     def psds(self, segments: Segments, latest: Deconvolved | None) -> Psds:
         recorded = segments.spectra

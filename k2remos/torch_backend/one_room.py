@@ -46,7 +46,7 @@ def dereverberate(
     # A caller's autocast would round the products that the dry test and the prior rely on.
     with torch.no_grad(), torch.autocast(given.spectra.device.type, enabled=False):
         (segments, scales), layout = given.levelled(), arrange(given)
-        recorded, first = layout.join(segments.spectra), prior.psds(segments, None)
+        recorded, first = layout.join(segments.spectra), prior.dry_judge.psds(segments, None)
         trust = (sounding(recorded).sum((1, 2)) / FEWEST_FRAMES - 1).clamp(0, 1)
         speech_psd, noise_psd = map(layout.join, first)
         was_dry = is_dry(recorded, speech_psd, noise_psd, layout.lengths, config.dry_db)
@@ -56,7 +56,10 @@ def dereverberate(
         del recorded, speech_psd, noise_psd
         if len(wanted := is_wanted.expand(len(speech)).nonzero()[:, 0]):
             segments = Segments(*(values[wanted] for values in segments))
-            first = Psds(*(values[wanted] for values in first))
+            if prior.dry_judge is prior:
+                first = Psds(*(values[wanted] for values in first))
+            else:
+                first = prior.psds(segments, None)
             dry, psds, rooms = run_passes(segments, first, prior, config, arrange(segments), known)
             share = trust[is_wanted, None, None]
             speech[wanted] = share * scales[wanted] * dry + (1 - share) * speech[wanted]

@@ -40,6 +40,10 @@ class Deconvolved(NamedTuple):
 class TorchPrior(Protocol):
     """A speech prior in torch. It is given segments at a mean power of one."""
 
+    @property
+    def dry_judge(self) -> "TorchPrior":
+        """The prior whose first estimate decides whether a segment is dry already."""
+
     def psds(self, segments: Segments, latest: Deconvolved | None) -> Psds:
         """Estimate the PSDs for the next pass. Before the first pass, `latest` is None."""
 

@@ -26,7 +26,7 @@ class SmallPrior:
     """The `TorchPrior` that is the twin of `NetworkEstimator`."""
 
     def __init__(self, network: DilatedNetwork) -> None:
-        self._network = network
+        self._network, self.dry_judge = network, self
 
     def psds(self, segments: Segments, latest: Deconvolved | None) -> Psds:
         power, (_, bins, frames) = power_of(segments.spectra), segments.spectra.shape

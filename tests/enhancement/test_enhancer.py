@@ -47,8 +47,9 @@ def test_dry_speech_passes_through_without_a_deconvolution(read_speech, rate, mo
     np.testing.assert_allclose(enhance_samples(speech, rate), speech, atol=1e-5)
 
 
-def test_nearly_dry_speech_keeps_its_spectrum_and_level(read_speech):
-    dry = enhance_samples(read_speech[1], RATE)
+@pytest.mark.parametrize("prior", [None, "large"])
+def test_nearly_dry_speech_keeps_its_spectrum_and_level(read_speech, prior):
+    dry = enhance_samples(read_speech[1], RATE, prior=prior)
     assert distance(dry, read_speech[1]) < 0.2  # The prior hears noise in it, and turns that down.
     assert dry.std() == pytest.approx(read_speech[1].std(), rel=0.2)
 
