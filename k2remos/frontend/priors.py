@@ -119,7 +119,8 @@ def open_backend(
     from k2remos.torch_backend.backend import TorchBackend
     from k2remos.torch_backend.devices import require_device
 
-    return TorchBackend(functools.partial(torch_prior, prior), str(require_device(device)), kernels)
+    chosen, in_torch = require_device(device), functools.partial(torch_prior, prior)
+    return TorchBackend(in_torch, str(chosen), kernels, em_on_kernels=chosen.type == "cpu")
 
 
 def open_live_prior(given: GivenPrior) -> CausalNetwork:

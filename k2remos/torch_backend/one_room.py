@@ -7,10 +7,10 @@ from torch import Tensor
 
 from k2remos.enhancement.config import EnhancementConfig
 from k2remos.enhancement.ctf.one_room import FEWEST_FRAMES
-from k2remos.torch_backend.deconvolution import Rooms
+from k2remos.torch_backend.deconvolution import Deconvolution, Rooms
 from k2remos.torch_backend.frames import sounding
 from k2remos.torch_backend.measures import is_dry
-from k2remos.torch_backend.passes import Psds, TorchPrior, run_passes
+from k2remos.torch_backend.passes import Em, Psds, TorchPrior, run_passes
 from k2remos.torch_backend.segments import Apart, Segments
 
 
@@ -36,6 +36,7 @@ def dereverberate(
     config: EnhancementConfig,
     arrange: type[Apart] = Apart,
     known: Rooms | None = None,
+    em: Em = Deconvolution,
 ) -> Estimates:
     """The twin of `Kernels.dereverberate`, for one microphone.
 
@@ -60,7 +61,9 @@ def dereverberate(
                 first = Psds(*(values[wanted] for values in first))
             else:
                 first = prior.psds(segments, None)
-            dry, psds, rooms = run_passes(segments, first, prior, config, arrange(segments), known)
+            dry, psds, rooms = run_passes(
+                segments, first, prior, config, arrange(segments), known, em
+            )
             share = trust[is_wanted, None, None]
             speech[wanted] = share * scales[wanted] * dry + (1 - share) * speech[wanted]
             noise[wanted] = psds[-1].noise

@@ -1,7 +1,7 @@
 """The prior and the deconvolution by turns. Inference and the large prior's training run this."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import torch
 from torch import Tensor
@@ -12,8 +12,11 @@ from k2remos.enhancement.ctf.passes import MOST_GAIN, NEARBY_FRAMES
 from k2remos.torch_backend.deconvolution import Deconvolution, Rooms
 from k2remos.torch_backend.frames import power_of, sounding
 from k2remos.torch_backend.measures import noise_share
+from k2remos.torch_backend.on_kernels import KernelDeconvolution
 from k2remos.torch_backend.segments import Apart, Segments
 from k2remos.torch_backend.steadiness import ctf_precision
+
+Em: TypeAlias = type[Deconvolution] | type[KernelDeconvolution]
 
 
 class Psds(NamedTuple):
@@ -66,6 +69,7 @@ def run_passes(
     config: EnhancementConfig,
     layout: Apart,
     known: Rooms | None = None,
+    em: Em = Deconvolution,
 ) -> Outcome:
     """Dereverberate levelled segments. Gradients reach the prior's results, but don't pass EM.
 
@@ -77,7 +81,7 @@ def run_passes(
     frame_mask = sounding(recorded)
     share = noise_share(recorded, layout.join(first.noise.detach()), frame_mask)
     precision = ctf_precision(recorded, frame_mask, share, config) * (known is None)
-    deconvolution = Deconvolution(recorded, layout.lengths, frame_mask, precision, config, known)
+    deconvolution = em(recorded, layout.lengths, frame_mask, precision, config, known)
     most = MOST_GAIN * functional.max_pool1d(
         power_of(recorded), NEARBY_FRAMES, 1, NEARBY_FRAMES // 2
     )

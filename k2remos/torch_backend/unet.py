@@ -50,7 +50,7 @@ class _Residual(nn.Module):
         self.outer = _zeroed(nn.Conv2d(width, width, 3, padding=1))
 
     def forward(self, cells: Tensor, mask: Tensor | None) -> Tensor:
-        return cells + self.outer(_masked(self.inner(_masked(cells, mask)).relu_(), mask))
+        return self.outer(_masked(self.inner(_masked(cells, mask)).relu_(), mask)).add_(cells)
 
 
 class _Level(nn.Module):
@@ -152,4 +152,4 @@ class UNet(nn.Module):
         for level, earlier, mask in reversed(skipped):
             cells = cells if level is self.levels[-1] else cells + earlier
             cells = level.up(level.decoder(cells, mask))
-        return self.last((cells + self.cell(inputs)).relu_())
+        return self.last(self.cell(inputs).add_(cells).relu_())

@@ -47,6 +47,16 @@ def test_segments_share_a_room_and_pass_it_on_as_in_the_kernels(far, prior, devi
         assert difference_db(found.acoustics.decay, expected.acoustics.decay) < -60
 
 
+def test_the_large_prior_gives_the_same_on_the_kernels_em_and_on_torchs(far, device):
+    spectra = Stft(RATE).of(far[:1])[..., :BINS]
+    whole, results = Segment(spectra, np.zeros(spectra.shape[1])), []
+    for backend in in_torch(device, "large"), open_backend("large"):
+        shared = backend.dereverberate([whole.between(0, 101), whole.between(150, 330)])
+        later = backend.dereverberate([whole.between(400, 520)], shared[0].acoustics)
+        results.append(np.vstack([own.speech for own in shared + later]).view(np.float32))
+    assert -150 < difference_db(*results) < -45  # Equal results would mean that one EM ran twice.
+
+
 def test_a_folder_gets_the_same_audio_and_report(far, read_speech, device, tmp_path, monkeypatch):
     parts = {"a": far[0, :30000], "b": far[0, 40000:60000], "dry": read_speech[3][:40000]}
     data = write_data_dir(tmp_path / "data", {k: (x, RATE, "word") for k, x in parts.items()})
