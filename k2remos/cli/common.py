@@ -250,7 +250,7 @@ prior_option = click.option(
     "--prior",
     metavar="FILE|large",
     help="A speech prior from train-prior, or the large one, which is slower and helps small "
-    "recognisers in loud noise. [default: the small one]",
+    "recognisers in noise. [default: the small one]",
 )
 device_option = click.option(
     "--device",
