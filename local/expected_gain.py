@@ -53,7 +53,8 @@ def kind_of(found: dict[str, str]) -> str:
 def print_by_findings(run: Path, recogniser: str) -> None:
     sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3, int))
     for condition in CONDITIONS:
-        reports = run.glob(f"data/{condition}-enhance-*/report.tsv")
+        # Only the signature follows the name of a front end that has no options, such as a prior.
+        reports = run.glob(f"data/{condition}-enhance-{'?' * 10}/report.tsv")
         report = max(reports, key=lambda path: path.stat().st_mtime)  # Earlier runs leave theirs.
         before, after = (recognised(run, s + recogniser, condition) for s in ("", "enhance + "))
         for found in table(report) if before and after else ():

@@ -172,7 +172,7 @@ class Speech:
         if Path(own.get("prior", "")).is_file():  # A prior that is trained again outdates the step.
             own["prior"] = Given(Path(own["prior"]).absolute())
         options = {"front_end": system.front_end, "options": own}
-        name = f"{name}-{system.front_end}.jsonl"
+        name = "-".join([name, f"{system.front_end}", *own]) + ".jsonl"
         return self._add(name, apply_front_end, speech=speech, is_joined=is_joined, **options)
 
     def in_condition(self, condition: Condition) -> Step | None:

@@ -126,6 +126,7 @@ def test_a_prior_that_is_replaced_outdates_its_results(data, corpus, tmp_path):
         own.save(tmp_path / "prior.npz")
         k2remos.run_recipe("librispeech", config=tmp_path / "own.yaml", stop_stage=1, **places)
     assert len(list(tmp_path.glob("data/one-enhance-*.jsonl"))) == 2
+    assert len(list(tmp_path.glob("data/one-enhance-prior-*.jsonl"))) == 2
 
 
 def planned_trials(data, tmp_path, monkeypatch, name):
