@@ -64,8 +64,9 @@ class TorchBackend:
             )
         acoustics = None if found.rooms is None else _acoustics(found.rooms)
         speech, noise = as_array(found.speech), as_array(found.noise_psd)
+        was_dry = bool(found.was_dry)
         return [
-            Estimate(speech[index, :length], noise[index, :length], acoustics, bool(found.was_dry))
+            Estimate(speech[index, :length], noise[index, :length], acoustics, was_dry)
             for index, length in enumerate(lengths)
         ]
 

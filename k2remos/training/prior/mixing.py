@@ -5,6 +5,7 @@ or more routes, each of which is a sound with its RIR. Convolutions are circular
 `LENGTH` samples take what wraps around, and are dropped.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,6 @@ from torch.fft import irfft, rfft
 from torch.nn import functional
 
 from k2remos.enhancement.stft import BINS
-from k2remos.runtime.arrays import Array
 from k2remos.torch_backend.frames import power_of
 from k2remos.training.prior.rooms import LEAD, LENGTH, RATE
 
@@ -75,15 +75,15 @@ class Mixed(NamedTuple):
 def mix(parts: Parts) -> Mixed:
     """Pass each sound through its RIR, and add the sources at their levels."""
     size, counts = parts.sounds.shape[1], parts.routes.flatten()
-    hertz = np.arange(size // 2 + 1) * (RATE / size)
+    hertz, interpolation = _frequencies(size, parts.sounds.device)
     sounds, rirs = rfft(parts.sounds), rfft(parts.taps, size)
-    colours = parts.colours @ parts.sounds.new_tensor(_interpolation(hertz))
+    colours = parts.colours @ interpolation
     sources = _sum_of_routes(sounds[:, None] * rirs, counts) * colours[:, :, None]
     dry = sounds[(counts.cumsum(0) - counts)[::SOURCES]] * colours[:, 0]
 
     norms = power_of(sources[:, :, 0]).sum(2).sqrt().clamp(min=1e-20)
     gains = parts.levels * norms[:, :1] / norms
-    in_band = parts.sounds.new_tensor(hertz) <= parts.bandwidths[:, None]
+    in_band = hertz <= parts.bandwidths[:, None]
     sources = sources * (gains[:, :, None] * in_band[:, None])[:, :, None]
 
     recorded = irfft(sources.sum(1))[..., LENGTH:]
@@ -96,9 +96,13 @@ def mix(parts: Parts) -> Mixed:
     )
 
 
-def _interpolation(hertz: Array) -> Array:
-    """The matrix that interpolates gains at `OCTAVES` linearly, (len(OCTAVES), len(hertz))."""
-    return np.array([np.interp(hertz, 1000 * 2**OCTAVES, row) for row in np.eye(len(OCTAVES))])
+@functools.cache
+def _frequencies(size: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """An FFT's frequencies in Hz, and the matrix that interpolates gains at `OCTAVES` to them."""
+    hertz = np.arange(size // 2 + 1) * (RATE / size)
+    rows = [np.interp(hertz, 1000 * 2**OCTAVES, row) for row in np.eye(len(OCTAVES))]
+    values = torch.tensor(np.array([hertz, *rows]), dtype=torch.float32, device=device)
+    return values[0], values[1:]
 
 
 def _sum_of_routes(spectra: Tensor, counts: Tensor) -> Tensor:
