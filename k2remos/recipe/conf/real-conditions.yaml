@@ -65,6 +65,7 @@ compare:
   - {system: large prior + Parakeet, baseline: enhance + Parakeet}
   - {system: large prior + Whisper base, baseline: enhance + Whisper base}
   - {system: large prior + wav2vec2, baseline: enhance + wav2vec2, pool: &hard [noise-5, music, walk]}
+  - {system: large prior + Whisper, baseline: enhance + Whisper, pool: *hard}
   - {system: large prior + Parakeet, baseline: enhance + Parakeet, pool: *hard}
   - {system: large prior + Whisper base, baseline: enhance + Whisper base, pool: *hard}
   - {system: live + wav2vec2, baseline: wav2vec2}
