@@ -1,8 +1,9 @@
 """A job of a sharded run spends next to nothing on the other jobs' cuts."""
 
+import cProfile
 import gzip
 import json
-import time
+import pstats
 import tracemalloc
 
 import lhotse
@@ -69,19 +70,19 @@ def one_job(path, count):
     assert own[0] == f"utterance-{count - 1}"
 
 
-def least_seconds(work):
-    times = []
-    for _ in range(5):
-        start = time.process_time()
+def function_calls(work):
+    """Count the calls that `work` makes. Unlike its time, they are the same on a busy machine."""
+    work()  # The first run also imports.
+    with cProfile.Profile() as profile:
         work()
-        times.append(time.process_time() - start)
-    return min(times)
+    return pstats.Stats(profile).total_calls
 
 
 def test_other_jobs_cuts_cost_little_more_than_parsing_their_lines(meeting, tmp_path):
-    lines = write_many(meeting, path := tmp_path / "cuts.jsonl.gz", 10_000)
-    parsing = least_seconds(lambda: all(map(json.loads, lines)))
-    assert least_seconds(lambda: one_job(path, len(lines))) < 4 * parsing
+    lines = write_many(meeting, path := tmp_path / "cuts.jsonl.gz", 2_000)
+    parsing = function_calls(lambda: all(map(json.loads, lines)))
+    # A job that also built lhotse's cut from each line would exceed this limit.
+    assert function_calls(lambda: one_job(path, len(lines))) < 10 * parsing
 
 
 def test_memory_grows_by_little_more_than_the_ids(meeting, tmp_path):
