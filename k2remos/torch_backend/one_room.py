@@ -44,10 +44,11 @@ def dereverberate(
         arrange: `Apart` gives each segment its own room, and `Together` gives all of them one.
         known: the room to start from, for segments that are `Together`.
     """
+    judge = prior.dry_judge if known is None else prior  # In a known room, nothing counts as dry.
     # A caller's autocast would round the products that the dry test and the prior rely on.
     with torch.no_grad(), torch.autocast(given.spectra.device.type, enabled=False):
         (segments, scales), layout = given.levelled(), arrange(given)
-        recorded, first = layout.join(segments.spectra), prior.dry_judge.psds(segments, None)
+        recorded, first = layout.join(segments.spectra), judge.psds(segments, None)
         trust = (sounding(recorded).sum((1, 2)) / FEWEST_FRAMES - 1).clamp(0, 1)
         speech_psd, noise_psd = map(layout.join, first)
         was_dry = is_dry(recorded, speech_psd, noise_psd, layout.lengths, config.dry_db)
@@ -57,7 +58,7 @@ def dereverberate(
         del recorded, speech_psd, noise_psd
         if len(wanted := is_wanted.expand(len(speech)).nonzero()[:, 0]):
             segments = Segments(*(values[wanted] for values in segments))
-            if prior.dry_judge is prior:
+            if judge is prior:
                 first = Psds(*(values[wanted] for values in first))
             else:
                 first = prior.psds(segments, None)
