@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Makes a virtual environment with k2remos and its test tools, unless it is up to date.
 #   local/setup.sh           .venv: pinned packages with real k2, or else the plain kind
-#   local/setup.sh --plain   .venv-plain: current torch and NumPy, and no k2
+#   local/setup.sh --plain   .venv-plain: current torch and NumPy with transformers, and no k2
 #   local/setup.sh --recipe  .venv without the test tools, unless it has them already
 # PYTHON names the interpreter to use. Messages go to stderr.
 set -euo pipefail
@@ -11,7 +11,7 @@ python=${PYTHON:-python3}
 venv=.venv packages=(-e '.[test]') purpose=tests
 case "${1:-}" in
   "") ;;
-  --plain) venv=.venv-plain ;;
+  --plain) venv=.venv-plain packages=(-e '.[test,transformers]') ;;
   --recipe) packages=(-e . pocketsphinx) purpose=recipe ;;
   *) echo "usage: local/setup.sh [--plain|--recipe]"; exit 2 ;;
 esac
