@@ -37,6 +37,7 @@ from k2remos.training.prior.teachers import Teacher, teacher_loss
 
 _SCENE_SECONDS = 3, 6, 6, 10  # The steps take these in turn.
 _BATCH_SECONDS = {"cuda": 192, "cpu": 12}
+_FINE_TUNING_PACE = 0.1  # At the full learning rate, a short run makes trained weights worse.
 _HOP = Stft(RATE).hop
 _PSD_WEIGHT, _SPECTRUM_WEIGHT, _TEACHER_WEIGHT = 0.15, 15, 4
 _COMPRESSION = 0.15  # The exponent of the power in the spectral loss.
@@ -81,6 +82,7 @@ def fit_large_prior(
         network = (UNet() if start is None else UNet.of(start)).to(device)
     optimiser, prior = Optimiser(network), UNetPrior(network, in_bfloat16=device.type == "cuda")
     names, functions = [name for name, _ in teachers], [function for _, function in teachers]
+    top_pace = 1 if start is None else _FINE_TUNING_PACE
     loaded: Iterator[Parts] | None = None
 
     def epoch(own: range) -> float:
@@ -88,7 +90,7 @@ def fit_large_prior(
         loaded, losses = loaded or _loaded(batches, range(own.start, steps), nj), []
         for step, parts in zip(own, loaded, strict=False):
             loss = _loss(prior, functions, mix(parts.to(device)))
-            optimiser.step(loss, pace(step, steps), step + 1)
+            optimiser.step(loss, top_pace * pace(step, steps), step + 1)
             losses.append(loss.item())
         finite = [loss for loss in losses if np.isfinite(loss)]
         require(2 * len(finite) > len(losses), f"the loss is not finite up to step {own.stop}")

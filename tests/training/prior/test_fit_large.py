@@ -60,6 +60,14 @@ def test_a_stopped_training_goes_on_to_the_same_prior_with_any_nj(tmp_path, monk
     assert 0 < abs(end - start).max() < 0.01
 
 
+def test_fine_tuning_takes_a_tenth_of_the_learning_rate(monkeypatch):
+    monkeypatch.setattr(epochs, "_WARM_UP_STEPS", 1)
+    tuned = k2remos.train_prior(tone_corpus(24), network="large", start="large", steps=1)
+    before = k2remos.LargePrior.load(SHIPPED_LARGE).parameters[0]
+    # Adam's first step moves each weight by the learning rate, which is 1.3e-3 in full.
+    assert np.median(abs(tuned.parameters[0] - before)) == pytest.approx(1.3e-4, rel=0.3)
+
+
 @pytest.mark.parametrize("kind", ["Whisper", "Wav2Vec2"])
 def test_a_models_folder_is_a_teacher(kind, device, tmp_path):
     transformers = pytest.importorskip("transformers", "5")
